@@ -1,0 +1,119 @@
+//! `ask` and `tell`: rounds with an outside simulator, through files.
+
+use super::arguments::{AskCommand, Budget, Choices};
+use super::fitting::check_outputs;
+use super::{Status, terminal};
+use crate::data::DataFile;
+use crate::text::{counted, number};
+use crate::{Draws, Error, Model, Result, Run, files};
+use std::path::{Path, PathBuf};
+
+/// Saves a run, with its answer once it has one.
+fn save(run: &Run, path: &Path) -> Result<()> {
+    match run.is_finished().then(|| run.clone().finish()) {
+        Some(Ok(fit)) => fit.save(path),
+        _ => run.save(path),
+    }
+}
+
+fn start(command: &AskCommand, model: &Path) -> Result<Run> {
+    let (model, settings) = (Model::from_file_with_data(model, &command.data.data())?, command.choices.settings(&[])?);
+    if !command.fit.exists() {
+        let run = Run::with_simulator(&model, &settings)?;
+        return save(&run, &command.fit).map(|()| run);
+    }
+    // The same first command may be run again, but must never replace what the simulator has done.
+    let run = Run::open(&command.fit)?;
+    if run.model().source().text != model.source().text
+        || run.settings().entries() != (crate::Settings { threads: None, max_time: None, ..settings }).entries()
+    {
+        return Err(Error::SavedFit(format!(
+            "{} already holds a fit of another model or settings; choose another name, or remove it",
+            command.fit.display()
+        )));
+    }
+    Ok(run)
+}
+
+fn go_on(command: &AskCommand) -> Result<Run> {
+    let max_evals = command.choices.budget.max_evals;
+    if command.choices != (Choices { budget: Budget { max_evals, ..Budget::default() }, ..Choices::default() })
+        || !command.data.files.is_empty()
+    {
+        return Err(Error::Setting(
+            "only the first `ask`, with --model, takes options other than --max-evals".to_owned(),
+        ));
+    }
+    let mut run = Run::open(&command.fit)?;
+    if max_evals.is_some() && run.has_simulator() {
+        run.set_max_evals(max_evals)?;
+        save(&run, &command.fit)?;
+    }
+    Ok(run)
+}
+
+fn require(fit: &Path) -> Result<()> {
+    let absent =
+        || Error::SavedFit(format!("there is no {0}; start it with `vips ask {0} --model MODEL`", fit.display()));
+    fit.exists().then_some(()).ok_or_else(absent)
+}
+
+pub fn ask(command: &AskCommand) -> Result<Status> {
+    if command.model.is_none() {
+        require(&command.fit)?;
+    }
+    check_outputs(
+        &[command.output.as_deref()],
+        command.model.iter().chain(&command.data.files).chain([&command.fit]).cloned(),
+    )?;
+    let lock = files::lock(&command.fit)?;
+    let run = command.model.as_ref().map_or_else(|| go_on(command), |model| start(command, model))?;
+    drop(lock);
+    let table = match run.ask()? {
+        Some(request) => {
+            request.points.preceded_by("id", &request.ids.iter().map(|&id| id as f64).collect::<Vec<f64>>())
+        }
+        None => Draws::new(run.model().parameter_columns(), 0, Vec::new()).preceded_by("id", &[]),
+    };
+    if table.columns()[1..].iter().any(|name| name == "id") {
+        return Err(Error::Data(
+            "a parameter called `id` would clash with the points' own column; rename it".to_owned(),
+        ));
+    }
+    terminal::write(command.output.as_deref(), |out| table.write_csv(out)).map(|()| Status::Success)
+}
+
+fn read_values(path: &Path) -> Result<Vec<(u64, f64)>> {
+    let table = DataFile::open(path, &["id", "log_lik"])?;
+    let (ids, values) = (table.numbers("id")?, table.numbers("log_lik")?);
+    if ids.len() != values.len() {
+        return Err(Error::Data(format!("{}: `id` and `log_lik` differ in length", table.name())));
+    }
+    match ids.iter().position(|id| !(*id >= 0.0 && id.fract() == 0.0)) {
+        Some(row) => Err(Error::Data(format!(
+            "{}: row {} has the id {}, but ids are whole numbers",
+            table.name(),
+            row + 1,
+            number(ids[row])
+        ))),
+        None => Ok(ids.into_iter().map(|id| id as u64).zip(values).collect()),
+    }
+}
+
+pub fn tell(fit: &Path, tables: &[PathBuf]) -> Result<Status> {
+    require(fit)?;
+    let values = tables.iter().map(|path| read_values(path)).collect::<Result<Vec<_>>>()?.concat();
+    let _lock = files::lock(fit)?;
+    let mut run = Run::open(fit)?;
+    let count = values.len();
+    run.tell(values).map_err(|error| Error::Tell(format!("{error}; nothing was changed")))?;
+    save(&run, fit)?;
+    if std::io::IsTerminal::is_terminal(&std::io::stderr()) {
+        let waiting = run.ask()?.map_or_else(
+            || "the fit is finished".to_owned(),
+            |request| format!("{} waiting", counted(request.ids.len(), "point")),
+        );
+        terminal::say(&format!("{} taken; {waiting}", counted(count, "value")));
+    }
+    Ok(Status::Success)
+}

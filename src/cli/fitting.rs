@@ -1,0 +1,135 @@
+//! Drives a fit for a person: a progress line, Ctrl-C, saving as it goes, and the results.
+
+use super::arguments::Show;
+use super::{Status, terminal};
+use crate::text::grouped;
+use crate::{Error, Fit, Result, Run, files};
+use indicatif::{ProgressBar, ProgressStyle};
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+/// Saves come at least this far apart, and far enough to take a thirtieth of the time.
+const SAVE_GAP: Duration = Duration::from_millis(500);
+const SAVE_SHARE: u32 = 30;
+/// A fit quicker than this shows no progress.
+const REDRAW_GAP: Duration = Duration::from_millis(150);
+
+/// Refuses outputs that cannot be written, or that would replace an input or one another.
+pub fn check_outputs(outputs: &[Option<&Path>], inputs: impl IntoIterator<Item = PathBuf>) -> Result<()> {
+    let mut taken: Vec<PathBuf> = inputs.into_iter().map(|path| files::resolved(&path)).collect();
+    for &path in outputs.iter().flatten().filter(|&&path| path != Path::new("-")) {
+        files::check_writable(path)?;
+        let target = files::resolved(path);
+        if taken.contains(&target) && !target.starts_with("/dev") {
+            return Err(Error::file("write", path)(std::io::Error::other(
+                "this command also reads it, or writes something else to it; choose another name",
+            )));
+        }
+        taken.push(target);
+    }
+    Ok(())
+}
+
+struct Watcher<'a> {
+    bar: Option<ProgressBar>,
+    next_draw: Instant,
+    save: Option<&'a Path>,
+    next_save: Instant,
+    saved_at: u64,
+}
+
+impl Watcher<'_> {
+    fn save(&mut self, run: &Run) -> Result<()> {
+        let began = Instant::now();
+        let saved = self.save.map_or(Ok(()), |path| run.save(path));
+        (self.next_save, self.saved_at) =
+            (Instant::now() + SAVE_GAP.max(began.elapsed() * SAVE_SHARE), run.progress().evaluations);
+        saved
+    }
+
+    fn go_on(&mut self, run: &Run) -> bool {
+        let (now, progress) = (Instant::now(), run.progress());
+        if now >= self.next_save
+            && progress.evaluations > self.saved_at
+            && let Err(error) = self.save(run)
+        {
+            terminal::warn(&format!("{error}; the fit goes on, and the last good save stands"));
+            self.next_save += 60 * SAVE_GAP;
+        }
+        if now >= self.next_draw && std::io::stderr().is_terminal() {
+            let bar = self.bar.get_or_insert_with(|| new_bar(run.settings().max_evals));
+            let elbo = progress.elbo.map_or_else(String::new, |elbo| format!(", ELBO {elbo:.2}"));
+            bar.set_message(format!("{}: {} evaluations{elbo}", progress.activity, grouped(progress.evaluations)));
+            bar.set_position(progress.evaluations);
+            bar.tick();
+            self.next_draw = now + REDRAW_GAP;
+        }
+        !terminal::is_interrupted()
+    }
+}
+
+fn new_bar(budget: Option<u64>) -> ProgressBar {
+    let (bar, template) = budget.map_or_else(
+        || (ProgressBar::new_spinner(), "{spinner} {elapsed} {wide_msg}"),
+        |budget| (ProgressBar::new(budget), "{bar:20} {elapsed} {wide_msg}"),
+    );
+    bar.with_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner()))
+}
+
+/// Runs to the end, a budget or Ctrl-C, and gives the best answer so far.
+pub fn drive(mut run: Run, save: Option<&Path>) -> Result<Fit> {
+    terminal::catch_interrupts();
+    run.slowness().iter().for_each(|warning| terminal::warn(warning));
+    let began = Instant::now();
+    let mut watcher = Watcher { bar: None, next_draw: began + REDRAW_GAP, save, next_save: began, saved_at: 0 };
+    watcher.save(&run)?;
+    let advanced = run.advance(|run| watcher.go_on(run));
+    watcher.bar.iter().for_each(ProgressBar::finish_and_clear);
+    advanced?;
+    if terminal::is_interrupted() {
+        // The answer may take a moment, and another Ctrl-C would end the process.
+        watcher.save(&run).unwrap_or_else(|error| terminal::error(&error));
+    }
+    let fit = run.finish()?;
+    if std::io::stderr().is_terminal() {
+        terminal::say(&format!(
+            "{} after {:.2} s",
+            if terminal::is_interrupted() { "interrupted" } else { "finished" },
+            began.elapsed().as_secs_f64()
+        ));
+    }
+    Ok(fit)
+}
+
+/// Saves, writes and prints a fit. One output that fails does not stop the others.
+pub fn deliver(fit: &Fit, save: Option<&Path>, show: &Show, whole: bool) -> Result<Status> {
+    let saved = save.map_or(Ok(()), |path| fit.save(path));
+    let written =
+        show.output.as_deref().map_or(Ok(()), |path| terminal::write(Some(path), |out| fit.draws().write_csv(out)));
+    fit.answer
+        .warnings
+        .iter()
+        .filter(|warning| Some(*warning) != fit.run().slowness().as_ref())
+        .for_each(|warning| terminal::warn(warning));
+    let printed = if show.json {
+        terminal::print(&(fit.to_json() + "\n"))
+    } else {
+        terminal::print_summary(&fit.summary(terminal::width(), whole))
+    };
+    if show.json {
+        warn_if_unreliable(fit);
+    }
+    let mut errors: Vec<Error> = [saved, written, printed].into_iter().filter_map(Result::err).collect();
+    let last = errors.pop();
+    errors.iter().for_each(terminal::error);
+    match last {
+        Some(error) => Err(error),
+        None if terminal::is_interrupted() => Ok(Status::Interrupted),
+        None => Ok(if fit.is_ok() { Status::Success } else { Status::Unreliable }),
+    }
+}
+
+pub fn warn_if_unreliable(fit: &Fit) {
+    fit.answer.reasons.iter().for_each(|reason| terminal::warn(&format!("the fit is unreliable: {reason}")));
+}

@@ -1,0 +1,195 @@
+//! The model as the REPL holds it: a list of statements' texts that can be replaced one by one.
+
+use crate::model::parse;
+use crate::syntax::ast::{Binding, DataSource, Statement, StatementKind};
+use crate::syntax::scan::{Region, regions};
+use crate::syntax::{Source, Span};
+use crate::{Result, files};
+use std::collections::HashSet;
+use std::path::{Component, Path, PathBuf};
+
+/// One statement, with the comments above it and beside it.
+#[derive(Clone)]
+pub struct Entry {
+    text: String,
+    /// What it defines: names, a function, or the left side of a `~`.
+    keys: Vec<String>,
+    /// Where the statement begins, and where each item of a `data` or `param` stands.
+    start: usize,
+    items: Vec<Span>,
+    /// Whether it only names a value, and so cannot change the posterior.
+    is_inert: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct Draft {
+    entries: Vec<Entry>,
+}
+
+pub fn source(text: String) -> Source {
+    Source { name: "<repl>".to_owned(), text }
+}
+
+fn keys(statement: &Statement, source: &Source) -> Vec<String> {
+    match &statement.kind {
+        StatementKind::Function(name, ..) => vec![format!("{}()", name.text)],
+        StatementKind::Observe(observation) => {
+            vec![source.at(observation.variate.span).split_whitespace().collect::<String>() + "~"]
+        }
+        _ => statement.declared().iter().map(|name| name.text.clone()).collect(),
+    }
+}
+
+/// The statements of some text, each with its own share of that text.
+pub fn entries(source: &Source) -> Result<Vec<Entry>> {
+    let (statements, text) = (parse(source)?, &source.text);
+    let mut from = 0;
+    let entry = |(k, statement): (usize, &Statement)| {
+        let next = statements.get(k + 1).map(|next| next.span.start);
+        let line_end = text[statement.span.end..].find('\n').map_or(text.len(), |at| statement.span.end + at);
+        let end = next.map_or(text.len(), |next| if next < line_end { statement.span.end } else { line_end });
+        let shift = std::mem::replace(
+            &mut from,
+            if next.is_some_and(|next| next < line_end) { next.unwrap_or(end) } else { end + 1 },
+        );
+        let is_inert = matches!(
+            statement.kind,
+            StatementKind::Bind(Binding::Let | Binding::Report, ..)
+                | StatementKind::Function(..)
+                | StatementKind::Data(..)
+        );
+        let items =
+            statement.items.iter().map(|item| Span { start: item.start - shift, end: item.end - shift }).collect();
+        Entry {
+            text: text[shift..end].trim_end().to_owned(),
+            keys: keys(statement, source),
+            start: statement.span.start - shift,
+            items,
+            is_inert,
+        }
+    };
+    Ok(statements.iter().enumerate().map(entry).collect())
+}
+
+impl Entry {
+    /// The entry less the items that another defines; `None` if nothing would be left.
+    fn without(&self, taken: &[String]) -> Result<Option<Entry>> {
+        let kept: Vec<&str> = self
+            .items
+            .iter()
+            .zip(&self.keys)
+            .filter(|(_, key)| !taken.contains(key))
+            .map(|(item, _)| &self.text[item.start..item.end])
+            .collect();
+        let (Some(first), Some(last), false) = (self.items.first(), self.items.last(), kept.is_empty()) else {
+            return Ok(None);
+        };
+        Ok(entries(&source([&self.text[..first.start], &kept.join(", "), &self.text[last.end..]].concat()))?.pop())
+    }
+
+    fn words(&self) -> HashSet<String> {
+        let code: String =
+            regions(&self.text).map(|(_, c, region)| if region == Region::Code { c } else { ' ' }).collect();
+        code.split(|c: char| !c.is_alphanumeric() && c != '_').map(str::to_owned).collect()
+    }
+}
+
+impl Draft {
+    pub fn new(entries: Vec<Entry>) -> Draft {
+        Draft { entries }
+    }
+
+    pub fn text(&self) -> String {
+        self.entries.iter().map(|entry| format!("{}\n", entry.text)).collect()
+    }
+
+    /// Takes the last statement off, as when an `else` is about to join it.
+    pub fn pop(&mut self) -> String {
+        self.entries.pop().map(|entry| entry.text).unwrap_or_default()
+    }
+
+    /// Adds a statement, or puts it in the place of those that define the same names. If `late`, a
+    /// replacement and all that depends on it move to the end, where it can use any name.
+    /// Returns whether it replaced anything, and whether the posterior may have changed.
+    pub fn enter(&mut self, mut new: Entry, late: bool) -> Result<(bool, bool)> {
+        let clashes = |entry: &Entry| entry.keys.iter().any(|key| new.keys.contains(key));
+        let Some(first) = self.entries.iter().position(clashes) else {
+            let changes = !new.is_inert;
+            self.entries.push(new);
+            return Ok((false, changes));
+        };
+        let mut after = Vec::new();
+        let mut heading = String::new();
+        for (k, entry) in self.entries.split_off(first).into_iter().enumerate() {
+            match (k, if clashes(&entry) { entry.without(&new.keys)? } else { Some(entry.clone()) }) {
+                (0, Some(rest)) => self.entries.push(rest),
+                (0, None) => heading = entry.text[..entry.start].to_owned(),
+                (_, rest) => after.extend(rest),
+            }
+        }
+        if new.start == 0 {
+            new = entries(&source(heading + &new.text))?.pop().unwrap_or(new);
+        }
+        let mut moved: HashSet<String> = new.keys.iter().map(|key| key.trim_end_matches("()").to_owned()).collect();
+        let mut dependent = vec![new];
+        for entry in after {
+            let words = entry.words();
+            if late && words.is_disjoint(&moved) {
+                self.entries.push(entry);
+                continue;
+            }
+            // A statement that declares nothing may change any variable that it names.
+            moved.extend(if entry.keys.is_empty() {
+                words
+            } else {
+                entry.keys.iter().map(|key| key.trim_end_matches("()").to_owned()).collect()
+            });
+            dependent.push(entry);
+        }
+        self.entries.extend(dependent);
+        Ok((true, true))
+    }
+}
+
+/// The way from one folder to a file.
+fn relative(file: &Path, folder: &Path) -> PathBuf {
+    let (file, folder) = (files::resolved(file), files::resolved(folder));
+    let shared = file.components().zip(folder.components()).take_while(|(a, b)| a == b).count();
+    if shared <= 1 {
+        file
+    } else {
+        folder.components().skip(shared).map(|_| Component::ParentDir).chain(file.components().skip(shared)).collect()
+    }
+}
+
+/// A model's text, rewritten to work from another folder. The `supplied` names are read from
+/// `data_file`, if one is given, in place of wherever the text says.
+pub fn moved(source: &Source, from: &Path, to: &Path, supplied: &[String], data_file: &str) -> Result<String> {
+    let mut text = source.text.clone();
+    for statement in parse(source)?.iter().rev() {
+        let StatementKind::Data(items, origin) = &statement.kind else { continue };
+        let place = match origin {
+            DataSource::File(written, _)
+                if Path::new(written).is_relative() && files::resolved(from) != files::resolved(to) =>
+            {
+                format!("\"{}\"", relative(&from.join(written), to).display())
+            }
+            DataSource::File(_, span) => source.at(*span).to_owned(),
+            _ => String::new(),
+        };
+        let (given, own): (Vec<_>, Vec<_>) =
+            items.iter().zip(&statement.items).partition(|(item, _)| supplied.contains(&item.name.text));
+        if let (DataSource::File(_, span), true) = (origin, given.is_empty()) {
+            text.replace_range(span.start..span.end, &place);
+        } else if !given.is_empty() {
+            let names: Vec<&str> = given.iter().map(|(item, _)| item.name.text.as_str()).collect();
+            let rest: Vec<&str> = own.iter().map(|(_, span)| source.at(**span)).collect();
+            let rest = if rest.is_empty() { String::new() } else { format!("\ndata {} from {place}", rest.join(", ")) };
+            text.replace_range(
+                statement.span.start..statement.span.end,
+                &format!("data {} from \"{data_file}\"{rest}", names.join(", ")),
+            );
+        }
+    }
+    Ok(text)
+}

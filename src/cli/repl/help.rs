@@ -1,0 +1,98 @@
+//! `:help`
+
+use super::commands::COMMANDS;
+use crate::cli::arguments::{Budget, FitOptions, PredictOptions};
+use crate::cli::terminal;
+use crate::compile::library::families::{FAMILIES, Family};
+use crate::compile::library::functions::FUNCTIONS;
+use crate::compile::library::manual;
+use crate::posterior::summary::{aligned, wrapped};
+use crate::text::{excerpt, suggestion};
+use crate::{Error, Result};
+use clap::Args;
+
+const LISTS: [&str; 3] = ["statements", "distributions", "functions"];
+
+/// Each statement's keyword, an example, and what it does.
+const STATEMENTS: [(&str, &str, &str); 11] = [
+    ("data", "data x, y from \"f.csv\"", "columns of a table, or keys of a JSON file; or write data y = [1, 2]"),
+    ("param", "param s ~ normal(0, 1) in (0, inf)", "parameters with their prior; b[3] is a vector"),
+    ("let", "let m = a + b * x", "names a value"),
+    ("var", "var total = 0", "a variable, which =, +=, -= and *= change"),
+    ("~", "y ~ normal(m, s)", "adds the log density of y"),
+    ("target", "target += -x^2", "adds any term to the log density"),
+    ("report", "report ratio = a / b", "like let, and shown in summaries and draws"),
+    ("for", "for i in 1:n { ... }", "a loop"),
+    ("if", "if a > 0 { ... } else { ... }", "a branch, which may depend on parameters"),
+    ("fn", "fn f(a, b) = a + b", "a function"),
+    ("ode", "ode s(times = t) { state x = 1; x' = -k * x }", "solves an ODE; s.x has the solution"),
+];
+
+/// Every word that `:help` knows.
+pub fn topics() -> impl Iterator<Item = &'static str> {
+    LISTS
+        .into_iter()
+        .chain(COMMANDS.iter().map(|command| command.name))
+        .chain(STATEMENTS.map(|(word, ..)| word))
+        .chain(manual().map(|(name, ..)| name))
+}
+
+fn two_columns(rows: impl Iterator<Item = [String; 2]>) -> String {
+    aligned(&rows.map(Vec::from).collect::<Vec<_>>(), 2).join("\n") + "\n"
+}
+
+fn options_of<T: Args>() -> String {
+    T::augment_args(clap::Command::new("").disable_help_flag(true)).help_template("{options}").render_help().to_string()
+}
+
+pub fn about(topic: &str) -> Result<String> {
+    let (name, width) = (topic.trim_start_matches(':').trim_end_matches("()"), terminal::width());
+    let usage = |name: &str, arguments: &str| format!(":{name} {arguments}").trim_end().to_owned();
+    let text = match name {
+        "" => {
+            let commands = two_columns(
+                COMMANDS.iter().map(|command| [usage(command.name, command.arguments), command.about.to_owned()]),
+            );
+            format!(
+                "Enter a statement to add it to the model, an expression to see its value, or a command.\n\n{commands}\nTry `:help statements`, `:help distributions`, `:help functions` or `:help normal`.\n"
+            )
+        }
+        "statements" | "language" => {
+            STATEMENTS.iter().map(|(_, example, about)| format!("{example}\n    {about}\n")).collect()
+        }
+        "distributions" => wrapped(
+            &FAMILIES
+                .iter()
+                .map(Family::signature)
+                .map(|signature| signature.replace(' ', "\u{a0}"))
+                .collect::<Vec<_>>()
+                .join(" "),
+            width,
+        )
+        .replace('\u{a0}', " "),
+        "functions" => wrapped(&FUNCTIONS.iter().map(|function| function.name).collect::<Vec<_>>().join(" "), width),
+        _ => {
+            let commands =
+                COMMANDS.iter().map(|command| (command.name, usage(command.name, command.arguments), command.about));
+            let all = commands
+                .chain(STATEMENTS.map(|(word, example, about)| (word, example.to_owned(), about)))
+                .chain(manual());
+            let found: String = all
+                .filter(|(own, ..)| *own == name)
+                .map(|(_, form, about)| format!("{form}\n{}", wrapped(&format!("  {about}"), width)))
+                .collect();
+            found
+                + &match name {
+                    "fit" => options_of::<FitOptions>(),
+                    "more" => options_of::<Budget>(),
+                    "predict" => options_of::<PredictOptions>(),
+                    _ => String::new(),
+                }
+        }
+    };
+    if text.is_empty() {
+        Err(Error::Setting(format!("there is no help on `{}`{}", excerpt(name), suggestion(name, topics()))))
+    } else {
+        Ok(text)
+    }
+}

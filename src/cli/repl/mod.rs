@@ -1,0 +1,143 @@
+//! The REPL: reads entries from a terminal or a pipe, and hands each to the session.
+
+mod commands;
+mod draft;
+mod editor;
+mod help;
+mod session;
+
+use super::{Status, terminal};
+use crate::{Data, Error, Result, limits, syntax, text};
+use editor::{Assistant, needs_more_lines};
+use rustyline::error::ReadlineError;
+use rustyline::history::DefaultHistory;
+use rustyline::{ColorMode, CompletionType, Config, Editor};
+use session::Session;
+use std::io::{self, BufRead, IsTerminal, Read};
+use std::path::{Path, PathBuf};
+
+pub(super) fn run(model: Option<&Path>, data: Data) -> Result<Status> {
+    let mut session = Session::new(data)?;
+    if let Some(path) = model {
+        if !path.exists() && path.extension().is_none() {
+            let commands = <super::arguments::Arguments as clap::CommandFactory>::command();
+            let (name, known) = (path.to_string_lossy(), commands.get_subcommands().map(clap::Command::get_name));
+            return Err(Error::Setting(format!(
+                "`{}` is neither a command nor a file{}",
+                text::excerpt(&name),
+                text::suggestion(&name, known)
+            )));
+        }
+        session.load(path)?;
+    }
+    if io::stdin().is_terminal() { converse(&mut session) } else { script(&mut session) }
+}
+
+/// Runs an entry, and says whether it worked. A paste may hold commands among its statements.
+fn enter(session: &mut Session, entry: &str) -> bool {
+    let outcome = match entry.trim() {
+        "" => Ok(()),
+        command if command.starts_with(':') => commands::run(session, command),
+        expression if syntax::is_expression(expression) && !expression.contains("<-") => session.expression(expression),
+        _ => session.statements(entry),
+    };
+    outcome.inspect_err(terminal::error).is_ok()
+}
+
+/// Gathers lines into whole entries and runs each.
+#[derive(Default)]
+struct Reader {
+    pending: String,
+    has_failed: bool,
+}
+
+impl Reader {
+    /// Takes a line, and returns false at `:quit`.
+    fn take(&mut self, session: &mut Session, line: &str) -> bool {
+        // A command ends whatever was left open before it.
+        if line.trim_start().strip_prefix(':').is_some_and(|rest| rest.starts_with(char::is_alphabetic)) {
+            self.flush(session);
+        }
+        if commands::is_quit(line) {
+            return false;
+        }
+        self.pending += line;
+        self.pending.push('\n');
+        if !needs_more_lines(&self.pending) || self.pending.len() as u64 > limits::MODEL_BYTES {
+            self.flush(session);
+        }
+        true
+    }
+
+    fn flush(&mut self, session: &mut Session) {
+        self.has_failed |= !enter(session, &std::mem::take(&mut self.pending));
+    }
+}
+
+fn script(session: &mut Session) -> Result<Status> {
+    let (mut reader, mut input) = (Reader::default(), io::stdin().lock());
+    'input: loop {
+        let mut bytes = Vec::new();
+        input
+            .by_ref()
+            .take(limits::MODEL_BYTES + 1)
+            .read_until(b'\n', &mut bytes)
+            .map_err(Error::file("read", Path::new("the standard input")))?;
+        if bytes.is_empty() {
+            break;
+        }
+        if bytes.len() as u64 > limits::MODEL_BYTES {
+            return Err(Error::Model("a line of the script is over the limit of 1 MB".to_owned()));
+        }
+        let lines = text::decode(bytes).ok_or_else(|| Error::Model("the script is not UTF-8 text".to_owned()))?;
+        for line in lines.lines() {
+            if !reader.take(session, line) {
+                break 'input;
+            }
+            if terminal::is_interrupted() {
+                return Ok(Status::Interrupted);
+            }
+        }
+    }
+    reader.flush(session);
+    Ok(if reader.has_failed { Status::Fault } else { Status::Success })
+}
+
+fn history_file() -> Option<PathBuf> {
+    std::env::var_os("VIPS_HISTORY").map(PathBuf::from).or_else(|| Some(std::env::home_dir()?.join(".vips_history")))
+}
+
+fn converse(session: &mut Session) -> Result<Status> {
+    let broken = |error: ReadlineError| Error::file("read", Path::new("the terminal"))(io::Error::other(error));
+    let colour = if terminal::wants_colour(io::stdout()) { ColorMode::Enabled } else { ColorMode::Disabled };
+    let config = Config::builder()
+        .completion_type(CompletionType::List)
+        .color_mode(colour)
+        .auto_add_history(true)
+        .max_history_size(2000)
+        .map_err(broken)?;
+    let mut editor: Editor<Assistant, DefaultHistory> = Editor::with_config(config.build()).map_err(broken)?;
+    editor.set_helper(Some(Assistant::default()));
+    // History is a convenience, so a file that cannot be read or written is no fault.
+    let history = history_file().inspect(|path| drop(editor.load_history(path)));
+    terminal::print(&format!(
+        "vips {}. Enter statements, expressions or commands; `:help` lists them.\n",
+        env!("CARGO_PKG_VERSION")
+    ))?;
+    loop {
+        editor.helper_mut().into_iter().for_each(|assistant| assistant.names = session.names());
+        let entry = match editor.readline("vips> ") {
+            Ok(entry) => text::unify_lines(entry),
+            Err(ReadlineError::Interrupted) => continue,
+            Err(ReadlineError::Eof) => return Ok(Status::Success),
+            Err(error) => return Err(broken(error)),
+        };
+        history.iter().for_each(|path| drop(editor.append_history(path)));
+        terminal::catch_interrupts();
+        let mut reader = Reader::default();
+        if !entry.lines().all(|line| reader.take(session, line)) {
+            return Ok(Status::Success);
+        }
+        reader.flush(session);
+    }
+}

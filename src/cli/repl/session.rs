@@ -1,0 +1,272 @@
+//! What the REPL remembers, and the entries that change it. A failed entry changes nothing.
+
+use super::draft::{self, Draft};
+use crate::cli::terminal;
+use crate::data::{Data, Entry};
+use crate::model::{Values, read_source};
+use crate::posterior::summary;
+use crate::syntax::ast::Statement;
+use crate::text::{counted, number};
+use crate::{Error, Fit, Model, Result, files};
+use std::path::{Path, PathBuf};
+
+/// Elements shown of a long value.
+const SHOWN: usize = 60;
+
+/// All that `:undo` restores.
+#[derive(Clone)]
+pub struct State {
+    draft: Draft,
+    pub data: Data,
+    pub model: Model,
+    /// The file that `:reload` reads.
+    pub loaded: Option<PathBuf>,
+    /// Changes whenever the posterior may have, so that a fit knows if it is stale.
+    pub version: usize,
+}
+
+pub struct Session {
+    pub state: State,
+    earlier: Vec<State>,
+    versions: usize,
+    /// The latest fit, with the version of the model that it is of.
+    pub fit: Option<(Fit, usize)>,
+    /// The latest fit of each version, for `:compare`.
+    pub fits: Vec<(usize, Fit)>,
+    /// What `:set` has set, in order.
+    pub settings: Vec<(String, String)>,
+}
+
+fn compile(draft: &Draft, data: &Data) -> Result<Model> {
+    Model::compile(draft::source(draft.text()), Some(Path::new("")), data)
+}
+
+impl Session {
+    pub fn new(data: Data) -> Result<Session> {
+        let state = State {
+            draft: Draft::default(),
+            model: compile(&Draft::default(), &Data::new())?,
+            data,
+            loaded: None,
+            version: 0,
+        };
+        Ok(Session { state, earlier: Vec::new(), versions: 0, fit: None, fits: Vec::new(), settings: Vec::new() })
+    }
+
+    fn commit(&mut self, state: State, changes_posterior: bool) {
+        self.versions += 1;
+        let version = if changes_posterior { self.versions } else { self.state.version };
+        let was_fresh = self.fit.is_some() && !self.is_stale();
+        self.earlier.push(std::mem::replace(&mut self.state, State { version, ..state }));
+        self.earlier.drain(..self.earlier.len().saturating_sub(200));
+        if was_fresh && self.is_stale() {
+            terminal::say("the fit is now stale; `:fit` makes a new one");
+        }
+    }
+
+    pub fn is_stale(&self) -> bool {
+        self.fit.as_ref().is_some_and(|(_, version)| *version != self.state.version)
+    }
+
+    /// The latest fit, with a warning if the model has changed since.
+    pub fn fit(&self) -> Result<&Fit> {
+        let (fit, _) =
+            self.fit.as_ref().ok_or_else(|| Error::NoAnswer("there is no fit yet; make one with `:fit`".to_owned()))?;
+        if self.is_stale() {
+            terminal::warn("this fit is stale: the model has changed since");
+        }
+        Ok(fit)
+    }
+
+    /// The model that names are looked up in: the present one, unless the fit is of another.
+    pub fn fitted_model(&self) -> &Model {
+        self.fit.as_ref().filter(|_| self.is_stale()).map_or(&self.state.model, |(fit, _)| fit.model())
+    }
+
+    pub fn keep(&mut self, fit: Fit, version: usize) {
+        self.fits.retain(|(own, _)| *own != version);
+        self.fits.push((version, fit.clone()));
+        self.fit = Some((fit, version));
+    }
+
+    /// The names that the model declares.
+    pub fn names(&self) -> Vec<String> {
+        self.state.model.statements().iter().flat_map(Statement::declared).map(|name| name.text.clone()).collect()
+    }
+
+    pub fn statements(&mut self, text: &str) -> Result<()> {
+        let mut base = self.state.draft.clone();
+        let is_else = text.trim_start().strip_prefix("else").is_some_and(|rest| rest.starts_with([' ', '{']));
+        let new =
+            draft::entries(&draft::source(if is_else { format!("{}\n{text}", base.pop()) } else { text.to_owned() }))?;
+        if new.is_empty() {
+            return Ok(());
+        }
+        let attempt = |late: bool| {
+            let mut draft = base.clone();
+            let effects = new.iter().map(|entry| draft.enter(entry.clone(), late)).collect::<Result<Vec<_>>>()?;
+            Ok((compile(&draft, &self.state.data)?, draft, effects))
+        };
+        let (model, draft, effects) = attempt(false).or_else(|error: Error| {
+            if error.to_string().contains("is not declared") { attempt(true) } else { Err(error) }
+        })?;
+        let known = self.state.model.notes();
+        model
+            .notes()
+            .iter()
+            .filter(|note| !known.contains(note))
+            .for_each(|note| terminal::say(&format!("note: {note}")));
+        if effects.iter().any(|(replaced, _)| *replaced) {
+            terminal::say("replaced the earlier statement; `:undo` brings it back");
+        }
+        self.commit(State { draft, model, ..self.state.clone() }, effects.iter().any(|(_, changes)| *changes));
+        Ok(())
+    }
+
+    /// Prints an expression's value, or if it depends on parameters, its posterior summary.
+    pub fn expression(&self, text: &str) -> Result<()> {
+        let current = self.state.model.evaluate(text, None);
+        if let Ok(Values { quantity, draws, is_known: true }) = &current {
+            return terminal::print(&format!(
+                "{}\n",
+                nested(&quantity.shape, &draws.rows().flatten().copied().collect::<Vec<f64>>(), 1)
+            ));
+        }
+        if self.fit.is_none() {
+            return current.and(Err(Error::NoAnswer(
+                "this depends on parameters, so it has no value yet; `:fit` first, or see `:prior`".to_owned(),
+            )));
+        }
+        let draws = self.fitted_model().evaluate(text, Some(self.fit()?.draws()))?.draws;
+        let statistics = summary::of_columns(&draws);
+        match &statistics[..] {
+            [only] if draws.rows().all(|row| row == [0.0] || row == [1.0]) => {
+                terminal::print(&format!("P({}) = {:.3}\n", only.name, only.mean))
+            }
+            _ => terminal::print(&summary::table(&statistics, terminal::width(), false)),
+        }
+    }
+
+    pub fn undo(&mut self) -> Result<()> {
+        self.state = self.earlier.pop().ok_or_else(|| Error::Setting("there is nothing to undo".to_owned()))?;
+        if let Some((version, fit)) = self.fits.iter().find(|(version, _)| *version == self.state.version) {
+            self.fit = Some((fit.clone(), *version));
+        }
+        Ok(())
+    }
+
+    pub fn reset(&mut self) -> Result<()> {
+        self.fit = None;
+        self.commit(Session::new(Data::new())?.state, true);
+        Ok(())
+    }
+
+    pub fn load(&mut self, path: &Path) -> Result<()> {
+        // What an opened fit brought with it must not override a file's own data.
+        let data = Data {
+            entries: self.state.data.entries.iter().filter(|entry| matches!(entry, Entry::File(_))).cloned().collect(),
+        };
+        let (source, folder) = (read_source(path)?, files::folder_of(path));
+        let model = Model::compile(source.clone(), Some(folder), &data)?;
+        let draft =
+            Draft::new(draft::entries(&draft::source(draft::moved(&source, folder, Path::new("."), &[], "")?))?);
+        model.warnings().iter().for_each(|warning| terminal::warn(warning));
+        let loaded = format!(
+            "loaded {}: {}, {}\n",
+            path.display(),
+            counted(model.dimension(), "parameter"),
+            counted(model.layout().observations, "observation")
+        );
+        self.commit(State { draft, data, model, loaded: Some(path.to_owned()), version: 0 }, true);
+        terminal::print(&crate::text::printable(&loaded))
+    }
+
+    pub fn supply(&mut self, path: &Path) -> Result<()> {
+        let data = self.state.data.clone().file(path);
+        let model = compile(&self.state.draft, &data)?;
+        if !model.variables().is_empty() {
+            model
+                .warnings()
+                .iter()
+                .filter(|warning| warning.contains("none of the model's data"))
+                .for_each(|warning| terminal::warn(warning));
+        }
+        self.commit(State { data, model, ..self.state.clone() }, true);
+        Ok(())
+    }
+
+    pub fn open(&mut self, path: &Path) -> Result<()> {
+        let fit = Fit::open(path)?;
+        let model = fit.model().clone();
+        let data = Data {
+            entries: model
+                .variables()
+                .iter()
+                .map(|(name, variable)| Entry::Array(name.clone(), variable.clone()))
+                .collect(),
+        };
+        let draft = Draft::new(draft::entries(model.source())?);
+        self.fit = None;
+        self.commit(State { draft, data, model, loaded: None, version: 0 }, true);
+        let opened = format!("opened {}, which is {}\n", fit.headline(), fit.verdict());
+        self.keep(fit, self.state.version);
+        terminal::print(&opened)
+    }
+
+    pub fn text(&self) -> String {
+        self.state.draft.text()
+    }
+
+    /// Writes the model so that it loads from there. Data from outside it goes in a file beside it.
+    pub fn write(&self, path: &Path) -> Result<()> {
+        let (model, beside) = (&self.state.model, path.with_extension("data.json"));
+        let name = beside.file_name().unwrap_or_default().to_string_lossy();
+        let text =
+            draft::moved(&draft::source(self.text()), Path::new("."), files::folder_of(path), model.supplied(), &name)?;
+        if !model.supplied().is_empty() {
+            let entry = |name: &String| {
+                format!("\"{name}\": {}", as_json(&model.variables()[name].shape, &model.variables()[name].values))
+            };
+            files::write(&beside, true, |out| {
+                writeln!(out, "{{\n{}\n}}", model.supplied().iter().map(entry).collect::<Vec<String>>().join(",\n"))
+            })?;
+            terminal::print(&format!("wrote {}\n", beside.display()))?;
+        }
+        files::write(path, true, |out| out.write_all(text.as_bytes()))?;
+        terminal::print(&format!("wrote {}\n", path.display()))
+    }
+}
+
+/// An array whose elements run row by row, as Stan's JSON.
+fn as_json(shape: &[usize], values: &[f64]) -> String {
+    match shape {
+        [] if values[0].is_infinite() => format!("\"{}\"", values[0]),
+        [] => serde_json::Value::from(values[0]).to_string(),
+        [rows, rest @ ..] => {
+            let width = values.len() / (*rows).max(1);
+            format!(
+                "[{}]",
+                (0..*rows)
+                    .map(|row| as_json(rest, &values[row * width..][..width]))
+                    .collect::<Vec<String>>()
+                    .join(", ")
+            )
+        }
+    }
+}
+
+/// A value as it would be typed, from its elements in column order, `stride` apart.
+fn nested(shape: &[usize], values: &[f64], stride: usize) -> String {
+    let Some((&count, rest)) = shape.split_first() else {
+        return if crate::compile::is_missing(values[0]) {
+            "missing".to_owned()
+        } else {
+            number(format!("{:.14e}", values[0]).parse().unwrap_or(values[0]))
+        };
+    };
+    let shown = count.min(if rest.is_empty() { SHOWN } else { SHOWN / 3 });
+    let mut items: Vec<String> =
+        (0..shown).map(|at| nested(rest, values.get(at * stride..).unwrap_or_default(), stride * count)).collect();
+    items.extend((count > shown).then(|| format!("… {} more", count - shown)));
+    format!("[{}]", items.join(if rest.is_empty() { ", " } else { ",\n " }))
+}

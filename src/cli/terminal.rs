@@ -1,0 +1,102 @@
+//! Standard output and error, colour, and Ctrl-C.
+
+use crate::text::printable;
+use crate::{Error, Result, files};
+use std::io::{self, IsTerminal, Write};
+use std::path::Path;
+use std::sync::Once;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+pub const RED: &str = "1;31";
+pub const GREEN: &str = "1;32";
+pub const YELLOW: &str = "1;33";
+
+pub fn wants_colour(stream: impl IsTerminal) -> bool {
+    stream.is_terminal()
+        && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+        && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+}
+
+pub fn painted(text: &str, style: &str) -> String {
+    format!("\x1b[{style}m{text}\x1b[0m")
+}
+
+/// The columns that output may use.
+pub fn width() -> usize {
+    let measured = terminal_size::terminal_size_of(io::stdout()).map(|(width, _)| usize::from(width.0));
+    measured.or_else(|| std::env::var("COLUMNS").ok()?.parse().ok()).unwrap_or(100).clamp(20, 1000)
+}
+
+/// Writes to a file, or else to standard output. A reader that has had enough is no fault.
+pub fn write(path: Option<&Path>, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let written = match path.filter(|path| *path != Path::new("-")) {
+        Some(path) => files::write(path, false, fill),
+        None => {
+            let mut out = io::BufWriter::new(io::stdout().lock());
+            fill(&mut out).and_then(|()| out.flush()).map_err(Error::file("write", Path::new("the standard output")))
+        }
+    };
+    match written {
+        Err(Error::File { source, .. }) if source.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        other => other,
+    }
+}
+
+pub fn print(text: &str) -> Result<()> {
+    write(None, |out| out.write_all(text.as_bytes()))
+}
+
+/// Prints a summary, with its verdict in colour on a terminal.
+pub fn print_summary(text: &str) -> Result<()> {
+    let verdicts = [("ok:", GREEN), ("unreliable:", RED)].into_iter().filter(|_| wants_colour(io::stdout()));
+    print(&verdicts.fold(text.to_owned(), |text, (word, style)| {
+        text.replace(&format!("\n{word}"), &format!("\n{}", painted(word, style)))
+    }))
+}
+
+/// A line on standard error, which is the last resort and so cannot fail.
+pub fn say(text: &str) {
+    let _ = writeln!(io::stderr(), "{}", printable(text));
+}
+
+fn labelled(label: &str, style: &str, message: &str) {
+    let (message, colour) = (printable(message), wants_colour(io::stderr()));
+    let line = |line: &str| match line.split_once('|') {
+        Some((margin, marks)) if colour && margin.trim().is_empty() && marks.contains('^') => {
+            format!("{margin}|{}", painted(marks, style))
+        }
+        _ => line.to_owned(),
+    };
+    let label = if colour { painted(label, style) } else { label.to_owned() };
+    let _ = writeln!(io::stderr(), "{label}: {}", message.lines().map(line).collect::<Vec<String>>().join("\n"));
+}
+
+pub fn error(error: &Error) {
+    labelled("error", RED, &error.to_string());
+}
+
+pub fn warn(message: &str) {
+    labelled("warning", YELLOW, message);
+}
+
+/// From now on Ctrl-C only raises a flag, which this lowers. A second one, unheeded, ends the process.
+pub fn catch_interrupts() {
+    static HANDLER: Once = Once::new();
+    HANDLER.call_once(|| {
+        let handler = || {
+            if INTERRUPTED.swap(true, Ordering::Relaxed) {
+                std::process::exit(super::Status::Interrupted as i32);
+            }
+        };
+        if let Err(error) = ctrlc::set_handler(handler) {
+            warn(&format!("Ctrl-C will end vips without keeping the fit: {error}"));
+        }
+    });
+    INTERRUPTED.store(false, Ordering::Relaxed);
+}
+
+pub fn is_interrupted() -> bool {
+    INTERRUPTED.load(Ordering::Relaxed)
+}

@@ -1,0 +1,237 @@
+//! Operations on whole arrays. On data they run at once; otherwise they become instructions.
+
+use super::array::{Array, NodeKind};
+use super::emit::Emitter;
+use super::memory::View;
+use crate::density::machine;
+use crate::density::primitive::Primitive::{self, *};
+use crate::density::program::{Fold, InPlace, Kind, Sampler};
+use crate::limits;
+use crate::math::{small, stats};
+
+/// One term of a sum: `scale` times a fold over `first`, and `second` if the fold takes two.
+struct Summand {
+    scale: Array,
+    how: Fold,
+    first: Array,
+    second: Option<Array>,
+    total: View,
+}
+
+/// Takes scalar factors out of a term, so that they are applied once to its sum.
+fn factored(term: &Array) -> (Array, Array) {
+    let (scale, rest) = match term.as_map() {
+        _ if term.len() == 1 => return (1.0.into(), term.clone()),
+        Some((Negate, [rest])) => ((-1.0).into(), rest),
+        Some((Multiply, [scale, rest] | [rest, scale])) if scale.len() == 1 => (scale.clone(), rest),
+        _ => return (1.0.into(), term.clone()),
+    };
+    let (inner, rest) = factored(rest);
+    (scale * inner, rest)
+}
+
+impl Emitter {
+    /// The sum of every term over `len` elements, in one pass.
+    pub fn sum_terms(&mut self, terms: &[Array], len: usize) -> Array {
+        let (mut sum, mut summands) = (Array::Scalar(0.0), Vec::new());
+        for term in terms.iter().filter(|_| len > 0) {
+            let (scale, rest) = factored(term);
+            let (how, first, second) = match (rest.known(), rest.as_map()) {
+                _ if rest.len() == 1 => {
+                    sum = self.bounded(sum + rest * len as f64);
+                    continue;
+                }
+                (Some(values), _) => {
+                    sum = self.bounded(sum + scale * values.iter().sum::<f64>());
+                    continue;
+                }
+                (_, Some((Square, [a]))) => (Fold::SumProducts, a, Some(a)),
+                (_, Some((Multiply, [a, b] | [b, a]))) if a.known().is_none() => (Fold::SumProducts, a, Some(b)),
+                (_, Some((Log1pExp, [a]))) => (Fold::SumLog1pExp, a, None),
+                _ => (Fold::Sum, &rest, None),
+            };
+            summands.push(Summand {
+                scale,
+                how,
+                first: first.clone(),
+                second: second.cloned(),
+                total: self.allocate(1),
+            });
+        }
+        self.fold_all(&summands, len);
+        summands.into_iter().fold(sum, |sum, summand| self.bounded(sum + summand.scale * Array::Stored(summand.total)))
+    }
+
+    fn fold_all(&mut self, summands: &[Summand], len: usize) {
+        self.tiles(if summands.is_empty() { 0 } else { len }, |emitter, tile| {
+            for summand in summands {
+                let first = emitter.operand(&summand.first, tile);
+                let second =
+                    summand.second.as_ref().map_or_else(|| first.clone(), |second| emitter.operand(second, tile));
+                let kind = Kind::Fold { how: summand.how, fresh: tile.start == 0 };
+                emitter.push(kind, tile.len, summand.total.at(), &[first.operand, second.operand]);
+            }
+        });
+    }
+
+    pub fn sum(&mut self, array: &Array, len: usize) -> Array {
+        self.sum_terms(std::slice::from_ref(array), len)
+    }
+
+    /// Reduces `len` elements by `Multiply`, `Min` or `Max`.
+    pub fn reduce(&mut self, primitive: Primitive, array: &Array, len: usize) -> Array {
+        let (how, identity) = match primitive {
+            Min => (Fold::Min, f64::INFINITY),
+            Max => (Fold::Max, f64::NEG_INFINITY),
+            _ => (Fold::Product, 1.0),
+        };
+        match array.known() {
+            _ if len == 0 => identity.into(),
+            _ if array.len() == 1 && how == Fold::Product => array.with(Power, len as f64),
+            _ if array.len() == 1 => array.clone(),
+            Some(values) => values.iter().fold(identity, |a, &b| super::missing::apply(primitive, [a, b, 0.0])).into(),
+            None => {
+                let total = self.allocate(1);
+                self.fold_all(
+                    &[Summand { scale: 1.0.into(), how, first: array.clone(), second: None, total: total.clone() }],
+                    len,
+                );
+                Array::Stored(total)
+            }
+        }
+    }
+
+    pub fn log_sum_exp(&mut self, array: &Array, len: usize) -> Array {
+        match array.known() {
+            _ if array.len() == 1 => array + (len as f64).ln(),
+            Some(values) => {
+                values.iter().copied().find(|value| value.is_nan()).unwrap_or_else(|| stats::log_sum_exp(values)).into()
+            }
+            None => {
+                let (values, out) = (self.store(array, len), self.allocate(1));
+                self.push(Kind::LogSumExp, len, out.at(), &[values.operand()]);
+                Array::Stored(out)
+            }
+        }
+    }
+
+    /// The sum of each row of a matrix.
+    pub fn row_sums(&mut self, array: &Array, rows: usize, columns: usize) -> Array {
+        if rows == 1 { self.sum(array, columns) } else { self.multiply(array, &1.0.into(), [rows, columns, 1]) }
+    }
+
+    /// Counts the cost of a kernel, and says whether it is within the limit.
+    fn affords(&mut self, sizes: [usize; 3], share: usize) -> bool {
+        self.spend(sizes.into_iter().fold(1, usize::saturating_mul) / share);
+        self.work <= limits::OPERATIONS
+    }
+
+    pub fn multiply(&mut self, a: &Array, b: &Array, sizes @ [rows, inner, columns]: [usize; 3]) -> Array {
+        let len = rows * columns;
+        match (a.known().is_some(), b.known().is_some()) {
+            _ if len == 0 => Array::data(Vec::new()),
+            _ if inner == 0 => 0.0.into(),
+            _ if len == 1 => self.sum(&(a * b), inner),
+            (true, false) if columns == 1 => {
+                let (matrix, vector) = (a.expanded(rows * inner), self.store(b, inner));
+                matrix.map_or(0.0.into(), |matrix| Array::node(rows, NodeKind::Product(matrix, vector)))
+            }
+            _ if !self.affords(sizes, 1) => 0.0.into(),
+            (true, true) => {
+                let mut out = vec![0.0; len];
+                if let (Some(a), Some(b)) = (a.expanded(rows * inner), b.expanded(inner * columns)) {
+                    small::multiply(&a, &b, inner, &mut out);
+                }
+                Array::data(out)
+            }
+            _ => {
+                let (a, b) = (self.whole(a, rows * inner), self.whole(b, inner * columns));
+                let out = self.allocate(len);
+                self.push(
+                    Kind::Multiply { inner: inner as u32, columns: columns as u32 },
+                    len,
+                    out.at(),
+                    &[a.operand, b.operand],
+                );
+                Array::Stored(out)
+            }
+        }
+    }
+
+    /// The result of a kernel that rewrites `len` elements.
+    pub fn rewritten(&mut self, kernel: InPlace, array: &Array, len: usize) -> Array {
+        let affordable = match kernel {
+            InPlace::CumulativeSum => true,
+            InPlace::Sort => self.affords([len, len, 1], 2),
+            InPlace::Cholesky { n } => self.affords([len, n as usize, 1], 6),
+            InPlace::Solve { n } => self.affords([len, n as usize, 1], 2),
+        };
+        if !affordable || len == 0 {
+            return array.clone();
+        }
+        if let Some(values) = array.expanded(len) {
+            let mut values = values.to_vec();
+            machine::rewrite(kernel, &mut values);
+            return Array::data(values);
+        }
+        let out = self.copy(array, len);
+        self.push(Kind::InPlace(kernel), len, out.at(), &[]);
+        Array::Stored(out)
+    }
+
+    /// L⁻¹b for each of `rows` vectors b.
+    pub fn solve_lower(&mut self, lower: &Array, n: usize, vectors: &Array, rows: usize) -> Array {
+        if !self.affords([rows, n, n], 2) || rows * n == 0 {
+            return vectors.clone();
+        }
+        if let (Some(values), Some(lower)) = (vectors.expanded(rows * n), lower.expanded(n * n)) {
+            let mut values = values.to_vec();
+            small::solve_lower(&lower, n, &mut values);
+            return Array::data(values);
+        }
+        let (lower, out) = (self.whole(lower, n * n), self.copy(vectors, rows * n));
+        self.push(Kind::SolveLower { n: n as u32 }, out.len, out.at(), &[lower.operand]);
+        Array::Stored(out)
+    }
+
+    pub fn interpolate(&mut self, x: &Array, knots: &[f64], heights: &Array) -> Array {
+        if let (Some(points), Some(heights)) = (x.known(), heights.expanded(knots.len())) {
+            return Array::data(
+                points.iter().map(|&x| machine::interpolate(x, knots, |k| heights[k])).collect::<Vec<f64>>(),
+            );
+        }
+        let operands = [
+            self.whole(x, x.len()),
+            self.whole(&Array::data(knots.to_vec()), knots.len()),
+            self.whole(heights, knots.len()),
+        ];
+        let out = self.allocate(x.len());
+        self.push(
+            Kind::Interpolate { knots: knots.len() as u32 },
+            out.len,
+            out.at(),
+            &operands.each_ref().map(|held| held.operand),
+        );
+        Array::Stored(out)
+    }
+
+    /// `len` independent draws.
+    pub fn draw(&mut self, sampler: &'static dyn Sampler, arguments: &[Array], len: usize) -> Array {
+        let samplers = &mut self.program.samplers;
+        let index = samplers.iter().position(|&known| std::ptr::addr_eq(known, sampler)).unwrap_or_else(|| {
+            samplers.push(sampler);
+            samplers.len() - 1
+        });
+        let out = self.allocate(len);
+        self.tiles(len, |emitter, tile| {
+            let packed = emitter.allocate(arguments.len() * tile.len);
+            for (k, argument) in arguments.iter().enumerate() {
+                let source = emitter.operand(argument, tile);
+                emitter.push(Kind::Map(Copy), tile.len, packed.slice(k * tile.len, tile.len).at(), &[source.operand]);
+            }
+            let kind = Kind::Draw { sampler: index as u32, arity: arguments.len() as u32 };
+            emitter.push(kind, tile.len, out.slice(tile.start, tile.len).at(), &[packed.operand()]);
+        });
+        if len == 0 { Array::data(Vec::new()) } else { Array::Stored(out) }
+    }
+}

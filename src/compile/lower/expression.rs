@@ -1,0 +1,251 @@
+//! Lowers expressions.
+
+use super::{Bound, Lowering};
+use crate::compile::array::Array;
+use crate::compile::index::Selection;
+use crate::compile::library::functions::{Body, FUNCTIONS, elementwise};
+use crate::compile::library::matrices;
+use crate::compile::value::{Arg, Shape, Value, common_shape, elements};
+use crate::density::primitive::Primitive;
+use crate::syntax::ast::{Callee, Expr, ExprKind, Name, Operator};
+use crate::syntax::{Checked, Span};
+use smallvec::SmallVec;
+
+impl<'a> Lowering<'a> {
+    pub(super) fn arg(&mut self, expr: &'a Expr) -> Checked<Arg<'a>> {
+        Ok(Arg { value: self.expr(expr)?, span: expr.span, context: self.context })
+    }
+
+    pub(super) fn expr(&mut self, expr: &'a Expr) -> Checked<Value> {
+        self.emitter.spend(1);
+        let value = match &expr.kind {
+            ExprKind::Number(number) => return Ok(Value::scalar(*number)),
+            ExprKind::Name(name) => return self.value_of(name).cloned(),
+            ExprKind::Field(ode, state) => return self.state_of(ode, state),
+            ExprKind::Array(items) => self.array(items, expr.span)?,
+            ExprKind::Negate(inner) => elementwise(Primitive::Negate, &[&self.arg(inner)?])?,
+            ExprKind::Not(inner) => elementwise(Primitive::Not, &[&self.arg(inner)?])?,
+            ExprKind::Chain(first, rest) => return self.chain(first, rest),
+            ExprKind::Index(base, indices) => {
+                let whole = self.expr(base)?;
+                self.select(&Selection::whole(&whole.shape), indices, base.span, expr.span)?.read(&whole.array)
+            }
+            ExprKind::Call(name, Callee::User, arguments) => self.call_user(name, arguments)?,
+            ExprKind::Call(_, Callee::Function(index), arguments) => self.call_builtin(*index, arguments, expr.span)?,
+            ExprKind::Call(name, ..) => return Err(name.span.error("a distribution is not a value")),
+        };
+        self.accounted(value, expr.span)
+    }
+
+    /// Counts the work and memory that a new value took, and keeps its formula small.
+    fn accounted(&mut self, value: Value, span: Span) -> Checked<Value> {
+        if let Array::Data(values) = &value.array {
+            // Work on data is done once, not at each evaluation, so it counts for less.
+            self.emitter.spend(values.len() / 8);
+        }
+        self.emitter.afford(0, span)?;
+        Ok(Value { shape: value.shape, array: self.emitter.bounded(value.array) })
+    }
+
+    pub(super) fn value_of(&self, name: &Name) -> Checked<&Value> {
+        match &self.bound[name.id] {
+            Bound::Value(value) | Bound::Variable { value, .. } => Ok(value),
+            _ => Err(name.span.error(format!("`{}` has no value here", name.text))),
+        }
+    }
+
+    fn state_of(&self, ode: &Name, state: &Name) -> Checked<Value> {
+        let states = if let Bound::Solution(states) = &self.bound[ode.id] { &states[..] } else { &[] };
+        let found = states.iter().find(|(name, _)| *name == state.text);
+        found
+            .map(|(_, value)| value.clone())
+            .ok_or_else(|| ode.span.error(format!("`{}` has no solution here", ode.text)))
+    }
+
+    /// Narrows a selection by indices. `base` is what is indexed, and `whole` takes in the brackets.
+    pub(super) fn select(
+        &mut self,
+        from: &Selection,
+        indices: &'a [Option<Expr>],
+        base: Span,
+        whole: Span,
+    ) -> Checked<Selection> {
+        let indices: SmallVec<[Option<Arg>; 2]> = indices
+            .iter()
+            .map(|index| index.as_ref().map(|index| self.arg(index)).transpose())
+            .collect::<Checked<_>>()?;
+        let listed = indices
+            .iter()
+            .flatten()
+            .filter(|index| !index.is_scalar())
+            .fold(1usize, |count, index| count.saturating_mul(index.len()));
+        self.emitter.afford(2 * elements(&[listed], whole)?, whole)?;
+        from.index(&indices, self.context.source.at(base), whole)
+    }
+
+    fn array(&mut self, items: &'a [Expr], span: Span) -> Checked<Value> {
+        let mut first: Option<Arg> = None;
+        let mut parts = Vec::with_capacity(items.len());
+        for item in items {
+            let item = self.arg(item)?;
+            parts.push((item.array.clone(), item.len()));
+            match &first {
+                Some(first) if first.shape != item.shape => {
+                    return Err(first
+                        .mismatch(&item)
+                        .help("the items of an array have one shape; `concat` joins scalars and vectors"));
+                }
+                Some(_) => {}
+                None => first = Some(item),
+            }
+        }
+        let shape: Shape =
+            std::iter::once(items.len()).chain(first.iter().flat_map(|first| first.shape.clone())).collect();
+        self.emitter.afford(elements(&shape, span)?, span)?;
+        Ok(Value { shape, array: self.emitter.join(&parts) })
+    }
+
+    fn chain(&mut self, first: &'a Expr, rest: &'a [(Operator, Expr)]) -> Checked<Value> {
+        let mut left = self.arg(first)?;
+        for (operator, right) in rest {
+            let span = left.span.to(right.span);
+            // `i > 1 and x[i - 1] > 0` must not look at x[0].
+            let decided =
+                matches!((operator, known_truth(&left)), (Operator::And, Some(false)) | (Operator::Or, Some(true)));
+            let value = if decided {
+                let shape = self.shape_if_valid(right).unwrap_or_default();
+                Value {
+                    array: Array::from(f64::from(*operator == Operator::Or)).slice(0, shape.iter().product()),
+                    shape,
+                }
+            } else {
+                let right = self.arg(right)?;
+                self.binary(*operator, &left, &right, span)?
+            };
+            left = Arg { value: self.accounted(value, span)?, span, context: self.context };
+        }
+        Ok(left.value)
+    }
+
+    pub(super) fn binary(&mut self, operator: Operator, left: &Arg, right: &Arg, span: Span) -> Checked<Value> {
+        use Primitive::*;
+        let (primitive, operands) = match operator {
+            Operator::MatrixProduct => return matrices::product(&mut self.emitter, left, right, span),
+            Operator::Range => {
+                let (first, count) = range(left, right)?;
+                self.emitter.afford(elements(&[count], span)?, span)?;
+                return Ok(Value::vector((0..count).map(|i| first + i as f64).collect()));
+            }
+            Operator::Power => (Power, [left, right]),
+            Operator::Multiply => (Multiply, [left, right]),
+            Operator::Divide => (Divide, [left, right]),
+            Operator::Remainder => (Remainder, [left, right]),
+            Operator::Add => (Add, [left, right]),
+            Operator::Subtract => (Subtract, [left, right]),
+            Operator::Below => (Below, [left, right]),
+            Operator::AtMost => (AtMost, [left, right]),
+            Operator::Above => (Below, [right, left]),
+            Operator::AtLeast => (AtMost, [right, left]),
+            Operator::Equal => (Equal, [left, right]),
+            Operator::Unequal => (Unequal, [left, right]),
+            Operator::And => (And, [left, right]),
+            Operator::Or => (Or, [left, right]),
+        };
+        common_shape([left, right])?;
+        if left.array.known().is_some() && right.array.known().is_some() {
+            self.emitter.afford(left.array.len().max(right.array.len()), span)?;
+        }
+        if let (Some(equations), Below | AtMost | Equal | Unequal) = (&mut self.equations, primitive) {
+            equations.mark_crossings(&left.array, &right.array);
+            equations.mark_crossings(&right.array, &left.array);
+        }
+        elementwise(primitive, &operands)
+    }
+
+    /// The shape of an expression that will never run, if it has one. Nothing is emitted.
+    fn shape_if_valid(&mut self, expr: &'a Expr) -> Option<Shape> {
+        let (ops, masks) = (self.emitter.ops.len(), self.masks.len());
+        let value = self.expr(expr);
+        self.emitter.ops.truncate(ops);
+        self.masks.truncate(masks);
+        value.ok().map(|value| value.shape)
+    }
+
+    fn if_else(&mut self, arguments: &'a [Expr]) -> Checked<Value> {
+        let condition = self.arg(&arguments[0])?;
+        let Some(truth) = known_truth(&condition) else {
+            return elementwise(Primitive::Select, &[&condition, &self.arg(&arguments[1])?, &self.arg(&arguments[2])?]);
+        };
+        let (taken, other) = if truth { (&arguments[1], &arguments[2]) } else { (&arguments[2], &arguments[1]) };
+        let taken = self.arg(taken)?;
+        let other = Arg {
+            value: Value { shape: self.shape_if_valid(other).unwrap_or_default(), array: 0.0.into() },
+            span: other.span,
+            context: self.context,
+        };
+        let shape = common_shape([&taken, &other])?;
+        Ok(Value { array: taken.array.slice(0, shape.iter().product()), shape })
+    }
+
+    fn call_builtin(&mut self, index: usize, arguments: &'a [Expr], span: Span) -> Checked<Value> {
+        let function = &FUNCTIONS[index];
+        let mut lowered =
+            || arguments.iter().map(|argument| self.arg(argument)).collect::<Checked<SmallVec<[Arg; 3]>>>();
+        match function.body {
+            Body::IfElse => self.if_else(arguments),
+            Body::LogDensity => self.log_density(&arguments[0], &arguments[1]),
+            Body::LogTail { upper } => self.log_tail(&arguments[0], &arguments[1], upper),
+            Body::Each(primitive) => {
+                let args = lowered()?;
+                self.afford_copies(1, &args, span)?;
+                elementwise(primitive, &args.iter().collect::<SmallVec<[&Arg; 3]>>())
+            }
+            Body::Formula(formula) => {
+                let args = lowered()?;
+                self.afford_copies(3, &args, span)?;
+                Ok(Value::new(&args[0].shape, formula(&args[0].array)))
+            }
+            Body::Measure(build) => {
+                let args = lowered()?;
+                build(&mut self.emitter, &args, span)
+            }
+            Body::Whole(build) | Body::Linear(build) => {
+                let args = lowered()?;
+                self.afford_copies(if function.name == "sum" { 0 } else { 2 }, &args, span)?;
+                self.emitter.spend(args.iter().map(|arg| arg.array.len() / 8).sum());
+                if let (Some(equations), "interp") = (&mut self.equations, function.name) {
+                    equations.mark_knots(&args[0].array, &args[1].array);
+                }
+                build(&mut self.emitter, &args, span)
+            }
+        }
+    }
+
+    /// Checks that there is room for temporaries the size of the largest argument.
+    pub(super) fn afford_copies<'v>(
+        &self,
+        copies: usize,
+        args: impl IntoIterator<Item = &'v Arg<'a>>,
+        span: Span,
+    ) -> Checked<()>
+    where
+        'a: 'v,
+    {
+        self.emitter.afford(copies * args.into_iter().map(|arg| arg.len()).max().unwrap_or(0), span)
+    }
+}
+
+/// Whether a scalar is true, if the data decides it.
+fn known_truth(condition: &Value) -> Option<bool> {
+    match condition.array {
+        Array::Scalar(value) if condition.is_scalar() && !value.is_nan() => Some(value != 0.0),
+        _ => None,
+    }
+}
+
+/// The first number of `a:b`, and how many there are.
+pub(super) fn range(a: &Arg, b: &Arg) -> Checked<(f64, usize)> {
+    let end = |end: &Arg| end.number("the end of a range", "a whole number", |end| end.fract() == 0.0);
+    let (first, last) = (end(a)?, end(b)?);
+    Ok((first, (last - first + 1.0) as usize))
+}

@@ -1,0 +1,168 @@
+//! Loops, branches and calls of the user's functions.
+
+use super::expression::range;
+use super::{Bound, Lowering};
+use crate::compile::array::Array;
+use crate::compile::emit::too_much_work;
+use crate::compile::roll::Roller;
+use crate::compile::value::{Arg, Value};
+use crate::density::primitive::Primitive::{And, Not};
+use crate::limits;
+use crate::syntax::ast::{Block, Expr, ExprKind, Name, Operator};
+use crate::syntax::{Checked, Span};
+use crate::text::number;
+
+/// A call in progress.
+pub struct Call<'a> {
+    /// How many branches on parameters surround the call.
+    depth: usize,
+    /// Each value returned so far, with where it applies.
+    results: Vec<(Array, Arg<'a>)>,
+    /// Whether the block being lowered has reached a `return`.
+    pub has_returned: bool,
+}
+
+impl<'a> Lowering<'a> {
+    pub(super) fn for_loop(&mut self, counter: &Name, values: &'a Expr, body: &'a Block, span: Span) -> Checked<()> {
+        // A range is counted through, never built.
+        if let ExprKind::Chain(first, rest) = &values.kind
+            && let [(Operator::Range, last)] = &rest[..]
+        {
+            let (first, count) = range(&self.arg(first)?, &self.arg(last)?)?;
+            return self.turns(counter, count, |turn| first + turn as f64, body, span);
+        }
+        let values = self.arg(values)?;
+        let count = values.as_vector("what a loop runs over").map_err(|error| error.help("write `for i in 1:n`"))?;
+        let values = values.data("what a loop runs over")?;
+        self.turns(counter, count, |turn| values[turn], body, span)
+    }
+
+    fn turns(
+        &mut self,
+        counter: &Name,
+        count: usize,
+        value: impl Fn(usize) -> f64,
+        body: &'a Block,
+        span: Span,
+    ) -> Checked<()> {
+        let (mut roller, before) = (Roller::new(&self.emitter), self.emitter.work);
+        for turn in 0..count {
+            let turn_start = self.emitter.work;
+            self.emitter.spend(1);
+            self.bound[counter.id] = Bound::Value(Value::scalar(value(turn)));
+            self.block(body).map_err(|mut error| {
+                if !error.message.contains("limit") {
+                    error.message += &format!(" (when `{}` is {})", counter.text, number(value(turn)));
+                }
+                error
+            })?;
+            roller.end_turn(&mut self.emitter);
+            if self.call.as_ref().is_some_and(|call| call.has_returned) {
+                break;
+            }
+            // Refuse a hopeless loop at its second turn, not after a billion operations.
+            let work = self.emitter.work;
+            let pace = if turn == 0 { 1 } else { (work - turn_start).min((work - before) / (turn as u64 + 1)) };
+            if work.saturating_add(pace.saturating_mul((count - turn - 1) as u64)) > limits::OPERATIONS {
+                self.emitter.work = u64::MAX;
+                return Err(too_much_work(span));
+            }
+        }
+        roller.finish(&mut self.emitter);
+        Ok(())
+    }
+
+    /// An `if`. The data picks a branch where it can; otherwise each is lowered under a mask.
+    pub(super) fn branches(&mut self, branches: &'a [(Expr, Block)], otherwise: &'a Block, span: Span) -> Checked<()> {
+        let (depth, before) = (self.masks.len(), self.layout.observations);
+        let mut coverage = super::ode::Coverage::default();
+        let (mut last, mut observations) = (otherwise, before);
+        for (condition, body) in branches {
+            let condition = self.arg(condition)?;
+            condition
+                .as_scalar("a condition")
+                .map_err(|error| error.help("to choose element by element, use `ifelse`"))?;
+            if condition.array.known().is_some() {
+                if condition.complete("a condition")?[0] == 0.0 {
+                    continue;
+                }
+                last = body;
+                break;
+            }
+            let condition = self.emitter.settled(condition.value.array);
+            let open = self.masks.last().cloned();
+            let [taken, passed] = [condition.clone(), condition.apply(Not)]
+                .map(|own| open.as_ref().map_or(own.clone(), |open| open.with(And, own)));
+            self.masks.truncate(depth);
+            self.masked_branch(taken, body, &mut coverage, span)?;
+            self.masks.push(self.emitter.bounded(passed));
+            observations = observations.max(std::mem::replace(&mut self.layout.observations, before));
+        }
+        match self.masks.split_off(depth).pop() {
+            Some(passed) => self.masked_branch(passed, last, &mut coverage, span)?,
+            None => self.block(last)?,
+        }
+        coverage.finish(self.equations.as_mut());
+        self.layout.observations = self.layout.observations.max(observations);
+        Ok(())
+    }
+
+    fn masked_branch(
+        &mut self,
+        mask: Array,
+        body: &'a Block,
+        coverage: &mut super::ode::Coverage,
+        span: Span,
+    ) -> Checked<()> {
+        self.masks.push(self.emitter.settled(mask));
+        let given = self.equations.as_ref().map(|equations| equations.given.clone());
+        self.block(body)?;
+        self.masks.pop();
+        self.call.iter_mut().for_each(|call| call.has_returned = false);
+        self.equations
+            .as_mut()
+            .zip(given)
+            .map_or(Ok(()), |(equations, given)| coverage.end_branch(equations, given, span))
+    }
+
+    pub(super) fn call_user(&mut self, name: &Name, arguments: &'a [Expr]) -> Checked<Value> {
+        let Bound::Function(names, body) = self.bound[name.id] else {
+            return Err(name.span.error(format!("`{}` is not defined here", name.text)));
+        };
+        let values = arguments.iter().map(|argument| self.expr(argument)).collect::<Checked<Vec<Value>>>()?;
+        for (name, value) in names.iter().zip(values) {
+            self.bound[name.id] = Bound::Value(self.kept(value));
+        }
+        let caller = self.call.replace(Call { depth: self.masks.len(), results: Vec::new(), has_returned: false });
+        let outcome = self.block(body);
+        let results = std::mem::replace(&mut self.call, caller).map(|call| call.results).unwrap_or_default();
+        names.iter().for_each(|name| self.bound[name.id] = Bound::Nothing);
+        outcome.map_err(|mut error| {
+            if self.call.is_none() {
+                error.message += &format!(" (in the call on line {})", self.context.source.line(name.span));
+            }
+            error
+        })?;
+        // The earliest `return` that applies wins.
+        let mut results = results.into_iter().rev();
+        let (_, mut result) = results.next().ok_or_else(|| name.span.error("this call returns no value"))?;
+        for (mask, earlier) in results {
+            if earlier.shape != result.shape {
+                return Err(earlier
+                    .mismatch(&result)
+                    .help("where a parameter decides which `return` is reached, all must give one shape"));
+            }
+            result.value.array = self.emitter.bounded(mask.select(&earlier.array, &result.array));
+        }
+        Ok(result.value)
+    }
+
+    pub(super) fn return_value(&mut self, value: &'a Expr) -> Checked<()> {
+        let value = self.arg(value)?;
+        if let Some(call) = &mut self.call {
+            call.results.push((self.masks[call.depth..].last().cloned().unwrap_or(1.0.into()), value));
+            call.has_returned = true;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,300 @@
+//! Runs a model's statements at compile time, with the parameters unknown.
+
+mod assign;
+mod crossings;
+mod expression;
+mod flow;
+mod law;
+mod observe;
+mod ode;
+mod param;
+
+use super::array::Array;
+use super::emit::Emitter;
+use super::memory::View;
+use super::missing::{self, Cell};
+use super::resolve::Footprint;
+use super::value::{Context, Value};
+use super::{Compiled, Input, Layout, Output, Quantity};
+use crate::density::program::Term;
+use crate::syntax::ast::{Binding, Block, DataItem, DataSource, Expr, Name, Statement, StatementKind};
+use crate::syntax::{Checked, Span};
+use std::collections::{BTreeMap, HashSet};
+
+/// What a declaration stands for at present.
+#[derive(Clone, Default)]
+enum Bound<'a> {
+    #[default]
+    Nothing,
+    Value(Value),
+    /// `depth` is how many branches on parameters surround its declaration.
+    Variable {
+        value: Value,
+        depth: usize,
+    },
+    Solution(Vec<(&'a str, Value)>),
+    Function(&'a [Name], &'a Block),
+}
+
+struct Lowering<'a> {
+    context: &'a Context<'a>,
+    input: Input,
+    output: Output,
+    emitter: Emitter,
+    layout: Layout,
+    bound: Vec<Bound<'a>>,
+    /// The variables in scope.
+    variables: Vec<usize>,
+    /// For each surrounding branch on parameters, where it and those around it are taken.
+    masks: Vec<Array>,
+    /// The call of a user's function being lowered.
+    call: Option<flow::Call<'a>>,
+    /// The `ode` being lowered.
+    equations: Option<ode::Equations>,
+    /// Each statement's term: its number, and where it adds up.
+    sites: BTreeMap<Span, (usize, View)>,
+    parameter_outputs: Vec<u32>,
+    log_jacobian: Array,
+    on_bounds: Array,
+    /// Inputs and outputs, which no other value may overwrite.
+    pinned: Vec<View>,
+    /// Observations that have no name of their own, counted by line.
+    unnamed: BTreeMap<usize, usize>,
+}
+
+pub fn lower<'a>(
+    statements: &'a [Statement],
+    footprints: &[Footprint],
+    context: &'a Context<'a>,
+    input: Input,
+    output: Output,
+) -> Checked<Compiled> {
+    let mut lowering = Lowering {
+        context,
+        input,
+        output,
+        emitter: Emitter::default(),
+        layout: Layout::default(),
+        bound: vec![Bound::Nothing; context.declarations.len()],
+        variables: Vec::new(),
+        masks: Vec::new(),
+        call: None,
+        equations: None,
+        sites: BTreeMap::new(),
+        parameter_outputs: Vec::new(),
+        log_jacobian: 0.0.into(),
+        on_bounds: 0.0.into(),
+        pinned: Vec::new(),
+        unnamed: BTreeMap::new(),
+    };
+    for statement in needed(statements, footprints, output) {
+        lowering.statement(statement)?;
+        lowering.emitter.tidy();
+    }
+    lowering.finish()
+}
+
+/// The statements that an output depends on. Draws' columns, say, seldom need an ODE solved.
+fn needed<'a>(statements: &'a [Statement], footprints: &[Footprint], output: Output) -> Vec<&'a Statement> {
+    let (mut wanted, mut kept) = (HashSet::new(), Vec::new());
+    for (statement, footprint) in statements.iter().zip(footprints).rev() {
+        let is_root = match statement.kind {
+            StatementKind::Param(_) => true,
+            StatementKind::Bind(Binding::Report, ..) => output != Output::Unconstrained,
+            _ => !matches!(output, Output::Columns | Output::Unconstrained),
+        };
+        if is_root || footprint.writes.iter().any(|id| wanted.contains(id)) {
+            wanted.extend(footprint.reads.iter().copied());
+            kept.push(statement);
+        }
+    }
+    kept.reverse();
+    kept
+}
+
+impl<'a> Lowering<'a> {
+    fn finish(mut self) -> Checked<Compiled> {
+        if self.output == Output::Columns {
+            [self.log_jacobian.clone(), self.on_bounds.clone()].iter().for_each(|extra| self.put_out(extra, 1));
+            self.emitter.program.outputs.splice(0..0, std::mem::take(&mut self.parameter_outputs));
+        }
+        let mut program = std::mem::take(&mut self.emitter.program);
+        (program.ops, program.memory) = (std::mem::take(&mut self.emitter.ops), self.emitter.memory.size());
+        match missing::reaching_target(&program) {
+            Some((term, cell)) => Err(self.context.missing(cell, self.layout.sites[term])),
+            None => Ok(Compiled { program, layout: self.layout }),
+        }
+    }
+
+    fn statement(&mut self, statement: &'a Statement) -> Checked<()> {
+        let span = statement.span;
+        match &statement.kind {
+            StatementKind::Data(items, source) => items.iter().try_for_each(|item| self.data(item, source))?,
+            StatementKind::Param(param) => {
+                param.items.iter().try_for_each(|(name, sizes)| self.param(param, name, sizes, span))?
+            }
+            StatementKind::Bind(binding, name, value) => self.binding(*binding, name, value)?,
+            StatementKind::Assign(place, operator, value) => self.assign(place, *operator, value)?,
+            StatementKind::Observe(observation) => self.observe(observation, span)?,
+            StatementKind::Target(value) if self.output == Output::Density => {
+                let value = self.expr(value)?;
+                let total = self.emitter.sum(&value.array, value.len());
+                self.add_to_target(total, span)?;
+            }
+            StatementKind::Target(_) => {}
+            StatementKind::For(counter, values, body) => self.for_loop(counter, values, body, span)?,
+            StatementKind::If(branches, otherwise) => self.branches(branches, otherwise, span)?,
+            StatementKind::Function(name, arguments, body) => self.bound[name.id] = Bound::Function(arguments, body),
+            StatementKind::Return(value) => self.return_value(value)?,
+            StatementKind::Ode(ode) => self.ode(ode, span)?,
+            StatementKind::Derivative(place, value) => self.derivative(place, value)?,
+            // `ode` lowers these itself.
+            StatementKind::State(..) | StatementKind::Event(..) => {}
+        }
+        self.emitter.afford(0, span)
+    }
+
+    /// Lowers a block, and then forgets the names that it declared.
+    fn block(&mut self, block: &'a [Statement]) -> Checked<()> {
+        let variables = self.variables.len();
+        let mut outcome = Ok(());
+        for statement in block {
+            if outcome.is_ok() && !self.call.as_ref().is_some_and(|call| call.has_returned) {
+                outcome = self.statement(statement);
+            }
+        }
+        self.forget(block, variables);
+        outcome
+    }
+
+    fn forget(&mut self, block: &[Statement], variables: usize) {
+        self.variables.truncate(variables);
+        for statement in block {
+            match &statement.kind {
+                StatementKind::Bind(_, name, _) | StatementKind::State(name, _) => self.bound[name.id] = Bound::Nothing,
+                StatementKind::Ode(ode) => self.bound[ode.name.id] = Bound::Nothing,
+                _ => {}
+            }
+        }
+    }
+
+    fn data(&mut self, item: &DataItem, source: &'a DataSource) -> Checked<()> {
+        let name = &item.name;
+        let value = match (self.context.data.get(&name.text), source) {
+            (Some(variable), _) => {
+                super::value::elements(&variable.shape, name.span)?;
+                let marked = |(element, value): (usize, &f64)| {
+                    if value.is_nan() { missing::mark(Cell { variable: name.id, element }) } else { *value }
+                };
+                let array = match variable.values.iter().any(|value| value.is_nan()) {
+                    true => Array::data(variable.values.iter().enumerate().map(marked).collect::<Vec<f64>>()),
+                    false => Array::data(variable.values.clone()),
+                };
+                Value::new(&variable.shape, array)
+            }
+            (None, DataSource::Inline(value)) => {
+                let value = self.arg(value)?;
+                value.data("data")?;
+                value.value
+            }
+            (None, _) => return Err(name.span.error(format!("`{}` has no values", name.text))),
+        };
+        self.bound[name.id] = Bound::Value(value);
+        Ok(())
+    }
+
+    fn binding(&mut self, binding: Binding, name: &Name, value: &'a Expr) -> Checked<()> {
+        let value = self.expr(value)?;
+        let value = self.kept(value);
+        if binding == Binding::Report {
+            self.report(name, &value)?;
+        }
+        match binding {
+            Binding::Var => self.declare_variable(name, value),
+            _ => self.bound[name.id] = Bound::Value(value),
+        }
+        Ok(())
+    }
+
+    fn declare_variable(&mut self, name: &Name, value: Value) {
+        self.variables.push(name.id);
+        self.bound[name.id] = Bound::Variable { value, depth: self.masks.len() };
+    }
+
+    fn report(&mut self, name: &Name, value: &Value) -> Checked<()> {
+        if name.text == "lp__" {
+            return Err(name.span.error("`lp__` is the name of the log joint").help("choose another name"));
+        }
+        let quantity = Quantity { name: name.text.clone(), shape: value.shape.to_vec() };
+        if self.output == Output::Columns {
+            let columns = self.pin_columns(&quantity, &value.array);
+            self.emitter.program.outputs.extend(columns);
+        }
+        self.layout.reports.push(quantity);
+        self.layout.last_report_is_known = value.array.known().is_some();
+        Ok(())
+    }
+
+    /// A value in the form to bind to a name.
+    fn kept(&mut self, value: Value) -> Value {
+        let array = match &value.array {
+            // Holding part of a variable would force a copy of all of it at its next assignment.
+            Array::Stored(view) if !view.is_whole() && self.is_part_of_variable(view) => {
+                Array::Stored(self.emitter.copy(&value.array, view.len))
+            }
+            Array::Formula(_)
+                if self.equations.as_ref().is_some_and(|equations| equations.reads_only_time(&value.array)) =>
+            {
+                value.array
+            }
+            _ => self.emitter.settled(value.array),
+        };
+        Value { shape: value.shape, array }
+    }
+
+    fn is_part_of_variable(&self, view: &View) -> bool {
+        let holds = |&id: &usize| matches!(&self.bound[id], Bound::Variable { value: Value { array: Array::Stored(own), .. }, .. } if own.shares_slot(view));
+        self.variables.iter().rev().take(64).any(holds)
+    }
+
+    /// Keeps an array in memory until the program ends.
+    fn pin(&mut self, array: &Array, len: usize) -> View {
+        let view = self.emitter.store(array, len);
+        self.pinned.push(view.clone());
+        view
+    }
+
+    fn pin_columns(&mut self, quantity: &Quantity, array: &Array) -> Vec<u32> {
+        let at = self.pin(array, quantity.len()).at();
+        quantity.column_order().map(|element| at.wrapping_add(element as u32)).collect()
+    }
+
+    fn put_out(&mut self, array: &Array, len: usize) {
+        let addresses = self.pin(array, len).addresses();
+        self.emitter.program.outputs.extend(addresses);
+    }
+
+    /// `value` where the surrounding branches are taken, otherwise `elsewhere`.
+    fn masked(&self, value: Array, elsewhere: impl Into<Array>) -> Array {
+        self.masks.last().map_or(value.clone(), |mask| mask.select(value, elsewhere))
+    }
+
+    /// Adds a scalar to the term of the statement at `site`.
+    fn add_to_target(&mut self, amount: Array, site: Span) -> Checked<()> {
+        let amount = self.masked(amount, 0.0);
+        let (index, total) = self.sites.entry(site).or_insert_with(|| {
+            let total = self.emitter.memory.allocate_untouched(1);
+            self.emitter.program.terms.push(Term { at: total.at(), constant: 0.0 });
+            self.layout.sites.push(site);
+            (self.layout.sites.len() - 1, total)
+        });
+        match amount {
+            Array::Scalar(amount) => match missing::origin(amount) {
+                Some(cell) => return Err(self.context.missing(cell, site)),
+                None => self.emitter.program.terms[*index].constant += amount,
+            },
+            _ => self.emitter.write(&(Array::Stored(total.clone()) + amount), total),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,233 @@
+//! The `~` statement: its density, or the likelihoods and predictions of what it observes.
+
+use super::Lowering;
+use super::law::{Kept, Law, ScalarLaw, VectorLaw, first_broken, fits, no_truncation};
+use crate::compile::array::{Array, Numbers};
+use crate::compile::index::Selection;
+use crate::compile::library::distribution::{Rule, any_broken, unbounded};
+use crate::compile::library::multivariate::{Role, Space};
+use crate::compile::missing::is_missing;
+use crate::compile::value::{Arg, indices};
+use crate::compile::{Observed, Output};
+use crate::density::primitive::Primitive::Equal;
+use crate::syntax::ast::{Expr, ExprKind, Name, Observation};
+use crate::syntax::{Checked, Span};
+
+/// The groups of `width` elements that have none missing, if any group has.
+fn complete_groups(x: &Array, len: usize, width: usize) -> Kept {
+    let values = x.known().filter(|values| values.iter().copied().any(is_missing))?;
+    let complete =
+        |&group: &usize| values.len() > 1 && !values[group * width..][..width].iter().copied().any(is_missing);
+    Some(Numbers::new((0..len / width).filter(complete).map(|group| group as f64).collect::<Vec<f64>>()))
+}
+
+impl<'a> Lowering<'a> {
+    pub(super) fn observe(&mut self, observation: &'a Observation, span: Span) -> Checked<()> {
+        let wanted = matches!(self.output, Output::Density | Output::Likelihoods | Output::Predictions)
+            || self.output == Output::Witness(span);
+        if !wanted {
+            return Ok(());
+        }
+        let x = self.arg(&observation.variate)?;
+        self.afford_copies(4, [&x], x.span)?;
+        match self.law(&observation.distribution)? {
+            Law::Scalar(law) => self.observe_elements(observation, &x, law, span),
+            Law::Vector(law) if observation.bounds.is_some() => Err(no_truncation(law.name, span)),
+            Law::Vector(law) => self.observe_rows(observation, &x, &law, span),
+        }
+    }
+
+    fn count_observations(&mut self, x: &Arg, kept: usize, all: usize) {
+        if x.array.known().is_some() {
+            self.layout.observations += kept;
+            self.layout.skipped += all - kept;
+        }
+    }
+
+    fn observe_elements(
+        &mut self,
+        observation: &'a Observation,
+        variate: &Arg<'a>,
+        mut law: ScalarLaw<'a>,
+        span: Span,
+    ) -> Checked<()> {
+        fits(variate, law.elementwise())?;
+        let mut bounds = self.bounds(&observation.bounds, variate)?;
+        let (mut x, kept) = (variate.array.clone(), complete_groups(&variate.array, variate.len(), 1));
+        if let Some(kept) = &kept {
+            (x, law.distribution) = (x.gather(kept), law.distribution.gather(kept));
+            bounds = bounds.map(|bounds| bounds.map(|bound| bound.gather(kept)));
+        }
+        let len = kept.as_ref().map_or(variate.len(), |kept| kept.len());
+        self.count_observations(variate, len, variate.len());
+        if len == 0 {
+            return Ok(());
+        }
+        let mut rules = self.checked_arguments(&law, &kept)?;
+        let mut on_variate = law.distribution.support_rules(&mut self.emitter, &x);
+        let truncated = |broken: Array| Rule { broken, need: "a value within the bounds of `in`" };
+        on_variate.extend(bounds.iter().flat_map(|[low, high]| [truncated(x.below(low)), truncated(x.above(high))]));
+        if x.known().is_some() {
+            on_variate.insert(0, Rule { broken: 1.0 - (&x * 0.0).with(Equal, 0.0), need: "a finite number" });
+        }
+        if let Some((at, rule)) = on_variate
+            .iter()
+            .find_map(|rule| Some((first_broken(rule, &kept)?, rule)))
+            .filter(|_| self.masks.is_empty())
+        {
+            let found = self.element_as_written(&observation.variate, variate, at)?;
+            return Err(variate
+                .span
+                .error(format!("{found}, but `{}` needs {}", law.name, rule.need))
+                .help("correct the data, or choose a distribution that allows it"));
+        }
+        rules.extend(on_variate);
+
+        let distribution = &law.distribution;
+        match self.output {
+            Output::Density => {
+                let total = self.summed_density(distribution, &x, bounds.as_ref(), rules, len);
+                if total.is(f64::NEG_INFINITY) && self.masks.is_empty() {
+                    return Err(span
+                        .error("this has zero probability, whatever the parameters")
+                        .help("correct the data or the distribution"));
+                }
+                return self.add_to_target(total, span);
+            }
+            Output::Likelihoods | Output::Predictions if x.known().is_none() => return Ok(()),
+            Output::Predictions => {
+                let draws = distribution.draw(&mut self.emitter, &bounds.unwrap_or_else(unbounded), len);
+                self.put_out(&self.masked(draws, f64::NAN), len);
+            }
+            _ => {
+                let mass = bounds.map_or(0.0.into(), |bounds| self.truncated_mass(distribution, &bounds));
+                let density = distribution.log_density(&mut self.emitter, &x) - mass;
+                let density = any_broken(&mut self.emitter, rules).select(f64::NEG_INFINITY, density);
+                if self.output != Output::Likelihoods {
+                    let of_kept = |arg: &Arg| kept.as_ref().map_or(arg.array.clone(), |kept| arg.array.gather(kept));
+                    let columns = [self.masked(density, 0.0), x].into_iter().chain(law.elementwise().map(of_kept));
+                    let views: Vec<_> = columns.map(|column| self.pin(&column, len)).collect();
+                    self.emitter
+                        .program
+                        .outputs
+                        .extend((0..len).flat_map(|at| views.iter().map(move |view| view.slice(at, 1).at())));
+                } else {
+                    self.put_out(&self.masked(density, 0.0), len);
+                }
+            }
+        }
+        let elements = (0..len).map(|at| kept.as_ref().map_or(at, |kept| kept[at] as usize));
+        self.label(&observation.variate, variate, elements, 0)
+    }
+
+    fn observe_rows(
+        &mut self,
+        observation: &'a Observation,
+        variate: &Arg<'a>,
+        law: &VectorLaw<'a>,
+        span: Span,
+    ) -> Checked<()> {
+        let (mut rows, shape) = self.rows(law, variate)?;
+        let axes = if law.form.space == Space::CorrelationFactor { 2 } else { 1 };
+        if shape.len() + axes != variate.shape.len() {
+            return Err(variate
+                .wrong_shape("the arguments have several rows")
+                .help("give one vector, or a row for each row on the left"));
+        }
+        let (all, width) = (rows.count, rows.n.pow(axes as u32));
+        let kept = complete_groups(&variate.array, variate.len(), width);
+        let kept_rows: Vec<usize> =
+            kept.as_ref().map_or_else(|| (0..all).collect(), |kept| kept.iter().map(|&row| row as usize).collect());
+        let elements = || kept_rows.iter().flat_map(|row| row * width..(row + 1) * width);
+        if kept.is_some() {
+            let vectors = rows
+                .arguments
+                .iter_mut()
+                .zip(law.form.roles)
+                .filter(|(_, role)| **role == Role::Vector)
+                .map(|(argument, _)| argument);
+            vectors.chain([&mut rows.x]).for_each(|array| *array = array.pick(elements()));
+            rows.count = kept_rows.len();
+        }
+        let count = rows.count;
+        self.count_observations(variate, count, all);
+        match self.output {
+            Output::Density => {
+                let densities = self.row_densities(law, rows, Some((variate, &kept)))?;
+                let total = self.emitter.sum(&densities, count);
+                self.add_to_target(total, span)
+            }
+            Output::Likelihoods if variate.array.known().is_some() => {
+                let densities = self.row_densities(law, rows, None)?;
+                self.put_out(&self.masked(densities, 0.0), count);
+                self.label(&observation.variate, variate, kept_rows.iter().map(|row| row * width), axes)
+            }
+            Output::Predictions if variate.array.known().is_some() && count > 0 => {
+                let draws = (law.form.draw)(&mut self.emitter, &rows);
+                self.put_out(&self.masked(draws, f64::NAN), count * width);
+                self.label(&observation.variate, variate, elements(), 0)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The named array that an expression is part of, and which part.
+    fn origin(&mut self, expr: &'a Expr) -> Checked<Option<(&'a Name, Selection)>> {
+        Ok(match &expr.kind {
+            ExprKind::Name(name) => Some((name, Selection::whole(&self.value_of(name)?.shape))),
+            ExprKind::Index(base, indices) => match self.origin(base)? {
+                Some((name, whole)) => Some((name, self.select(&whole, indices, base.span, expr.span)?)),
+                None => None,
+            },
+            _ => None,
+        })
+    }
+
+    /// "`y[14]` is -1", with the element's place in the data and not in some slice of it.
+    fn element_as_written(&mut self, expr: &'a Expr, variate: &Arg<'a>, element: usize) -> Checked<String> {
+        Ok(match self.origin(expr)? {
+            Some((name, part)) => Arg { value: self.value_of(name)?.clone(), span: name.span, context: self.context }
+                .element_is(part.position(element) as usize),
+            None => variate.element_is(element),
+        })
+    }
+
+    /// Records what the latest outputs are. The last `axes` indices are left out, to name a row.
+    fn label(
+        &mut self,
+        expr: &'a Expr,
+        variate: &Arg<'a>,
+        elements: impl Iterator<Item = usize>,
+        axes: usize,
+    ) -> Checked<()> {
+        // A name declared in a loop stands for other data at each turn.
+        let origin = self.origin(expr)?.filter(|(name, _)| self.context.declarations[name.id].is_global);
+        let shape = origin
+            .as_ref()
+            .map(|(name, _)| self.value_of(name).map(|value| value.shape.clone()))
+            .transpose()?
+            .unwrap_or_default();
+        let line = if origin.is_none() { self.context.source.line(expr.span) } else { 0 };
+        for element in elements {
+            let value = variate.array.known_at(element).unwrap_or(f64::NAN);
+            self.layout.observed.push(match &origin {
+                Some((name, part)) => {
+                    let mut indices = indices(&shape, part.position(element) as usize);
+                    // A slice of a vector is one observation among others of that vector.
+                    indices.truncate(if part.shape.ends_with(&shape[shape.len().saturating_sub(axes)..]) {
+                        shape.len() - axes
+                    } else {
+                        shape.len()
+                    });
+                    Observed { variable: name.text.clone(), indices, value }
+                }
+                None => {
+                    let count = self.unnamed.entry(line).or_default();
+                    *count += 1;
+                    Observed { variable: format!("line_{line}"), indices: vec![*count], value }
+                }
+            });
+        }
+        Ok(())
+    }
+}

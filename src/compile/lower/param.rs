@@ -1,0 +1,288 @@
+//! The `param` statement: support, transform, prior, and draws to start from.
+
+use super::law::{Law, fits, intersection, no_truncation};
+use super::{Bound, Lowering};
+use crate::compile::array::Array;
+use crate::compile::library::distribution::{Bounds, draws, unbounded};
+use crate::compile::library::families::NORMAL;
+use crate::compile::library::multivariate::Space;
+use crate::compile::transform::{Constraint, Transform};
+use crate::compile::value::{Arg, Shape, Value, elements};
+use crate::compile::{Input, Output, Parameter, Quantity};
+use crate::density::primitive::Primitive::{Abs, AtMost, Below};
+use crate::density::program::InPlace;
+use crate::limits;
+use crate::syntax::ast::{Expr, Name, Param};
+use crate::syntax::{Checked, Span};
+use crate::text::{grouped, number};
+
+/// One parameter, with all that was said of it lowered.
+struct Declared<'a> {
+    /// Its shape and name, with no value yet.
+    blank: Arg<'a>,
+    prior: Option<Law<'a>>,
+    truncation: Option<Bounds>,
+    transform: Transform,
+}
+
+impl<'a> Lowering<'a> {
+    pub(super) fn param(&mut self, param: &'a Param, name: &Name, sizes: &'a [Expr], site: Span) -> Checked<()> {
+        if name.text == "lp__" {
+            return Err(name.span.error("`lp__` is the name of the log joint").help("choose another name"));
+        }
+        let declared = self.declared(param, name, sizes)?;
+        let (transform, quantity) =
+            (&declared.transform, Quantity { name: name.text.clone(), shape: declared.blank.shape.to_vec() });
+        let coordinates: Vec<String> =
+            transform.free_elements().map(|element| quantity.element_name(element)).collect();
+        let start = param.start.as_ref().map(|start| self.continuous_law(start, &declared.blank)).transpose()?;
+        if let (Some(written), Some(start), Constraint::Simplex | Constraint::CorrelationFactor) =
+            (&param.start, &start, &transform.constraint)
+            && space(Some(start)) != space(declared.prior.as_ref())
+        {
+            return Err(written
+                .span
+                .error("this start does not lie in the parameter's support")
+                .help("start from the prior's own family"));
+        }
+
+        let (x, extra) = match self.input {
+            Input::Declared => {
+                let x = self.input(&quantity.column_order().collect::<Vec<_>>());
+                let outside = transform.violations(&mut self.emitter, &x, AtMost).select(f64::NEG_INFINITY, 0.0);
+                (x, outside)
+            }
+            Input::Prior => match &declared.prior {
+                Some(prior) => (self.draw_parameter(prior, &declared)?, 0.0.into()),
+                None => {
+                    return Err(name
+                        .span
+                        .error(format!("`{}` has no prior to draw from", name.text))
+                        .help("give it one with `~`"));
+                }
+            },
+            Input::Unconstrained | Input::Start => {
+                let u = match self.input {
+                    Input::Start => {
+                        self.starting_point(start.as_ref().or(declared.prior.as_ref()), &declared, coordinates.len())?
+                    }
+                    _ => self.input(&(0..coordinates.len()).collect::<Vec<_>>()),
+                };
+                if self.output == Output::Unconstrained {
+                    self.put_out(&u, coordinates.len());
+                }
+                transform.constrain(&mut self.emitter, &u)
+            }
+        };
+        let x = Arg { value: Value::new(&quantity.shape, self.emitter.settled(x)), ..declared.blank.clone() };
+        let symmetric = is_symmetric(&declared);
+        match self.output {
+            Output::Density => {
+                let orders = if param.ordered && symmetric {
+                    transform.rows as f64 * libm::lgamma(transform.n as f64 + 1.0)
+                } else {
+                    0.0
+                };
+                let prior = self.prior_density(&declared, &x)?;
+                self.add_to_target(prior + orders, site)?;
+                self.add_to_target(extra, site)?;
+            }
+            Output::Columns => {
+                let columns = self.pin_columns(&quantity, &x.array);
+                self.parameter_outputs.extend(columns);
+                self.log_jacobian = self.emitter.settled(&self.log_jacobian + extra);
+                let on_bounds = transform.violations(&mut self.emitter, &x.array, Below);
+                self.on_bounds = self.emitter.settled(&self.on_bounds + on_bounds);
+            }
+            _ => {}
+        }
+        let prior = param
+            .prior
+            .as_ref()
+            .map(|prior| self.context.source.at(prior.span).split_whitespace().collect::<Vec<_>>().join(" "));
+        let normalised = prior.is_some() && (symmetric || !param.ordered);
+        self.layout.parameters.push(Parameter {
+            quantity,
+            support: describe(&transform.constraint),
+            prior,
+            normalised,
+            coordinates,
+        });
+        self.bound[name.id] = Bound::Value(x.value);
+        Ok(())
+    }
+
+    fn declared(&mut self, param: &'a Param, name: &Name, sizes: &'a [Expr]) -> Checked<Declared<'a>> {
+        let shape: Shape = sizes.iter().map(|size| self.arg(size)?.size()).collect::<Checked<_>>()?;
+        let too_many = || {
+            name.span
+                .error(format!(
+                    "this takes the model past the limit of {} free parameters",
+                    grouped(limits::PARAMETERS)
+                ))
+                .help("vips is at its best with up to about 60")
+        };
+        let len = elements(&shape, name.span).ok().filter(|&len| len <= 4 * limits::PARAMETERS).ok_or_else(too_many)?;
+        let n = shape.last().copied().unwrap_or(1).max(1);
+        let blank = Arg {
+            value: Value { shape, array: Array::from(0.0).slice(0, len) },
+            span: name.span,
+            context: self.context,
+        };
+        if param.ordered && blank.is_scalar() {
+            return Err(blank
+                .wrong_shape("`ordered` makes an increasing vector")
+                .help(format!("give it a size: `{}[2]`", name.text)));
+        }
+        let prior = param.prior.as_ref().map(|prior| self.continuous_law(prior, &blank)).transpose()?;
+        let truncation = self.bounds(&param.bounds, &blank)?;
+        let support = match &prior {
+            Some(Law::Vector(law)) if truncation.is_some() => return Err(no_truncation(law.name, name.span)),
+            Some(Law::Scalar(law)) => {
+                self.checked_arguments(law, &None)?;
+                law.distribution.support(&mut self.emitter)
+            }
+            _ => unbounded(),
+        };
+        let bounds = truncation
+            .as_ref()
+            .map_or(support.clone(), |truncation| intersection(&support, truncation))
+            .map(|bound| self.emitter.settled(bound));
+        for bound in bounds.iter().filter_map(Array::known) {
+            if let Some(cell) = crate::compile::missing::first(bound) {
+                return Err(self.context.missing(cell, name.span));
+            }
+        }
+        let empty = bounds[1].with(AtMost, &bounds[0]).known().is_some_and(|flags| flags.contains(&1.0));
+        if empty || bounds.iter().filter_map(Array::known).flatten().any(|bound| bound.is_nan()) {
+            return Err(name
+                .span
+                .error(format!("the bounds leave `{}` no room", name.text))
+                .help("`in (low, high)` must overlap the prior's support"));
+        }
+        let (constraint, rows) = match (space(prior.as_ref()), param.ordered) {
+            (Space::Real, false) => (Constraint::Interval(bounds), len / n),
+            (Space::Real, true) => (Constraint::Ordered(bounds), len / n),
+            (_, true) => {
+                return Err(name.span.error("this prior cannot be `ordered`").help("order another parameter instead"));
+            }
+            (Space::CorrelationFactor, _) => (Constraint::CorrelationFactor, len / (n * n)),
+            _ => (Constraint::Simplex, len / n),
+        };
+        let transform = Transform { constraint, rows, n };
+        let earlier: usize = self.layout.parameters.iter().map(|parameter| parameter.coordinates.len()).sum();
+        if earlier + transform.free_elements().count() > limits::PARAMETERS {
+            return Err(too_many());
+        }
+        Ok(Declared { blank, prior, truncation, transform })
+    }
+
+    /// A prior or start, checked against the parameter's shape.
+    fn continuous_law(&mut self, expr: &'a Expr, blank: &Arg<'a>) -> Checked<Law<'a>> {
+        let law = self.law(expr)?;
+        let discrete = match &law {
+            Law::Scalar(law) => fits(blank, law.elementwise()).map(|()| law.distribution.is_discrete())?,
+            Law::Vector(law) if self.rows(law, blank)?.0.count * blank.shape[blank.shape.len() - 1] > blank.len() => {
+                return Err(blank.wrong_shape("the arguments have several rows"));
+            }
+            Law::Vector(law) => law.form.space == Space::Counts,
+        };
+        if discrete {
+            return Err(expr
+                .span
+                .error("a parameter cannot be discrete")
+                .help("sum it out, with `log_sum_exp` over its values or with `mixture`"));
+        }
+        Ok(law)
+    }
+
+    /// An array whose elements come from the point, in the given order.
+    fn input(&mut self, order: &[usize]) -> Array {
+        if order.is_empty() {
+            return Array::data(Vec::new());
+        }
+        let view = self.emitter.memory.allocate_untouched(order.len());
+        self.emitter.program.inputs.extend(order.iter().map(|&element| view.slice(element, 1).at()));
+        self.pinned.push(view.clone());
+        Array::Stored(view)
+    }
+
+    fn prior_density(&mut self, declared: &Declared<'a>, x: &Arg<'a>) -> Checked<Array> {
+        match &declared.prior {
+            None => Ok(0.0.into()),
+            Some(Law::Scalar(law)) => {
+                let mut rules = self.checked_arguments(law, &None)?;
+                if self.input == Input::Declared {
+                    rules.extend(law.distribution.support_rules(&mut self.emitter, &x.array));
+                }
+                Ok(self.summed_density(&law.distribution, &x.array, declared.truncation.as_ref(), rules, x.len()))
+            }
+            Some(Law::Vector(law)) => {
+                let (rows, _) = self.rows(law, x)?;
+                let count = rows.count;
+                let densities = self.row_densities(law, rows, Some((x, &None)))?;
+                Ok(self.emitter.sum(&densities, count))
+            }
+        }
+    }
+
+    /// A draw from a law, cut to the parameter's support.
+    fn draw_parameter(&mut self, law: &Law<'a>, declared: &Declared<'a>) -> Checked<Array> {
+        let (transform, len) = (&declared.transform, declared.blank.len());
+        let x = match (law, &transform.constraint) {
+            _ if len == 0 => Array::data(Vec::new()),
+            (Law::Scalar(law), Constraint::Interval(bounds) | Constraint::Ordered(bounds)) => {
+                law.distribution.draw(&mut self.emitter, bounds, len)
+            }
+            (Law::Scalar(law), _) => law.distribution.draw(&mut self.emitter, &unbounded(), len),
+            (Law::Vector(law), _) => {
+                let (rows, _) = self.rows(law, &declared.blank)?;
+                (law.form.draw)(&mut self.emitter, &rows)
+            }
+        };
+        let x = self.emitter.settled(x);
+        if !matches!(transform.constraint, Constraint::Ordered(_)) {
+            return Ok(x);
+        }
+        let n = transform.n;
+        let sorted: Vec<_> = (0..transform.rows)
+            .map(|row| (self.emitter.rewritten(InPlace::Sort, &x.slice(row * n, n), n), n))
+            .collect();
+        Ok(self.emitter.join(&sorted))
+    }
+
+    /// Unconstrained coordinates drawn from a law. A standard normal stands in where there is no
+    /// law, or where a draw lands on a bound or outside.
+    fn starting_point(&mut self, law: Option<&Law<'a>>, declared: &Declared<'a>, count: usize) -> Checked<Array> {
+        let standard = draws(&mut self.emitter, &NORMAL, &[0.0.into(), 1.0.into()], count);
+        let Some(law) = law else { return Ok(standard) };
+        let x = self.draw_parameter(law, declared)?;
+        let u = declared.transform.unconstrain(&mut self.emitter, &x);
+        Ok(self.emitter.settled(u.apply(Abs).below(1e100).select(&u, standard)))
+    }
+}
+
+fn space(law: Option<&Law>) -> Space {
+    if let Some(Law::Vector(law)) = law { law.form.space } else { Space::Real }
+}
+
+/// Whether the prior treats all elements alike, so that each ordering has the same mass.
+fn is_symmetric(declared: &Declared) -> bool {
+    let scalar_bounds = declared.truncation.iter().flatten().all(|bound| bound.len() == 1);
+    matches!(&declared.prior, Some(Law::Scalar(law)) if scalar_bounds && law.elementwise().all(|argument| argument.is_scalar()))
+}
+
+fn describe(constraint: &Constraint) -> String {
+    let interval = |bounds: &Bounds| {
+        let [low, high] = bounds
+            .each_ref()
+            .map(|bound| if let Array::Scalar(bound) = bound { number(*bound) } else { "varies".to_owned() });
+        format!("({low}, {high})")
+    };
+    match constraint {
+        Constraint::Interval(bounds) => interval(bounds),
+        Constraint::Ordered(bounds) => format!("ordered in {}", interval(bounds)),
+        Constraint::Simplex => "simplex".to_owned(),
+        Constraint::CorrelationFactor => "correlation factor".to_owned(),
+    }
+}

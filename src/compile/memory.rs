@@ -1,0 +1,103 @@
+//! Lays out a program's working memory. A slot is free again once no value refers to it.
+
+use crate::density::program::Operand;
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+#[derive(Default)]
+struct Heap {
+    top: usize,
+    /// Free addresses, by size.
+    free: BTreeMap<usize, Vec<usize>>,
+}
+
+#[derive(Default)]
+pub struct Memory(Rc<RefCell<Heap>>);
+
+struct Slot {
+    at: usize,
+    len: usize,
+    changes: bool,
+    heap: Rc<RefCell<Heap>>,
+}
+
+/// Rounds a size up by at most a quarter, so that slots of like size can replace one another.
+fn size_class(len: usize) -> usize {
+    len.next_multiple_of((len.next_power_of_two() / 8).max(1))
+}
+
+impl Drop for Slot {
+    fn drop(&mut self) {
+        self.heap.borrow_mut().free.entry(size_class(self.len)).or_default().push(self.at);
+    }
+}
+
+impl Memory {
+    /// A slot. `changes` marks one that is written during an ODE solve.
+    pub fn allocate(&self, len: usize, changes: bool) -> View {
+        let reused = self.0.borrow_mut().free.get_mut(&size_class(len)).and_then(Vec::pop);
+        self.slot(reused, len, changes)
+    }
+
+    /// A slot that no instruction so far has touched.
+    pub fn allocate_untouched(&self, len: usize) -> View {
+        self.slot(None, len, false)
+    }
+
+    fn slot(&self, at: Option<usize>, len: usize, changes: bool) -> View {
+        let at = at.unwrap_or_else(|| {
+            let top = &mut self.0.borrow_mut().top;
+            std::mem::replace(top, *top + size_class(len))
+        });
+        View { slot: Rc::new(Slot { at, len, changes, heap: self.0.clone() }), start: 0, len }
+    }
+
+    pub fn size(&self) -> usize {
+        self.0.borrow().top
+    }
+}
+
+/// A run of elements in a slot.
+#[derive(Clone)]
+pub struct View {
+    slot: Rc<Slot>,
+    start: usize,
+    pub len: usize,
+}
+
+impl View {
+    pub fn at(&self) -> u32 {
+        (self.slot.at + self.start) as u32
+    }
+
+    pub fn addresses(&self) -> impl Iterator<Item = u32> + use<> {
+        let at = self.at();
+        (0..self.len as u32).map(move |offset| at.wrapping_add(offset))
+    }
+
+    pub fn operand(&self) -> Operand {
+        Operand { at: self.at(), constant: false, advances: self.len > 1 }
+    }
+
+    pub fn slice(&self, start: usize, len: usize) -> View {
+        View { slot: self.slot.clone(), start: self.start + start, len }
+    }
+
+    pub fn changes(&self) -> bool {
+        self.slot.changes
+    }
+
+    /// Whether no other value refers to the slot, so that it can be written in place.
+    pub fn is_unique(&self) -> bool {
+        Rc::strong_count(&self.slot) == 1
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.len == self.slot.len
+    }
+
+    pub fn shares_slot(&self, other: &View) -> bool {
+        Rc::ptr_eq(&self.slot, &other.slot)
+    }
+}

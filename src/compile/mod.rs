@@ -1,0 +1,143 @@
+//! A syntax tree and data to a checked program.
+//!
+//! Lowering runs the model once with the data known and the parameters unknown. What depends on
+//! data alone is worked out, and the rest is written down as instructions. One model gives several
+//! programs, by what goes in and what comes out.
+
+mod array;
+mod emit;
+mod index;
+mod kernels;
+pub mod library;
+mod lower;
+mod memory;
+mod missing;
+pub mod resolve;
+mod roll;
+mod spelling;
+mod transform;
+mod value;
+
+pub use lower::lower;
+pub use missing::is_missing;
+pub use value::Context;
+
+use crate::density::program::Program;
+use crate::syntax::Span;
+
+/// Where a program gets its parameters.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Input {
+    /// From a point in the optimizer's space.
+    Unconstrained,
+    /// From their declared values, in the order of a draw's columns.
+    Declared,
+    /// Drawn from the `start` distributions.
+    Start,
+    /// Drawn from the priors.
+    Prior,
+}
+
+/// What a program works out.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Output {
+    /// The log density, as the program's terms. It has the Jacobian if the input is unconstrained.
+    Density,
+    /// The point in the optimizer's space.
+    Unconstrained,
+    /// Parameters and reports, then the log Jacobian, then how many values were rounded onto a bound.
+    Columns,
+    /// For each observation, its log likelihood.
+    Likelihoods,
+    /// For each observation, a new draw.
+    Predictions,
+    /// The states of each ODE on a fine grid.
+    Trajectories,
+    /// For each element of the `~` at this place: its log density, its value and the arguments.
+    Witness(Span),
+}
+
+/// A named array of parameters or of reported values.
+#[derive(Clone)]
+pub struct Quantity {
+    pub name: String,
+    pub shape: Vec<usize>,
+}
+
+#[derive(Clone)]
+pub struct Parameter {
+    pub quantity: Quantity,
+    /// Such as "(0, inf)" or "simplex".
+    pub support: String,
+    /// The prior as written, if there is one.
+    pub prior: Option<String>,
+    /// Whether the prior integrates to 1.
+    pub normalised: bool,
+    /// The names of the elements that have a coordinate in the optimizer's space.
+    pub coordinates: Vec<String>,
+}
+
+/// One element of data, or one row for a multivariate distribution, on the left of a `~`.
+#[derive(Clone)]
+pub struct Observed {
+    pub variable: String,
+    pub indices: Vec<usize>,
+    pub value: f64,
+}
+
+/// One element of an ODE's state along a grid of times.
+#[derive(Clone)]
+pub struct Curve {
+    pub name: String,
+    pub times: Vec<f64>,
+}
+
+/// What is known of a model once it is lowered.
+#[derive(Default)]
+pub struct Layout {
+    pub parameters: Vec<Parameter>,
+    pub reports: Vec<Quantity>,
+    /// Whether the last report depends on data alone.
+    pub last_report_is_known: bool,
+    /// The statement behind each of the program's terms.
+    pub sites: Vec<Span>,
+    /// Those among them that are ODEs.
+    pub ode_sites: Vec<Span>,
+    pub observations: usize,
+    pub skipped: usize,
+    /// What each output is, for likelihoods and predictions.
+    pub observed: Vec<Observed>,
+    /// What the outputs are, for trajectories.
+    pub curves: Vec<Curve>,
+}
+
+pub struct Compiled {
+    pub program: Program,
+    pub layout: Layout,
+}
+
+/// `b`, `b.2` or `m.1.2`, as Stan names a column.
+pub fn column_name(name: &str, indices: &[impl std::fmt::Display]) -> String {
+    indices.iter().fold(name.to_owned(), |name, index| format!("{name}.{index}"))
+}
+
+impl Quantity {
+    pub fn len(&self) -> usize {
+        self.shape.iter().product()
+    }
+
+    /// The elements in the order of Stan's columns, where the first index runs fastest.
+    fn column_order(&self) -> impl Iterator<Item = usize> {
+        (0..self.len()).map(|column| {
+            self.shape.iter().fold((0, column), |(at, rest), size| (at * size + rest % size, rest / size)).0
+        })
+    }
+
+    fn element_name(&self, element: usize) -> String {
+        column_name(&self.name, &value::indices(&self.shape, element))
+    }
+
+    pub fn column_names(&self) -> impl Iterator<Item = String> {
+        self.column_order().map(|element| self.element_name(element))
+    }
+}

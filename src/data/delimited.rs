@@ -1,0 +1,181 @@
+//! Text tables, whose cells are parted by commas, semicolons, tabs, bars or spaces.
+
+use super::numbers::Habit;
+use super::table::{self, HEAD, Table};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Separator {
+    Byte(u8),
+    Spaces,
+}
+
+/// Where a table has one column, a byte that text never holds stands for its separator.
+const NONE: Separator = Separator::Byte(1);
+const CANDIDATES: [Separator; 6] = [
+    NONE,
+    Separator::Byte(b','),
+    Separator::Byte(b';'),
+    Separator::Byte(b'\t'),
+    Separator::Byte(b'|'),
+    Separator::Spaces,
+];
+
+/// Splits at runs of spaces, keeping quoted text whole.
+fn words(line: &str) -> Vec<&str> {
+    let (mut words, mut rest) = (Vec::new(), line.trim_matches([' ', '\t']));
+    while !rest.is_empty() {
+        let quoted = rest.strip_prefix('"').and_then(|inner| inner.split_once('"'));
+        let (word, after) = quoted.or_else(|| rest.split_once([' ', '\t'])).unwrap_or((rest, ""));
+        words.push(word);
+        rest = after.trim_start_matches([' ', '\t']);
+    }
+    words
+}
+
+/// Calls `each` with the cells of every row that is not blank, and the byte where the row begins.
+fn rows(
+    text: &str,
+    separator: Separator,
+    mut each: impl FnMut(&[&str], usize) -> Result<bool, String>,
+) -> Result<(), String> {
+    let Separator::Byte(byte) = separator else {
+        for line in text.lines().filter(|line| !line.trim().is_empty()) {
+            if !each(&words(line), line.as_ptr() as usize - text.as_ptr() as usize)? {
+                break;
+            }
+        }
+        return Ok(());
+    };
+    let mut reader =
+        csv::ReaderBuilder::new().delimiter(byte).has_headers(false).flexible(true).from_reader(text.as_bytes());
+    let (mut record, mut start) = (csv::StringRecord::new(), 0);
+    while reader.read_record(&mut record).map_err(|error| error.to_string())? {
+        let (end, unquoted) = (reader.position().byte() as usize, |cell| unquote(cell, byte));
+        start = end - text[start..end].trim_start_matches('\n').len();
+        let raw = &text[start..end];
+        if raw.trim_end().contains('\n') && raw.matches('"').count() % 2 == 1 {
+            return Err(format!("a quote opened on line {} is never closed", 1 + text[..start].matches('\n').count()));
+        }
+        let cells: smallvec::SmallVec<[&str; 16]> = record.iter().map(unquoted).collect();
+        // In a table of one column, `""` is a missing value and not a blank line.
+        if (table::width(&cells) > 0 || raw.trim() == "\"\"") && !each(&cells, start)? {
+            break;
+        }
+        start = end;
+    }
+    Ok(())
+}
+
+/// Removes quotes that the reader left because a space came before them.
+fn unquote(cell: &str, separator: u8) -> &str {
+    let inner = cell.trim().strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    inner.filter(|inner| cell.starts_with(' ') && !inner.as_bytes().contains(&separator)).unwrap_or(cell)
+}
+
+/// The first lines, each split on its own so that a stray quote in a title does no harm.
+fn head(text: &str, separator: Separator) -> (Vec<Vec<String>>, Vec<usize>) {
+    let (mut cells, mut starts, mut start) = (Vec::new(), Vec::new(), 0);
+    for line in text.split_inclusive('\n').take(100 * HEAD) {
+        let mut keep = |row: &[&str], _| {
+            cells.push(row.iter().map(|&cell| cell.to_owned()).collect());
+            starts.push(start);
+            Ok(false)
+        };
+        // Reading one line from memory cannot fail.
+        let _ = rows(uncommented(line), separator, &mut keep);
+        if line.starts_with('#') && starts.last() == Some(&start) {
+            cells.last_mut().into_iter().for_each(|row: &mut Vec<String>| row.insert(0, "#".to_owned()));
+        }
+        start += line.len();
+        if cells.len() >= HEAD {
+            break;
+        }
+    }
+    (cells, starts)
+}
+
+/// NumPy writes its header as a comment.
+fn uncommented(line: &str) -> &str {
+    line.strip_prefix('#').map_or(line, |rest| rest.trim_start_matches(' '))
+}
+
+/// One way to read a file.
+struct Reading {
+    separator: Separator,
+    /// Wanted names in the header, whether it is no comment, and whether the rows below agree with it.
+    score: (usize, bool, bool),
+    header_start: usize,
+    row_names: bool,
+}
+
+fn reading(text: &str, separator: Separator, wanted: &[&str]) -> Option<Reading> {
+    let (head, starts) = head(text, separator);
+    let at = table::find_header(&head, wanted)?;
+    let is_comment = |row: &&Vec<String>| row.first().is_some_and(|cell| cell == "#");
+    let (header, below) =
+        (&head[at], || head[at + 1..].iter().zip(&starts[at + 1..]).filter(|(row, _)| !is_comment(row)));
+    let width = header.len() - usize::from(is_comment(&header));
+    // A first cell that could be a number might be half of one with a decimal comma.
+    let is_name = |row: &[String], start: usize| {
+        text[start..].starts_with('"') || separator != Separator::Byte(b',') || row[0].trim().parse::<f64>().is_err()
+    };
+    let names: std::collections::HashSet<&str> = below().map(|(row, _)| row[0].as_str()).collect();
+    let row_names = !names.is_empty()
+        && names.len() == below().count()
+        && below().any(|(row, _)| table::width(row) == width + 1)
+        && below().all(|(row, &start)| row.len() == width + 1 && is_name(row, start))
+        && (width > 1 || below().all(|(_, &start)| text[start..].starts_with('"')));
+    let agrees = width + usize::from(row_names) > 1
+        && below().take(5).all(|(row, _)| row.len() >= table::width(header).min(width));
+    Some(Reading {
+        separator,
+        score: (table::matches(header, wanted), !is_comment(&header), agrees),
+        header_start: starts[at],
+        row_names,
+    })
+}
+
+pub fn read(text: &str, wanted: &[&str]) -> Result<Table, String> {
+    // Excel's own way to name the separator.
+    let named = text
+        .strip_prefix("sep=")
+        .filter(|rest| rest.as_bytes().get(1) == Some(&b'\n'))
+        .map(|rest| [Separator::Byte(rest.as_bytes()[0])]);
+    let candidates = named.as_ref().map_or(&CANDIDATES[..], |named| &named[..]);
+    let readings = candidates.iter().rev().filter_map(|&separator| reading(text, separator, wanted));
+    let best = readings.max_by_key(|reading| reading.score).ok_or("it has no header row")?;
+    let habit = match best.separator {
+        Separator::Byte(b',') => Habit::Point,
+        Separator::Byte(b';') => Habit::Comma,
+        _ => Habit::Unknown,
+    };
+
+    let body = uncommented(&text[best.header_start..]);
+    let (mut line, mut counted) = (1 + text[..best.header_start].matches('\n').count(), 0);
+    let mut found: Option<Table> = None;
+    rows(body, best.separator, |cells, start| {
+        line += body.as_bytes()[counted..start].iter().filter(|&&byte| byte == b'\n').count();
+        counted = start;
+        // `#N/A` is a cell, and so is `#3` in a full row.
+        let is_comment = |table: &Table| {
+            body[start..].starts_with("# ")
+                || body[start..].starts_with('#')
+                    && !body[start..].starts_with("#N/A")
+                    && (cells.len() == 1 || cells.len() < table.headers().count())
+        };
+        match &mut found {
+            Some(table) if is_comment(table) => {}
+            Some(table) => table.push(cells, line as u32, true)?,
+            None => {
+                found = Some(Table::new(
+                    &cells.iter().map(|&cell| cell.to_owned()).collect::<Vec<_>>(),
+                    wanted,
+                    best.row_names,
+                    habit,
+                ))
+            }
+        }
+        Ok(true)
+    })?;
+    found.ok_or_else(|| "it has no header row".to_owned())
+}

@@ -1,0 +1,245 @@
+//! The interpreter. Each instruction works on a whole block of points, so dispatch costs little.
+
+use super::ode;
+use super::program::{Fold, InPlace, Kind, Op, Operand, Program};
+use crate::math::lanes::{LANES, Lane, Number, each};
+use crate::math::{Generator, elementary, simd, small};
+
+/// A program at work on one block.
+pub struct Machine<'a> {
+    pub program: &'a Program,
+    pub memory: &'a mut [Lane],
+    pub generator: Generator,
+}
+
+/// A reference to an element of an operand. A constant is spread over the lanes of `spare`.
+macro_rules! fetch {
+    ($operand:expr, $index:expr, $memory:expr, $constants:expr, $spare:ident) => {
+        if $operand.constant {
+            $spare = Lane::from($constants[$operand.element($index)]);
+            &$spare
+        } else {
+            &$memory[$operand.element($index)]
+        }
+    };
+}
+pub(super) use fetch;
+
+simd! {
+    pub fn run(machine: &mut Machine, ops: &[Op]) {
+        let program = machine.program;
+        let constants = &program.constants[..];
+        for op in ops {
+            let memory = &mut *machine.memory;
+            let (out, len, [a, b, _]) = (op.out as usize, op.len as usize, op.args);
+            match op.kind {
+                Kind::Map(primitive) => primitive.apply_to_lanes(op, memory, constants),
+                Kind::Fold { how, fresh } => fold(how, fresh, op, memory, constants),
+                Kind::LogSumExp => memory[out] = log_sum_exp(&memory[a.at as usize..][..len]),
+                Kind::Gather => {
+                    for index in 0..len {
+                        memory[out + index] = memory[a.at as usize + constants[b.element(index)] as u32 as usize];
+                    }
+                }
+                Kind::Scatter => {
+                    for index in 0..len {
+                        memory[out + constants[b.element(index)] as u32 as usize] = memory[a.element(index)];
+                    }
+                }
+                Kind::Multiply { inner, columns } => multiply(op, inner as usize, columns as usize, memory, constants),
+                Kind::InPlace(kernel) => rewrite_lanes(kernel, &mut memory[out..][..len]),
+                Kind::SolveLower { n } => solve_lower(op, n as usize, memory, constants),
+                Kind::Interpolate { knots } => interpolate_lanes(op, knots as usize, memory, constants),
+                Kind::Draw { sampler, arity } => draw(machine, op, sampler as usize, arity as usize),
+                Kind::Loop(index) => repeat(machine, index as usize),
+                Kind::Ode(index) => ode::solve(machine, &program.odes[index as usize]),
+            }
+        }
+    }
+}
+
+#[inline(never)]
+fn repeat(machine: &mut Machine, index: usize) {
+    machine.program.loops[index].for_each_turn(|body| run(machine, body));
+}
+
+#[inline(always)]
+fn fold(how: Fold, fresh: bool, op: &Op, memory: &mut [Lane], constants: &[f64]) {
+    let ([a, b, _], len) = (op.args, op.len as usize);
+    let identity = match how {
+        Fold::Sum | Fold::SumProducts | Fold::SumLog1pExp => 0.0,
+        Fold::Product => 1.0,
+        Fold::Min => f64::INFINITY,
+        Fold::Max => f64::NEG_INFINITY,
+    };
+    let mut total = if fresh { identity.into() } else { memory[op.out as usize] };
+    let values = &memory[a.at as usize..][..len];
+    macro_rules! reduce {
+        ($x:ident => $step:expr) => {
+            for $x in values {
+                total = $step;
+            }
+        };
+    }
+    match how {
+        Fold::Sum => reduce!(x => total + *x),
+        Fold::Product => reduce!(x => total * *x),
+        Fold::Min => {
+            reduce!(x => each!(l => if (x.0[l] < total.0[l]) | x.0[l].is_nan() { x.0[l] } else { total.0[l] }))
+        }
+        Fold::Max => {
+            reduce!(x => each!(l => if (x.0[l] > total.0[l]) | x.0[l].is_nan() { x.0[l] } else { total.0[l] }))
+        }
+        Fold::SumProducts if b.constant => {
+            for (x, &factor) in values.iter().zip(&constants[b.at as usize..]) {
+                total = total.plus_product(*x, factor.into());
+            }
+        }
+        Fold::SumProducts => {
+            for (x, factor) in values.iter().zip(&memory[b.at as usize..]) {
+                total = total.plus_product(*x, *factor);
+            }
+        }
+        Fold::SumLog1pExp => {
+            // Π(1 + e^−|x|) − 1. Each factor is at most 2 and a tile is short, so it cannot overflow.
+            let mut excess = Lane::ZERO;
+            for x in values {
+                let decay = each!(l => elementary::exp_decay(x.0[l]));
+                excess = (excess + decay).plus_product(excess, decay);
+                total = total + Lane::ZERO.max(*x);
+            }
+            total = total + each!(l => elementary::ln_1p(excess.0[l]));
+        }
+    }
+    memory[op.out as usize] = total;
+}
+
+#[inline(always)]
+fn log_sum_exp(values: &[Lane]) -> Lane {
+    let mut top = Lane::from(f64::NEG_INFINITY);
+    for &value in values {
+        top = top.max(value);
+    }
+    let shift = each!(l => if top.0[l].abs() < f64::INFINITY { top.0[l] } else { 0.0 });
+    let mut sum = Lane::ZERO;
+    for &value in values {
+        sum = sum + (value - shift).exp();
+    }
+    shift + sum.ln()
+}
+
+/// The memory outside an instruction's output.
+struct Inputs<'a> {
+    before: &'a [Lane],
+    after: &'a [Lane],
+    after_start: usize,
+}
+
+impl<'a> Inputs<'a> {
+    #[inline(always)]
+    fn split(op: &Op, memory: &'a mut [Lane]) -> (Inputs<'a>, &'a mut [Lane]) {
+        let (before, rest) = memory.split_at_mut(op.out as usize);
+        let (out, after) = rest.split_at_mut(op.len as usize);
+        (Inputs { before, after, after_start: (op.out + op.len) as usize }, out)
+    }
+
+    #[inline(always)]
+    fn get(&self, operand: Operand, len: usize) -> &'a [Lane] {
+        match (operand.at as usize).checked_sub(self.after_start) {
+            Some(at) => &self.after[at..][..len],
+            None => &self.before[operand.at as usize..][..len],
+        }
+    }
+}
+
+simd! {
+    fn multiply(op: &Op, inner: usize, columns: usize, memory: &mut [Lane], constants: &[f64]) {
+        let ((inputs, out), [a, b, _]) = (Inputs::split(op, memory), op.args);
+        let (a_len, b_len) = (out.len() / columns * inner, inner * columns);
+        let data = |operand: Operand, len: usize| &constants[operand.at as usize..][..len];
+        match (a.constant, b.constant) {
+            (true, _) if columns == 1 => small::multiply_vector(data(a, a_len), inputs.get(b, b_len), out),
+            (true, _) => small::multiply(data(a, a_len), inputs.get(b, b_len), inner, out),
+            (false, true) => small::multiply(inputs.get(a, a_len), data(b, b_len), inner, out),
+            (false, false) => small::multiply(inputs.get(a, a_len), inputs.get(b, b_len), inner, out),
+        }
+    }
+}
+
+simd! {
+    fn solve_lower(op: &Op, n: usize, memory: &mut [Lane], constants: &[f64]) {
+        let ((inputs, out), lower) = (Inputs::split(op, memory), op.args[0]);
+        if lower.constant {
+            small::solve_lower(&constants[lower.at as usize..][..n * n], n, out);
+        } else {
+            small::solve_lower(inputs.get(lower, n * n), n, out);
+        }
+    }
+}
+
+simd! {
+    fn rewrite_lanes(kernel: InPlace, values: &mut [Lane]) {
+        rewrite(kernel, values);
+    }
+}
+
+#[inline(always)]
+pub fn rewrite<T: Number>(kernel: InPlace, values: &mut [T]) {
+    match kernel {
+        InPlace::CumulativeSum => {
+            for i in 1..values.len() {
+                values[i] = values[i - 1] + values[i];
+            }
+        }
+        InPlace::Sort => {
+            for end in (1..values.len()).rev() {
+                for i in 0..end {
+                    let (a, b) = (values[i], values[i + 1]);
+                    (values[i], values[i + 1]) = ((a - b).if_positive(b, a), (a - b).if_positive(a, b));
+                }
+            }
+        }
+        InPlace::Cholesky { n } => small::cholesky(values, n as usize),
+        InPlace::Solve { n } => small::solve_in_place(values, n as usize),
+    }
+}
+
+/// Linear between rising `knots`, and flat outside them.
+pub fn interpolate(x: f64, knots: &[f64], height: impl Fn(usize) -> f64) -> f64 {
+    match knots.partition_point(|&knot| knot <= x) {
+        _ if x.is_nan() => x,
+        0 => height(0),
+        next if next == knots.len() || x == knots[next - 1] => height(next - 1),
+        next => {
+            let share = (x - knots[next - 1]) / (knots[next] - knots[next - 1]);
+            height(next - 1) + share * (height(next) - height(next - 1))
+        }
+    }
+}
+
+#[inline(never)]
+fn interpolate_lanes(op: &Op, knots: usize, memory: &mut [Lane], constants: &[f64]) {
+    let [x, xs, ys] = op.args;
+    let read = |memory: &[Lane], operand: Operand, index: usize, lane: usize| {
+        if operand.constant { constants[operand.element(index)] } else { memory[operand.element(index)].0[lane] }
+    };
+    let xs = &constants[xs.at as usize..][..knots];
+    for index in 0..op.len as usize {
+        memory[op.out as usize + index] =
+            each!(l => interpolate(read(memory, x, index, l), xs, |k| read(memory, ys, k, l)));
+    }
+}
+
+#[inline(never)]
+fn draw(machine: &mut Machine, op: &Op, sampler: usize, arity: usize) {
+    let (sampler, len) = (machine.program.samplers[sampler], op.len as usize);
+    let mut arguments = vec![0.0; arity];
+    for index in 0..len {
+        for lane in 0..LANES {
+            for (k, argument) in arguments.iter_mut().enumerate() {
+                *argument = machine.memory[op.args[0].at as usize + k * len + index].0[lane];
+            }
+            machine.memory[op.out as usize + index].0[lane] = sampler.draw(&arguments, &mut machine.generator);
+        }
+    }
+}

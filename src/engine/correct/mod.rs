@@ -1,0 +1,120 @@
+//! The third phase: turns the mixture's draws into posterior draws, and estimates the evidence.
+
+mod importance;
+mod particles;
+pub mod proposal;
+pub mod refit;
+mod settling;
+pub mod warp;
+
+use super::mixture::Mixture;
+use super::points::{Points, Sample};
+use super::{Round, Step};
+use crate::math::{Generator, stats};
+use importance::Importance;
+use particles::Particles;
+use proposal::Proposal;
+use serde::{Deserialize, Serialize};
+
+/// What a method wants next. An empty batch means that the budget allows none.
+enum Next {
+    Ask(Points),
+    Done,
+    GiveUp,
+}
+
+/// What the corrected draws say.
+pub struct Estimate {
+    pub log_evidence: f64,
+    pub error: f64,
+    pub ess: f64,
+    pub pareto_k: Option<f64>,
+    /// Whether the weights are light-tailed, or the particles have settled.
+    pub trusted: bool,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Corrector {
+    importance: Importance,
+    particles: Option<Particles>,
+}
+
+impl Corrector {
+    pub fn new(mixture: Mixture) -> Corrector {
+        Corrector { importance: Importance::new(Proposal::new(mixture)), particles: None }
+    }
+
+    /// Whether a loaded state is whole. `pending` is the size of the batch that is out.
+    pub fn fits(&self, dimension: usize, pending: Option<usize>) -> bool {
+        self.importance.fits(dimension, pending.filter(|_| self.particles.is_none()))
+            && self.particles.as_ref().is_none_or(|particles| particles.fits(dimension, pending))
+    }
+
+    pub fn ask(&mut self, round: &mut Round) -> Step {
+        let next = match &mut self.particles {
+            Some(particles) => particles.ask(round),
+            None => self.importance.ask(round),
+        };
+        match next {
+            Next::Ask(points) if points.is_empty() => Step::OutOfBudget,
+            Next::Ask(points) => Step::Ask(points),
+            Next::GiveUp if self.particles.is_none() => {
+                let (draws, log_weights) = self.importance.latest_draws();
+                let count = round.settings.tuning.particles.max(round.settings.workers);
+                self.particles =
+                    Particles::new(self.importance.proposal.clone(), draws, log_weights, count, round.generator);
+                if self.particles.is_some() { self.ask(round) } else { Step::Done }
+            }
+            Next::Done | Next::GiveUp => Step::Done,
+        }
+    }
+
+    pub fn tell(&mut self, told: &Sample, round: &mut Round) {
+        match &mut self.particles {
+            Some(particles) => particles.tell(told, round),
+            None => self.importance.tell(told),
+        }
+    }
+
+    pub fn is_moving_particles(&self) -> bool {
+        self.particles.is_some()
+    }
+
+    /// The particles, once they follow the posterior itself.
+    fn hot_particles(&self) -> Option<&Particles> {
+        self.particles.as_ref().filter(|particles| particles.is_hot())
+    }
+
+    pub fn estimate(&self) -> Estimate {
+        let weighted = self.importance.estimate();
+        match self.hot_particles().map(Particles::estimate) {
+            Some(moved) if moved.log_evidence.is_finite() => {
+                Estimate { ess: if moved.ess > 0.0 { moved.ess } else { weighted.ess }, ..moved }
+            }
+            Some(_) => Estimate { trusted: false, ..weighted },
+            None => weighted,
+        }
+    }
+
+    /// Equally weighted draws; `None` if they would be copies of a few points.
+    pub fn draws(&self, count: usize, generator: &mut Generator) -> Option<Sample> {
+        match self.hot_particles() {
+            Some(particles) => Some(particles.draws(count, generator)),
+            None => (self.importance.estimate().ess >= 30.0).then(|| self.importance.draws(count, generator)),
+        }
+    }
+
+    /// The mixture's ELBO, from those fresh draws that came from the mixture itself.
+    pub fn elbo(&self) -> Option<f64> {
+        (!self.importance.gaps.is_empty()).then(|| stats::mean(&self.importance.gaps))
+    }
+
+    /// The coordinates that are furthest from settled.
+    pub fn restless(&self, dimension: usize) -> Vec<usize> {
+        let unrest = self
+            .particles
+            .as_ref()
+            .map_or(&[][..], |particles| &particles.unrest[..particles.unrest.len().min(dimension)]);
+        stats::order(unrest).into_iter().rev().filter(|&axis| unrest[axis] > 0.7 * stats::max(unrest)).take(6).collect()
+    }
+}

@@ -1,0 +1,175 @@
+//! Fits a proposal to weighted posterior draws, so that it covers what the mixture missed.
+
+use super::proposal::{DEGREES, LEAST_HEAVY, Proposal};
+use super::warp::Warp;
+use crate::engine::gaussian::Gaussian;
+use crate::engine::mixture::{CHUNK, Mixture};
+use crate::engine::points::{Points, pick};
+use crate::math::{dense, stats};
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
+use std::sync::Arc;
+
+const MAX_PARTS: usize = 120;
+/// The warp costs D³ a point to fit.
+const LARGEST_WARP: usize = 100;
+
+/// A part's claim on a point: its share of the point's weight, and how much an outlier is discounted.
+#[derive(Clone, Copy)]
+struct Claim {
+    point: usize,
+    weight: f64,
+    discount: f64,
+}
+
+/// The expectation step: each part's claims, and the t's share of all weight.
+fn claims(proposal: &Proposal, points: &Points, weights: &[f64]) -> (Vec<Vec<Claim>>, f64) {
+    let n = points.dimension();
+    let of_chunk = |(chunk, own): (usize, &[f64])| {
+        let (mut found, mut heavy, mut point) = (Vec::new(), 0.0, chunk * CHUNK);
+        proposal.visit(own, |survey, lane| {
+            for (part, (shares, distance)) in survey.shares.iter().zip(&survey.distances).enumerate() {
+                let (by_normal, by_t) = (shares[0].0[lane], shares[1].0[lane]);
+                if by_normal + by_t > 2e-3 {
+                    let discount =
+                        (by_normal + by_t * (DEGREES + n as f64) / (DEGREES + distance.0[lane])) / (by_normal + by_t);
+                    found.push((part, Claim { point, weight: weights[point] * (by_normal + by_t), discount }));
+                    heavy += weights[point] * by_t;
+                }
+            }
+            point += 1;
+        });
+        (found, heavy)
+    };
+    let (mut by_part, mut heavy) =
+        (vec![Vec::new(); proposal.mixture.len() + usize::from(proposal.warp.is_some())], 0.0);
+    for (found, share) in points.as_slice().par_chunks(CHUNK * n).enumerate().map(of_chunk).collect::<Vec<_>>() {
+        found.into_iter().for_each(|(part, claim)| by_part[part].push(claim));
+        heavy += share;
+    }
+    (by_part, heavy)
+}
+
+/// A Gaussian's claimed points in its whitened space.
+struct Cloud {
+    white: DMatrix<f64>,
+    /// With outliers discounted; they sum to about 1.
+    weights: Vec<f64>,
+    mass: f64,
+    /// The effective count of independent points.
+    size: f64,
+}
+
+impl Cloud {
+    fn new(gaussian: &Gaussian, claims: &[Claim], points: &Points, weights: &[f64], independence: f64) -> Cloud {
+        let mass: f64 = claims.iter().map(|claim| claim.weight).sum();
+        let members: Vec<usize> = claims.iter().map(|claim| claim.point).collect();
+        let size = independence * mass * mass
+            / stats::dot(&claims.iter().map(|claim| claim.weight).collect::<Vec<f64>>(), &pick(weights, &members));
+        let weights = claims.iter().map(|claim| claim.weight * claim.discount / mass).collect();
+        Cloud { white: gaussian.whiten(points.select(&members).as_slice()), weights, mass, size }
+    }
+
+    /// The maximisation step, keeping only the changes that stand out from the sampling noise.
+    fn fitted(&self, old: &Gaussian) -> Option<Gaussian> {
+        let (n, total) = (old.dimension() as f64, self.weights.iter().sum::<f64>());
+        let mean: DVector<f64> = dense::product(&self.white, &self.weights).column(0) / total;
+        // James and Stein's shrinkage of the mean, with a few points' worth of trust in the old one.
+        let trust = self.size / (self.size + 2.0);
+        let shift = &mean * (trust * (1.0 - (n - 2.0).max(0.0) / (self.size * mean.norm_squared())).max(0.0));
+        let scatter = dense::weighted_gram(&self.white, &self.weights) / total - &mean * mean.transpose()
+            + (&mean - &shift) * (&mean - &shift).transpose();
+        let (variances, axes) = dense::eigen(scatter)?;
+        // Noise alone spreads the eigenvalues over the Marchenko-Pastur band. Shrink toward their
+        // middle by as much as noise explains, and let those outside the band keep their excess.
+        let (ratio, middle) = (n / self.size, stats::mean(variances.as_slice()));
+        let spread = variances.iter().map(|variance| (variance / middle - 1.0).powi(2)).sum::<f64>() / n;
+        let (kept, edge) = ((1.0 - ratio / spread).max(0.0) / (1.0 + ratio), (1.0 + ratio.sqrt()).powi(2));
+        let level = 1.0 + (middle - 1.0) * self.size / (self.size + 2.0 + 0.2 * n);
+        let denoised = variances.map(|variance| {
+            level
+                * (1.0 + kept * (variance / middle - 1.0))
+                    .max(variance / middle - edge + 1.0)
+                    .max(0.02)
+                    .min(if variance > middle { f64::MAX } else { 1.0 })
+        });
+        old.reshaped(&shift, dense::weighted_gram(&axes, denoised.as_slice()))
+    }
+
+    /// Two Gaussians in place of one, if the cloud is clearly skewed or bent. It is cut across the
+    /// direction along which it bends.
+    fn split(&self, gaussian: &Gaussian) -> Option<[Gaussian; 2]> {
+        let n = gaussian.dimension();
+        if self.size < 12.0 * (n as f64 + 3.0) {
+            return None;
+        }
+        let pulls: Vec<f64> = self
+            .white
+            .column_iter()
+            .zip(&self.weights)
+            .map(|(z, weight)| weight * (z.norm_squared().min(9.0 * n as f64) - n as f64))
+            .collect();
+        let skew = dense::product(&self.white, &pulls).column(0).into_owned();
+        // Under a Gaussian each element of `skew` has variance (2n + 8) / size.
+        if skew.norm_squared() * self.size / (2.0 * n as f64 + 8.0) < n as f64 + 4.0 * (2.0 * n as f64).sqrt() {
+            return None;
+        }
+        let along = self.white.tr_mul(&skew.normalize());
+        let pulls: Vec<f64> = along.iter().zip(&self.weights).map(|(along, weight)| weight * along).collect();
+        let (bends, axes) = dense::eigen(dense::weighted_gram(&self.white, &pulls))?;
+        let axis = axes.column(bends.iamax()).into_owned();
+        let narrowed = DMatrix::identity(n, n) - &axis * axis.transpose() * 0.5;
+        Some([gaussian.reshaped(&(&axis * 0.7), narrowed.clone())?, gaussian.reshaped(&(&axis * -0.7), narrowed)?])
+    }
+}
+
+/// One step of EM on the Gaussians alone. If `split`, bent ones are then cut in two.
+/// `independence` is the share of the points that count as independent.
+pub fn improve(plain: &Proposal, points: &Points, weights: &[f64], independence: f64, split: bool) -> Proposal {
+    let ((claims, heavy), mixture) = (claims(plain, points, weights), &plain.mixture);
+    // A part that no point claims keeps a little of its weight: its mode may only have been unlucky.
+    let memory = (10.0 * stats::dot(weights, weights)).min(0.5);
+    let (split, old_weights) = (split && mixture.len() < MAX_PARTS, mixture.weights());
+    let of_part = |(k, claims): (usize, &Vec<Claim>)| {
+        let old = &mixture.components[k];
+        let cloud = Cloud::new(old, claims, points, weights, independence);
+        let weight = cloud.mass + memory * old_weights[k];
+        match split.then(|| cloud.split(old)).flatten() {
+            Some(halves) => halves.map(|half| (Arc::new(half), (0.5 * weight).ln())).to_vec(),
+            None => vec![(cloud.fitted(old).map_or_else(|| old.clone(), Arc::new), weight.ln())],
+        }
+    };
+    let mut parts: Vec<(Arc<Gaussian>, f64)> = claims.par_iter().enumerate().flat_map_iter(of_part).collect();
+    let heaviest = parts.iter().map(|(_, weight)| *weight).fold(f64::NEG_INFINITY, f64::max);
+    parts.retain(|(_, weight)| !(*weight < heaviest - 12.0));
+    Proposal { mixture: Mixture::new(parts), heavy: heavy.max(LEAST_HEAVY).min(0.9), warp: None }
+}
+
+/// A better proposal for points whose weights sum to 1.
+pub fn refit(old: &Proposal, points: &Points, weights: &[f64], independence: f64) -> Proposal {
+    // The old warp's claim on points that it was not fitted to is a fair test of it.
+    let share = match &old.warp {
+        Some((_, weight)) => {
+            let claimed: f64 = claims(old, points, weights)
+                .0
+                .last()
+                .map_or(0.0, |claims| claims.iter().map(|claim| claim.weight).sum());
+            let odds = |share: f64| share / (1.0 - share);
+            // EM creeps, so take several of its steps at once.
+            let odds = odds(*weight) * (odds(claimed.clamp(1e-6, 1.0 - 1e-6)) / odds(*weight)).powi(3);
+            (odds / (1.0 + odds)).max(0.03).min(0.85)
+        }
+        None => 0.5,
+    };
+    let gaussians = || {
+        [true, false, false].into_iter().fold(
+            improve(&Proposal { warp: None, ..old.clone() }, points, weights, independence, false),
+            |plain, split| improve(&plain, points, weights, independence, split),
+        )
+    };
+    let n = points.dimension();
+    let enough = independence / stats::dot(weights, weights) > (5 * n + 50) as f64;
+    let (plain, warp) =
+        rayon::join(gaussians, || (enough && n <= LARGEST_WARP).then(|| Warp::fit(points, weights)).flatten());
+    Proposal { warp: warp.map(|warp| (warp, share)), ..plain }
+}

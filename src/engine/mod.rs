@@ -1,0 +1,373 @@
+//! The ask/tell optimizer. It knows nothing of the language, and never calls the density, prints
+//! or reads a clock.
+//!
+//! Three phases run in turn: `scout` finds the modes, `learn` fits the mixture by VIPS++, and
+//! `correct` turns its draws into posterior draws.
+
+mod checkpoint;
+mod correct;
+mod gaussian;
+mod learn;
+mod mixture;
+mod modes;
+mod outcome;
+mod points;
+mod scout;
+mod settings;
+mod start;
+
+pub use mixture::Mixture;
+pub use outcome::{Outcome, mode_weights};
+pub use points::Points;
+pub use settings::Settings;
+pub use start::Start;
+
+use crate::math::Generator;
+use crate::text::counted;
+use crate::{Error, Result};
+use correct::Corrector;
+use gaussian::Gaussian;
+use learn::Learner;
+use points::Sample;
+use rand::SeedableRng;
+use scout::Scout;
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+/// The most points of the ELBO's trace that are kept.
+const TRACE: usize = 400;
+
+/// Learns a posterior from values of its log density, which it asks for in batches.
+///
+/// It serialises with serde between any two calls, and goes on from there exactly as it would have.
+///
+/// ```
+/// use vips::{Optimizer, Settings, Start};
+///
+/// let mut optimizer = Optimizer::new(Start::normal(&[0.0], &[10.0])?, Settings::default())?;
+/// while let Some(points) = optimizer.ask() {
+///     let values: Vec<f64> = points.iter().map(|x| -0.5 * (x[0] - 3.0).powi(2)).collect();
+///     optimizer.tell(&values)?;
+/// }
+/// let outcome = optimizer.outcome()?;
+/// let (log_evidence, _) = outcome.log_evidence().unwrap();
+/// assert!(outcome.is_ok() && (log_evidence - 0.919).abs() < 0.02);
+/// # Ok::<(), vips::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Optimizer {
+    state: State,
+    /// Whether `ask` has handed out the pending batch.
+    asked: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Serialize, Deserialize)]
+enum Phase {
+    Scout,
+    Learn,
+    Correct,
+    Done,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct State {
+    settings: Settings,
+    generator: Generator,
+    phase: Phase,
+    /// The count of evaluations at which the present phase must stop.
+    limit: u64,
+    /// The first phase that the budget cut short, and whether it cut the last one.
+    cut_short: Option<Phase>,
+    is_out_of_budget: bool,
+    pending: Option<Points>,
+    evaluations: u64,
+    has_seen_density: bool,
+    scout: Scout,
+    learner: Option<Learner>,
+    corrector: Option<Corrector>,
+    /// The ELBO against evaluations.
+    trace: Vec<(u64, f64)>,
+}
+
+/// What a phase is given for one round.
+struct Round<'a> {
+    settings: &'a Settings,
+    generator: &'a mut Generator,
+    /// The most points that it may ask for.
+    allowance: usize,
+}
+
+/// What a phase wants next.
+enum Step {
+    Ask(Points),
+    Done,
+    OutOfBudget,
+}
+
+/// How far a fit has come.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress {
+    /// What it is doing, in a few words for people.
+    pub activity: &'static str,
+    /// Evaluations of the density so far.
+    pub evaluations: u64,
+    /// The latest estimate of the mixture's ELBO.
+    pub elbo: Option<f64>,
+}
+
+impl Optimizer {
+    /// An optimizer whose search begins at `start`.
+    ///
+    /// # Errors
+    /// If a setting is out of range.
+    pub fn new(mut start: Start, settings: Settings) -> Result<Optimizer> {
+        settings.check()?;
+        let mut generator = Generator::seed_from_u64(settings.seed);
+        start.shuffle(&mut generator);
+        let first = if settings.tuning.scout { Phase::Scout } else { Phase::Learn };
+        let mut state = State {
+            settings,
+            generator,
+            phase: first,
+            limit: 0,
+            cut_short: None,
+            is_out_of_budget: false,
+            pending: None,
+            evaluations: 0,
+            has_seen_density: false,
+            scout: Scout::new(start),
+            learner: None,
+            corrector: None,
+            trace: Vec::new(),
+        };
+        state.enter(first);
+        state.advance();
+        Ok(Optimizer { state, asked: false })
+    }
+
+    /// The points whose log density is wanted next, or `None` once the fit is finished.
+    /// Asking again before [`Optimizer::tell`] gives the same points.
+    pub fn ask(&mut self) -> Option<&Points> {
+        self.asked = true;
+        self.state.pending.as_ref()
+    }
+
+    /// Takes the log density, up to a constant, at each point of the last [`Optimizer::ask`].
+    /// NaN counts as −∞, which is zero density.
+    ///
+    /// # Errors
+    /// If nothing was asked, the count is wrong, or a value is +∞. Nothing is then changed.
+    pub fn tell(&mut self, values: &[f64]) -> Result<()> {
+        let wanted = self
+            .state
+            .pending
+            .as_ref()
+            .map(Points::len)
+            .filter(|_| self.asked)
+            .ok_or_else(|| Error::Tell("`tell` must follow an `ask` that gave points".to_owned()))?;
+        if values.len() != wanted {
+            return Err(Error::Tell(format!(
+                "`tell` was given {} for {}",
+                counted(values.len(), "value"),
+                counted(wanted, "point")
+            )));
+        }
+        if let Some(at) = values.iter().position(|&value| value == f64::INFINITY) {
+            return Err(Error::Tell(format!("the log density of point {} is +inf, which no density can be", at + 1)));
+        }
+        if let Some(points) = self.state.pending.take() {
+            // Nothing past 1e200 is a real log density, and the bound keeps sums finite.
+            let values =
+                values.iter().map(|&value| if value > -1e200 { value.min(1e200) } else { f64::NEG_INFINITY }).collect();
+            self.state.absorb(&Sample { points, values });
+            self.state.advance();
+        }
+        self.asked = false;
+        Ok(())
+    }
+
+    /// The best answer so far. It may be called at any time, and changes nothing.
+    ///
+    /// # Errors
+    /// If no value told so far was finite.
+    pub fn outcome(&self) -> Result<Outcome> {
+        self.state.outcome(self.state.settings.draws, self.state.settings.raw)
+    }
+
+    /// Sets a new total for `max_evals`. A fit that the old one cut short goes on.
+    pub fn set_max_evals(&mut self, max_evals: Option<u64>) {
+        let state = &mut self.state;
+        let [old, new] = [state.settings.max_evals, max_evals].map(|budget| budget.unwrap_or(u64::MAX).max(1));
+        state.settings.max_evals = max_evals.map(|_| new);
+        if new == old {
+            return;
+        }
+        let too_large = state.pending.as_ref().is_some_and(|points| state.evaluations + points.len() as u64 > new);
+        let phase = match state.cut_short {
+            Some(phase) if new > old => phase,
+            _ => state.phase,
+        };
+        if phase != state.phase || too_large {
+            state.pending = None;
+            state.cut_short = state.cut_short.filter(|_| new < old);
+            state.learner.take_if(|_| phase == Phase::Scout);
+            state.corrector.take_if(|_| phase < Phase::Correct);
+        }
+        state.enter(phase);
+        state.advance();
+    }
+
+    /// How far the fit has come.
+    pub fn progress(&self) -> Progress {
+        let state = &self.state;
+        let activity = match state.phase {
+            Phase::Scout => "looking for modes",
+            Phase::Learn => "learning the mixture",
+            Phase::Correct if state.corrector.as_ref().is_some_and(Corrector::is_moving_particles) => {
+                "moving particles"
+            }
+            Phase::Correct => "weighing draws",
+            Phase::Done => "finished",
+        };
+        Progress { activity, evaluations: state.evaluations, elbo: state.learner.as_ref().and_then(Learner::elbo) }
+    }
+
+    pub(crate) fn pending(&self) -> Option<&Points> {
+        self.state.pending.as_ref()
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.state.settings
+    }
+
+    pub(crate) fn dimension(&self) -> usize {
+        self.state.scout.dimension()
+    }
+
+    pub(crate) fn mixture(&self) -> Mixture {
+        self.state.mixture()
+    }
+
+    pub(crate) fn trace(&self) -> &[(u64, f64)] {
+        &self.state.trace
+    }
+
+    pub(crate) fn has_seen_density(&self) -> bool {
+        self.state.has_seen_density
+    }
+
+    /// Whether the points now asked for lie about the posterior, and not all over the start.
+    pub(crate) fn is_near_posterior(&self) -> bool {
+        self.state.phase == Phase::Correct
+    }
+
+    /// An outcome of `count` draws straight from the mixture.
+    pub(crate) fn raw_outcome(&self, count: usize) -> Result<Outcome> {
+        self.state.outcome(count, true)
+    }
+
+    /// Asks for `draws` draws from now on, and goes on correcting if they need it.
+    pub(crate) fn set_draws(&mut self, draws: usize) -> Result<()> {
+        let state = &mut self.state;
+        let settings = Settings { draws, ..state.settings.clone() };
+        settings.check()?;
+        let needs_more = settings.target_ess() > state.settings.target_ess();
+        state.settings = settings;
+        if needs_more && state.phase == Phase::Done && state.corrector.is_some() {
+            state.enter(Phase::Correct);
+            state.advance();
+        }
+        Ok(())
+    }
+}
+
+impl State {
+    fn mixture(&self) -> Mixture {
+        self.learner.as_ref().map_or_else(|| self.scout.mixture(), Learner::mixture)
+    }
+
+    /// Begins a phase, and gives it its share of what is left of the budget.
+    fn enter(&mut self, phase: Phase) {
+        let left = self.settings.max_evals.map(|budget| budget.saturating_sub(self.evaluations));
+        let share = |left: u64| match phase {
+            Phase::Scout => left.div_ceil(2).max(left.saturating_sub(7000).min(left / 4 * 3)),
+            Phase::Learn if !self.settings.raw => left / 5 * 2,
+            _ => left,
+        };
+        (self.phase, self.limit) = (phase, left.map_or(u64::MAX, |left| self.evaluations + share(left)));
+        if phase == Phase::Learn && self.learner.is_none() {
+            self.learner = Some(Learner::new(&self.first_mixture(), &self.settings.tuning));
+        }
+        if phase == Phase::Correct && self.corrector.is_none() {
+            self.corrector = Some(Corrector::new(self.mixture()));
+        }
+    }
+
+    fn first_mixture(&mut self) -> Mixture {
+        let (tuning, broad) = (&self.settings.tuning, Arc::new(self.scout.broad()));
+        if !tuning.scout && tuning.start_components > 1 {
+            let start = self.scout.start();
+            let means = start.draw(tuning.start_components, 1.0, &mut self.generator);
+            return Mixture::new(means.iter().map(|mean| (Arc::new(Gaussian::diagonal(mean, &start.scale)), 0.0)));
+        }
+        let found = self.scout.mixture();
+        let is_affordable = self.limit - self.evaluations > 600 * found.dimension() as u64;
+        let broad = (self.scout.needs_broad_start() && is_affordable).then_some((broad, -5.0));
+        Mixture::new(found.components.into_iter().zip(found.log_weights).chain(broad))
+    }
+
+    fn absorb(&mut self, told: &Sample) {
+        self.evaluations += told.len() as u64;
+        self.has_seen_density |= told.values.iter().any(|value| value.is_finite());
+        match (self.phase, &mut self.learner, &mut self.corrector) {
+            (Phase::Scout, ..) => self.scout.tell(told),
+            (Phase::Learn, Some(learner), _) => {
+                learner.tell(told, &self.settings);
+                if self.trace.len() >= TRACE {
+                    self.trace = self.trace.iter().copied().step_by(2).collect();
+                }
+                self.trace.extend(learner.elbo().map(|elbo| (self.evaluations, elbo)));
+            }
+            (_, _, Some(corrector)) => corrector
+                .tell(told, &mut Round { settings: &self.settings, generator: &mut self.generator, allowance: 0 }),
+            _ => {}
+        }
+    }
+
+    /// Runs the phases until one wants points, or all are over.
+    fn advance(&mut self) {
+        while self.pending.is_none() && self.phase != Phase::Done {
+            let allowance =
+                usize::try_from(self.limit.saturating_sub(self.evaluations)).unwrap_or(usize::MAX).min(1 << 30);
+            let round = &mut Round { settings: &self.settings, generator: &mut self.generator, allowance };
+            let step = match (self.phase, &mut self.learner, &mut self.corrector) {
+                (Phase::Scout, ..) => self.scout.ask(round),
+                (Phase::Learn, Some(learner), _) if self.has_seen_density || self.evaluations < 50_000 => {
+                    learner.ask(round)
+                }
+                (Phase::Correct, _, Some(corrector)) => corrector.ask(round),
+                _ => Step::Done,
+            };
+            self.is_out_of_budget = matches!(step, Step::OutOfBudget);
+            match step {
+                Step::Ask(points) => {
+                    self.pending = Some(points);
+                    return;
+                }
+                Step::OutOfBudget => self.cut_short = self.cut_short.or(Some(self.phase)),
+                Step::Done => {
+                    self.learner.iter_mut().filter(|_| self.phase == Phase::Learn).for_each(Learner::forget_samples)
+                }
+            }
+            self.enter(match self.phase {
+                Phase::Scout if self.scout.flat.is_some() || !self.has_seen_density && !self.is_out_of_budget => {
+                    Phase::Done
+                }
+                Phase::Scout => Phase::Learn,
+                Phase::Learn if !self.settings.raw && self.has_seen_density => Phase::Correct,
+                _ => Phase::Done,
+            });
+        }
+    }
+}

@@ -1,0 +1,225 @@
+//! The optimizer's answer and its verdict.
+
+use super::correct::warp::scale_influence;
+use super::correct::{Corrector, Estimate};
+use super::mixture::Mixture;
+use super::points::{Points, pick};
+use super::{Phase, State, modes};
+use crate::math::{Generator, pareto, stats};
+use crate::text::{grouped, listed};
+use crate::{Error, Result};
+use nalgebra::DMatrix;
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+
+/// The share of the target effective size that a fit cut short must have to be trusted.
+const ENOUGH: f64 = 0.6;
+/// The efficiency at which raw draws are as good as corrected ones.
+const RAW_ENOUGH: f64 = 0.95;
+
+/// A reason not to trust an answer. Numbers are coordinates.
+#[derive(Clone, Debug)]
+enum Doubt {
+    Improper(Vec<usize>),
+    TooManyModes,
+    NoSearch,
+    Unfinished { phase: Phase, by_budget: bool },
+    Unsettled(Vec<usize>),
+    Funnel(usize),
+    Unchecked,
+    Approximate { efficiency: f64 },
+}
+
+/// The best answer so far: draws, the evidence, and whether to trust them.
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    pub(crate) draws: Points,
+    /// The log density at each draw; `None` for raw draws that have not been assessed.
+    pub(crate) values: Option<Vec<f64>>,
+    pub(crate) mixture: Mixture,
+    /// The mode of each draw, numbered from the heaviest.
+    pub(crate) modes: Vec<usize>,
+    /// Whether the draws come straight from the mixture.
+    pub(crate) is_raw: bool,
+    pub(crate) elbo: Option<f64>,
+    pub(crate) evidence: Option<(f64, f64)>,
+    pub(crate) pareto_k: Option<f64>,
+    pub(crate) ess: Option<f64>,
+    /// The standard deviation of the log density at one point, if it is not the same each time.
+    pub(crate) noise: Option<f64>,
+    doubts: Vec<Doubt>,
+}
+
+impl Outcome {
+    /// Equally weighted draws, in random order.
+    pub fn draws(&self) -> &Points {
+        &self.draws
+    }
+
+    /// The learned mixture.
+    pub fn mixture(&self) -> &Mixture {
+        &self.mixture
+    }
+
+    /// The log of the density's integral, and its standard error.
+    pub fn log_evidence(&self) -> Option<(f64, f64)> {
+        self.evidence
+    }
+
+    /// The share of the draws in each mode, heaviest first.
+    pub fn mode_weights(&self) -> Vec<f64> {
+        mode_weights(&self.modes)
+    }
+
+    /// Whether the verdict is "ok". It says nothing of a mode that was never found.
+    pub fn is_ok(&self) -> bool {
+        self.doubts.is_empty()
+    }
+
+    /// Why the verdict is not "ok", and what to try. Coordinates are called `x1`, `x2` and so on.
+    pub fn reasons(&self) -> Vec<String> {
+        self.reasons_naming(&(1..=self.draws.dimension()).map(|axis| format!("x{axis}")).collect::<Vec<String>>())
+    }
+
+    pub(crate) fn reasons_naming(&self, names: &[String]) -> Vec<String> {
+        let named = |axes: &[usize]| {
+            if axes.is_empty() { "the parameters".to_owned() } else { listed(axes.iter().map(|&axis| &names[axis])) }
+        };
+        let weights = match (self.ess, self.pareto_k) {
+            (Some(ess), Some(shape)) => format!(" ({} effective draws, Pareto k {shape:.2})", grouped(ess as u64)),
+            _ => String::new(),
+        };
+        let reason = |doubt: &Doubt| {
+            match doubt {
+            Doubt::Improper(axes) => format!("the posterior seems improper: the density never falls off along {}. Give each a proper prior, or remove one that the data cannot identify", named(axes)),
+            Doubt::TooManyModes => "new modes were still turning up when the search reached its limit. Remove symmetries, with `ordered` or with bounds".to_owned(),
+            Doubt::NoSearch => "there was no search for modes, so one may be missing. The default fit makes one".to_owned(),
+            Doubt::Unfinished { phase, by_budget } => {
+                let (cause, cure) = if *by_budget { ("the budget ran out", "Raise --max-evals") } else { ("the fit was stopped", "Let it run on") };
+                match phase {
+                    Phase::Scout => format!("{cause} before the search for modes was complete{weights}. {cure}"),
+                    _ => format!("{cause} before the draws could be trusted{weights}. {cure}"),
+                }
+            }
+            Doubt::Unsettled(axes) => format!("the draws of {} did not settle{weights}. The posterior may be improper, or a long thin ridge: try tighter priors, or parameters that the data fix one by one", named(axes)),
+            Doubt::Funnel(axis) => format!("`{}` sets the scale of other parameters, which makes a funnel. Write those as location + scale * z, with z ~ normal(0, 1)", names[*axis]),
+            Doubt::Unchecked => "these are raw draws, never checked against the density. Fit without --raw".to_owned(),
+            Doubt::Approximate { efficiency } => format!("raw draws only approximate this posterior: weighting them would keep {:.0}%{weights}. Fit without --raw", 100.0 * efficiency),
+        }
+        };
+        self.doubts.iter().map(reason).collect()
+    }
+
+    /// Takes the log density at each raw draw, which gives the ELBO and tests the mixture.
+    pub(crate) fn assess(&mut self, values: Vec<f64>) {
+        let mut gaps: Vec<f64> = values
+            .iter()
+            .zip(self.mixture.log_density(self.draws.as_slice()))
+            .map(|(value, covered)| value - covered)
+            .collect();
+        let (count, ess) = (gaps.len() as f64, stats::effective_size(&gaps));
+        self.elbo = Some(stats::mean(&gaps)).filter(|elbo| elbo.is_finite());
+        if self.ess.is_none() {
+            let evidence = (stats::log_sum_exp(&gaps) - count.ln(), (1.0 / ess - 1.0 / count).max(0.0).sqrt());
+            self.evidence = Some(evidence)
+                .filter(|(value, _)| value.is_finite() && !matches!(self.doubts[..], [Doubt::Improper(_), ..]));
+            let shape = pareto::smooth(&mut gaps);
+            (self.ess, self.pareto_k) =
+                (Some(ess), Some(if ess > RAW_ENOUGH * count { shape.min(0.5) } else { shape }));
+        }
+        if let Some(at) =
+            self.doubts.iter().position(|doubt| matches!(doubt, Doubt::Unchecked)).filter(|_| count >= 1000.0)
+        {
+            self.doubts.remove(at);
+            self.doubts.extend((ess < RAW_ENOUGH * count).then_some(Doubt::Approximate { efficiency: ess / count }));
+        }
+        self.values = Some(values);
+    }
+}
+
+pub fn mode_weights(modes: &[usize]) -> Vec<f64> {
+    let mut counts = vec![0.0; modes.iter().max().map_or(0, |last| last + 1)];
+    modes.iter().for_each(|&mode| counts[mode] += 1.0);
+    counts.iter().map(|count| count / modes.len() as f64).collect()
+}
+
+/// The coordinate that most sets the scale of the others, if any clearly does.
+fn funnel(draws: &Points) -> Option<usize> {
+    let (centre, scale) = super::start::centre_and_scale(draws);
+    let scaled = DMatrix::from_fn(draws.dimension(), draws.len(), |axis, at| {
+        ((draws.get(at)[axis] - centre[axis]) / scale[axis]).clamp(-5.0, 5.0)
+    });
+    let means = scaled.column_mean();
+    let influence = scale_influence(
+        &scaled.map_with_location(|axis, _, value| value - means[axis]),
+        &vec![1.0 / draws.len() as f64; draws.len()],
+    )?;
+    Some(stats::arg_max(influence.iter().copied())).filter(|&axis| influence[axis] > 1.0 && draws.dimension() > 2)
+}
+
+impl State {
+    pub(super) fn outcome(&self, count: usize, raw: bool) -> Result<Outcome> {
+        if !self.has_seen_density {
+            return Err(Error::NoAnswer(match self.evaluations {
+                0 => "there is no answer yet: no point has been evaluated".to_owned(),
+                tried => format!("the density was zero or NaN at all {} points tried", grouped(tried)),
+            }));
+        }
+        // A stream of its own, so that looking at the answer never changes the run.
+        let generator = &mut Generator::seed_from_u64(!self.settings.seed);
+        let (mixture, corrector) = (self.mixture(), self.corrector.as_ref().filter(|_| !raw));
+        let estimate = corrector.map(Corrector::estimate).filter(|estimate| estimate.ess > 0.0);
+        let mut order: Vec<usize> = (0..count).collect();
+        order.shuffle(generator);
+        let (draws, values) = match corrector.and_then(|corrector| corrector.draws(count, generator)) {
+            Some(sample) => (sample.points.select(&order), Some(pick(&sample.values, &order))),
+            None => (mixture.draw(count, generator), None),
+        };
+        let is_proper = self.scout.flat.is_none();
+        Ok(Outcome {
+            modes: modes::of_draws(&mixture, &draws, &self.scout.peaks()),
+            doubts: self.doubts(estimate.as_ref(), &draws, raw),
+            is_raw: values.is_none(),
+            elbo: corrector.and_then(Corrector::elbo).filter(|elbo| elbo.is_finite()),
+            evidence: estimate
+                .as_ref()
+                .map(|estimate| (estimate.log_evidence, estimate.error))
+                .filter(|(value, error)| is_proper && (value + error).is_finite()),
+            pareto_k: estimate.as_ref().and_then(|estimate| estimate.pareto_k),
+            ess: estimate.map(|estimate| estimate.ess),
+            noise: self.scout.noise.filter(|_| self.scout.is_noisy()),
+            draws,
+            values,
+            mixture,
+        })
+    }
+
+    fn doubts(&self, estimate: Option<&Estimate>, draws: &Points, raw: bool) -> Vec<Doubt> {
+        if let Some(direction) = &self.scout.flat {
+            let sizes: Vec<f64> = direction.iter().map(|step| step.abs()).collect();
+            return vec![Doubt::Improper(
+                (0..sizes.len()).filter(|&axis| sizes[axis] > 1e-3 * stats::max(&sizes)).collect(),
+            )];
+        }
+        let by_budget = self.phase == Phase::Done;
+        let mut doubts = Vec::new();
+        doubts.extend((!self.settings.tuning.scout).then_some(Doubt::NoSearch));
+        doubts.extend(self.scout.is_overwhelmed().then_some(Doubt::TooManyModes));
+        let trusted = estimate.is_some_and(|estimate| {
+            estimate.trusted && estimate.ess >= ENOUGH * self.settings.tuning.target_ess as f64
+        });
+        if self.phase == Phase::Scout || self.cut_short == Some(Phase::Scout) {
+            doubts.push(Doubt::Unfinished { phase: Phase::Scout, by_budget: self.phase != Phase::Scout });
+        } else if raw {
+            doubts.push(Doubt::Unchecked);
+        } else if !trusted && (!by_budget || self.is_out_of_budget) {
+            doubts.push(Doubt::Unfinished { phase: Phase::Correct, by_budget });
+        } else if !trusted {
+            doubts.push(Doubt::Unsettled(
+                self.corrector.as_ref().map(|corrector| corrector.restless(draws.dimension())).unwrap_or_default(),
+            ));
+            doubts.extend(funnel(draws).map(Doubt::Funnel));
+        }
+        doubts
+    }
+}

@@ -1,0 +1,117 @@
+//! Fits a Gaussian at a peak, from differences on the scale of the peak's own width.
+
+use crate::engine::points::Points;
+use crate::math::dense;
+use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
+
+/// The length of the differences that give the Hessian, in standard deviations.
+const STEP: f64 = 0.5;
+const MAX_STRETCHES: usize = 8;
+const MAX_PASSES: usize = 3;
+/// Above this dimension the Hessian costs more than it saves, and the scout's frame is kept.
+const LARGEST_HESSIAN: usize = 120;
+/// A width past this many of the start's scales is taken for no width at all.
+const BOUNDLESS: f64 = 1e10;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Laplace {
+    pub position: DVector<f64>,
+    pub value: f64,
+    /// A square root of the covariance so far.
+    pub frame: DMatrix<f64>,
+    /// Whether the density is far from quadratic here.
+    pub rough: bool,
+    /// A direction along which the density never falls.
+    pub flat: Option<Vec<f64>>,
+    stretches: usize,
+    passes: usize,
+    /// Whether the axes have their lengths, so that the Hessian is next.
+    stretched: bool,
+}
+
+impl Laplace {
+    pub fn new(position: DVector<f64>, value: f64, frame: DMatrix<f64>) -> Laplace {
+        Laplace { position, value, frame, rough: false, flat: None, stretches: 0, passes: 0, stretched: false }
+    }
+
+    pub fn fits(&self, dimension: usize) -> bool {
+        [self.position.len(), self.frame.nrows(), self.frame.ncols()] == [dimension; 3]
+    }
+
+    /// Pairs of points on either side of the peak: along each axis, or each sum of two axes.
+    pub fn ask(&self) -> Points {
+        let mut points = Points::empty(self.position.len());
+        let mut both_ways = |offset: DVector<f64>| {
+            [&self.position + &offset, &self.position - offset].iter().for_each(|point| points.extend(point.as_slice()))
+        };
+        for (i, axis) in self.frame.column_iter().enumerate() {
+            both_ways(axis * if self.stretched { STEP } else { 1.0 });
+            for other in self.frame.column_iter().take(if self.stretched { i } else { 0 }) {
+                both_ways((axis + other) * STEP);
+            }
+        }
+        points
+    }
+
+    /// Takes the values asked for, and says whether the fit is finished.
+    pub fn tell(&mut self, values: &[f64], scale: &[f64]) -> bool {
+        let drops = values.chunks_exact(2).map(|pair| [self.value - pair[0], self.value - pair[1]]).collect::<Vec<_>>();
+        let finished = if self.stretched { self.take_hessian(&drops) } else { self.stretch(&drops) };
+        let relative = |axis: usize| {
+            self.frame.column(axis).iter().zip(scale).map(|(length, scale)| length / scale).collect::<Vec<f64>>()
+        };
+        self.flat = (0..scale.len()).map(relative).find(|axis| axis.iter().any(|length| length.abs() > BOUNDLESS));
+        finished || self.flat.is_some()
+    }
+
+    /// Scales each axis until the density drops by a half along it.
+    fn stretch(&mut self, drops: &[[f64; 2]]) -> bool {
+        let mut settled = true;
+        for (mut axis, &[ahead, behind]) in self.frame.column_iter_mut().zip(drops) {
+            let stretch = match (ahead.is_finite(), behind.is_finite()) {
+                (true, true) => (ahead + behind).abs().powf(-0.5),
+                (false, false) => 0.2,
+                // Beside a wall the density falls in a straight line.
+                _ => (0.5 / ahead.min(behind).abs()).powf(0.75),
+            };
+            // After a few tries it is hunting across a step, so halve the moves.
+            let stretch = stretch.clamp(0.05, 20.0).powf(if self.stretches >= 4 && stretch < 20.0 { 0.5 } else { 1.0 });
+            axis *= stretch;
+            settled &= (0.6..1.6).contains(&stretch);
+        }
+        self.stretches += 1;
+        self.stretched = settled || self.stretches >= MAX_STRETCHES;
+        self.rough = !settled;
+        self.stretched && self.position.len() > LARGEST_HESSIAN
+    }
+
+    fn take_hessian(&mut self, drops: &[[f64; 2]]) -> bool {
+        let n = self.position.len();
+        // Row i holds axis i alone, and then its sums with the earlier axes.
+        let curvature = |i: usize, offset: usize| drops[i * (i + 1) / 2 + offset].iter().sum::<f64>() / (STEP * STEP);
+        let entry = |i: usize, j: usize| {
+            if i == j {
+                curvature(i, 0)
+            } else {
+                0.5 * (curvature(i.max(j), 1 + i.min(j)) - curvature(i, 0) - curvature(j, 0))
+            }
+        };
+        let hessian = DMatrix::from_fn(n, n, entry);
+        let quadratic = hessian.diagonal().iter().all(|curvature| (0.3..3.0).contains(curvature));
+        let Some((curvatures, axes)) = dense::eigen(hessian).filter(|_| quadratic) else {
+            self.rough = true;
+            return true;
+        };
+        self.frame = &self.frame
+            * axes
+            * DMatrix::from_diagonal(&curvatures.map(|curvature| curvature.abs().max(1e-4).powf(-0.5)));
+        // Where the axes were far from the true ones, a weak curvature is lost in the differences' error.
+        let trusted = curvatures.min() > 0.02;
+        self.passes += 1;
+        if !trusted {
+            (self.stretches, self.stretched, self.rough) = (0, false, true);
+        }
+        trusted || self.passes >= MAX_PASSES
+    }
+}

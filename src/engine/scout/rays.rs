@@ -1,0 +1,107 @@
+//! Follows rays far out from the best mode, to find a posterior that is improper on one side, or
+//! that hides its mass on a distant plateau.
+
+use crate::engine::gaussian::Gaussian;
+use crate::engine::points::Points;
+use crate::math::{dense, stats};
+use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
+
+/// Each rung is this many times as far out as the last, in the mode's standard deviations.
+const RATIO: f64 = 8.0;
+const RUNGS: i32 = 10;
+/// A ray ends once the mass about it is this many nats below the mode's.
+const EMPTY: f64 = 40.0;
+/// A far stretch within this many nats of the mode's mass deserves a component.
+const WEIGHTY: f64 = 6.0;
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Ray {
+    direction: DVector<f64>,
+    /// At each rung, the log of the density times the distance, against the peak's density.
+    masses: Vec<f64>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Rays {
+    mode: Gaussian,
+    peak: f64,
+    rays: Vec<Ray>,
+}
+
+impl Ray {
+    fn is_open(&self) -> bool {
+        self.masses.len() < RUNGS as usize && self.masses.last().is_none_or(|&mass| mass > -EMPTY)
+    }
+
+    fn distance(rung: usize) -> f64 {
+        RATIO.powi(rung as i32 + 1)
+    }
+}
+
+impl Rays {
+    /// Both ways along each coordinate, the widest axes, and the line from the start's centre.
+    pub fn new(mode: &Gaussian, peak: f64, centre: &[f64], scale: &[f64]) -> Rays {
+        let (n, scale) = (mode.dimension(), DVector::from_column_slice(scale));
+        let mut directions: Vec<DVector<f64>> = (0..n)
+            .map(|axis| DVector::from_fn(n, |i, _| if i == axis { mode.root.row(axis).norm() } else { 0.0 }))
+            .collect();
+        let relative = DMatrix::from_diagonal(&scale.map(f64::recip)) * &mode.root;
+        if let Some((variances, axes)) = dense::eigen(&relative * relative.transpose()).filter(|_| n > 1) {
+            let widest = stats::order(variances.as_slice()).into_iter().rev().take(2);
+            directions.extend(widest.map(|k| axes.column(k).component_mul(&scale) * variances[k].sqrt()));
+            directions.push((&mode.mean - DVector::from_column_slice(centre)) / mode.distance(centre).sqrt());
+        }
+        directions.retain(|direction| direction.iter().all(|value| value.is_finite()));
+        let rays = directions
+            .into_iter()
+            .flat_map(|direction| [-&direction, direction])
+            .map(|direction| Ray { direction, masses: Vec::new() });
+        Rays { mode: mode.clone(), peak, rays: rays.collect() }
+    }
+
+    pub fn fits(&self, dimension: usize) -> bool {
+        self.mode.dimension() == dimension && self.rays.iter().all(|ray| ray.direction.len() == dimension)
+    }
+
+    pub fn ask(&self) -> Points {
+        let mut points = Points::empty(self.mode.dimension());
+        for ray in self.rays.iter().filter(|ray| ray.is_open()) {
+            points.extend((&self.mode.mean + &ray.direction * Ray::distance(ray.masses.len())).as_slice());
+        }
+        points
+    }
+
+    /// Takes the values asked for, and says whether every ray has ended.
+    pub fn tell(&mut self, values: &[f64]) -> bool {
+        for (ray, value) in self.rays.iter_mut().filter(|ray| ray.is_open()).zip(values) {
+            ray.masses.push(value - self.peak + Ray::distance(ray.masses.len()).ln());
+        }
+        !self.rays.iter().any(Ray::is_open)
+    }
+
+    /// A direction along which the mass never runs out, in the start's scales.
+    pub fn endless(&self, scale: &[f64]) -> Option<Vec<f64>> {
+        let endless = |ray: &&Ray| matches!(ray.masses[..], [.., before, last] if ray.masses.len() == RUNGS as usize && last > before - 0.1);
+        self.rays
+            .iter()
+            .find(endless)
+            .map(|ray| ray.direction.iter().zip(scale).map(|(step, scale)| step / scale).collect())
+    }
+
+    /// Gaussians over far stretches that hold real mass, each with its log mass against the mode's.
+    pub fn plateaus(&self) -> Vec<(Gaussian, f64)> {
+        let mut found = Vec::new();
+        for ray in &self.rays {
+            // The first rung is near enough for the mode's own tails to find.
+            for (rung, &mass) in ray.masses.iter().enumerate().skip(1).filter(|(_, mass)| **mass > -WEIGHTY) {
+                let offset = &ray.direction * Ray::distance(rung);
+                let white = self.mode.unscale(offset.as_slice()).column(0).into_owned();
+                let covariance = DMatrix::identity(white.len(), white.len()) + &white * white.transpose() * 0.2;
+                found.extend(self.mode.reshaped(&white, covariance).map(|gaussian| (gaussian, mass)));
+            }
+        }
+        found.truncate(8);
+        found
+    }
+}

@@ -1,0 +1,103 @@
+//! Where the search begins.
+
+use super::gaussian::standard_normals;
+use super::points::Points;
+use crate::math::{Generator, stats};
+use crate::{Error, Result, limits};
+use rand::{RngExt, SeedableRng};
+use serde::{Deserialize, Serialize};
+
+/// The distribution that the search starts from, best a prior. It must cover every mode.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Start {
+    pool: Points,
+    pub(crate) centre: Vec<f64>,
+    pub(crate) scale: Vec<f64>,
+    /// How many of the pool have been handed out.
+    used: usize,
+}
+
+impl Start {
+    /// Enough draws to stand for a distribution.
+    pub(crate) const POOL: usize = 2048;
+
+    /// Independent normals.
+    ///
+    /// # Errors
+    /// If the lengths differ or are 0, or a value is not finite, or an `sd` is not above 0.
+    pub fn normal(mean: &[f64], sd: &[f64]) -> Result<Start> {
+        if mean.len() != sd.len() || mean.len() > limits::PARAMETERS || !sd.iter().all(|&sd| sd > 0.0) {
+            return Err(Error::Setting(format!(
+                "a normal start needs an sd above 0 for each mean, and at most {} means",
+                limits::PARAMETERS
+            )));
+        }
+        let noise = standard_normals(Start::POOL * mean.len(), &mut Generator::seed_from_u64(0));
+        let values = noise.iter().zip(mean.iter().zip(sd).cycle()).map(|(z, (mean, sd))| mean + sd * z).collect();
+        Ok(Start { centre: mean.to_vec(), scale: sd.to_vec(), ..Start::from_draws(Points::new(mean.len(), values)?)? })
+    }
+
+    /// Draws from any distribution. A few thousand are best.
+    ///
+    /// # Errors
+    /// If there are fewer than two draws, or a value is not finite.
+    pub fn from_draws(draws: Points) -> Result<Start> {
+        if draws.len() < 2
+            || draws.dimension() > limits::PARAMETERS
+            || !draws.as_slice().iter().all(|value| value.abs() < 1e150)
+        {
+            return Err(Error::Setting(format!(
+                "a start needs at least two finite draws, of dimension at most {}",
+                limits::PARAMETERS
+            )));
+        }
+        let (centre, scale) = centre_and_scale(&draws.range(0, draws.len().min(512)));
+        Ok(Start { pool: draws, centre, scale, used: 0 })
+    }
+
+    /// The coordinates in each point.
+    pub fn dimension(&self) -> usize {
+        self.pool.dimension()
+    }
+
+    pub(crate) fn is_valid(&self) -> bool {
+        !self.pool.is_empty()
+            && [&self.centre, &self.scale]
+                .iter()
+                .all(|values| values.len() == self.dimension() && values.iter().all(|value| value.is_finite()))
+    }
+
+    /// Begins at a place in the pool that depends on the seed.
+    pub(crate) fn shuffle(&mut self, generator: &mut Generator) {
+        let mut order: Vec<usize> = (0..self.pool.len()).collect();
+        rand::seq::SliceRandom::shuffle(&mut order[..], generator);
+        self.pool = self.pool.select(&order);
+    }
+
+    /// The next draws. Once the pool is used up, coordinates are mixed from its members and
+    /// blurred; `reach` above 1 then spreads them wider.
+    pub(crate) fn draw(&mut self, count: usize, reach: f64, generator: &mut Generator) -> Points {
+        let first = self.used.min(self.pool.len());
+        let mut points = self.pool.range(first, count.min(self.pool.len() - first));
+        self.used = first + points.len();
+        while points.len() < count {
+            let (noise, stretch) = (standard_normals(self.dimension(), generator), reach.powf(generator.random()));
+            let mixed = |axis: usize| {
+                let offset = self.pool.get(generator.random_range(0..self.pool.len()))[axis] - self.centre[axis];
+                self.centre[axis] + stretch * (offset + 0.1 * self.scale[axis] * noise[axis])
+            };
+            points.extend(&(0..self.dimension()).map(mixed).collect::<Vec<f64>>());
+        }
+        points
+    }
+}
+
+/// Each coordinate's median and spread.
+pub fn centre_and_scale(points: &Points) -> (Vec<f64>, Vec<f64>) {
+    let of_axis = |axis: usize| {
+        let sorted = stats::sorted(points.coordinate(axis));
+        let centre = stats::quantile(&sorted, 0.5);
+        (centre, Some(stats::spread(&sorted)).filter(|spread| *spread > 1e-100).unwrap_or(centre.abs().max(1.0)))
+    };
+    (0..points.dimension()).map(of_axis).unzip()
+}

@@ -1,0 +1,30 @@
+//! The limits that keep any input from overflowing the stack or exhausting memory.
+
+/// Bytes of model text.
+pub const MODEL_BYTES: u64 = 1 << 20;
+/// Depth of brackets, blocks, prefix operators, powers and calls of the user's functions.
+pub const NESTING: usize = 100;
+/// Terms in a left-to-right chain such as a sum.
+pub const CHAIN: usize = 10_000;
+/// Bytes in a data file or saved fit, and in a workbook once unpacked.
+pub const FILE_BYTES: u64 = 1 << 30;
+/// Elements in one array.
+pub const ELEMENTS: usize = 100_000_000;
+/// Operations in one evaluation, with loops counted out.
+pub const OPERATIONS: u64 = 1_000_000_000;
+/// Bytes of a compiled model: its instructions and the constants computed from data.
+pub const PROGRAM_BYTES: usize = 900 << 20;
+/// Numbers that depend on parameters and are held at one time.
+pub const WORKING_VALUES: usize = 6_000_000;
+/// Free parameters.
+pub const PARAMETERS: usize = 1000;
+/// Free parameters above which a fit warns that it will be slow.
+pub const COMFORTABLE_PARAMETERS: usize = 100;
+/// Elements of the states of one ODE.
+pub const ODE_STATES: usize = 1000;
+/// Steps in one ODE solve, unless `max_steps` says otherwise.
+pub const SOLVER_STEPS: usize = 100_000;
+/// Draws from one fit.
+pub const DRAWS: usize = 10_000_000;
+/// Numbers in one table of draws.
+pub const TABLE: usize = 50_000_000;

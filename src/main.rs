@@ -1,0 +1,5 @@
+//! The `vips` command.
+
+fn main() -> std::process::ExitCode {
+    vips::command_line()
+}

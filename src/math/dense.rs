@@ -1,0 +1,197 @@
+//! Products and factorisations of matrices with a column for each sample.
+//!
+//! nalgebra holds the matrices. The product has its own kernel because these shapes are too thin
+//! for a general one, which spends as long packing its operands as multiplying them.
+
+use super::simd;
+use nalgebra::{DMatrix, DVector};
+
+/// Rows and columns of the tile of sums that the kernel keeps in registers.
+const TILE: (usize, usize) = (12, 4);
+/// Terms summed in one pass, so that both operands stay in cache.
+const DEPTH: usize = 128;
+
+/// A column-major matrix, or the transpose of one, as a slice with strides.
+#[derive(Clone, Copy)]
+struct Strided<'a> {
+    values: &'a [f64],
+    row_step: usize,
+    column_step: usize,
+}
+
+/// The extent of `out += a b`. `a` and `out` are column-major, with columns `step` apart.
+#[derive(Clone, Copy)]
+struct Extent {
+    rows: usize,
+    inner: usize,
+    columns: usize,
+    step: usize,
+    /// Whether tiles wholly above the diagonal may be left out.
+    lower_only: bool,
+}
+
+/// Adds a tile of `ROWS` by `COLUMNS` sums to `out`, apart from its first `skip` rows.
+#[inline(always)]
+fn tile<const ROWS: usize, const COLUMNS: usize>(a: &[f64], b: Strided, extent: Extent, skip: usize, out: &mut [f64]) {
+    let mut sums = [[0.0; ROWS]; COLUMNS];
+    let reach = (extent.inner - 1) * b.row_step + 1;
+    let columns: [&[f64]; COLUMNS] = std::array::from_fn(|j| &b.values[j * b.column_step..][..reach]);
+    for k in 0..extent.inner {
+        let a = &a[k * extent.step..][..ROWS];
+        for (sums, column) in sums.iter_mut().zip(columns) {
+            let factor = column[k * b.row_step];
+            for (sum, a) in sums.iter_mut().zip(a) {
+                *sum = a.mul_add(factor, *sum);
+            }
+        }
+    }
+    for (j, sums) in sums.iter().enumerate() {
+        let out = &mut out[j * extent.step..][..ROWS];
+        for (i, (out, sum)) in out.iter_mut().zip(sums).enumerate() {
+            *out += if i < skip { 0.0 } else { *sum };
+        }
+    }
+}
+
+/// Adds to `COLUMNS` columns of `out`, from row `row` down.
+#[inline(always)]
+fn strip<const COLUMNS: usize>(a: &[f64], b: Strided, extent: Extent, mut row: usize, out: &mut [f64]) {
+    while row < extent.rows {
+        let left = extent.rows - row;
+        // The last tile steps back to fit, and skips the rows that are done.
+        let height = match left.next_multiple_of(4) {
+            16 => 8,
+            rounded if rounded.min(TILE.0) <= extent.rows => rounded.min(TILE.0),
+            _ if left >= 4 => 4,
+            _ => 1,
+        };
+        let skip = height.saturating_sub(left);
+        let (a, out) = (&a[row - skip..], &mut out[row - skip..]);
+        match height {
+            12 => tile::<12, COLUMNS>(a, b, extent, skip, out),
+            8 => tile::<8, COLUMNS>(a, b, extent, skip, out),
+            4 => tile::<4, COLUMNS>(a, b, extent, skip, out),
+            _ => tile::<1, COLUMNS>(a, b, extent, skip, out),
+        }
+        row += height;
+    }
+}
+
+simd! {
+    fn add_product(a: &[f64], b: Strided, extent: Extent, out: &mut [f64]) {
+        for first in (0..extent.inner).step_by(DEPTH) {
+            let a = &a[first * extent.step..];
+            let pass = Extent { inner: DEPTH.min(extent.inner - first), ..extent };
+            let mut column = 0;
+            while column < extent.columns {
+                let b = Strided { values: &b.values[first * b.row_step + column * b.column_step..], ..b };
+                let (row, out) = (if extent.lower_only { column } else { 0 }, &mut out[column * extent.step..]);
+                if extent.columns - column >= TILE.1 {
+                    strip::<{ TILE.1 }>(a, b, pass, row, out);
+                    column += TILE.1;
+                } else {
+                    strip::<1>(a, b, pass, row, out);
+                    column += 1;
+                }
+            }
+        }
+    }
+}
+
+/// `a b`, where `b` is given as its columns one after another.
+pub fn product(a: &DMatrix<f64>, b: &[f64]) -> DMatrix<f64> {
+    let (rows, inner) = a.shape();
+    let columns = b.len() / inner;
+    let mut out = DMatrix::zeros(rows, columns);
+    let b = Strided { values: b, row_step: 1, column_step: inner };
+    add_product(a.as_slice(), b, Extent { rows, inner, columns, step: rows, lower_only: false }, out.as_mut_slice());
+    out
+}
+
+/// Σ wₙ zₙ zₙᵀ over the columns zₙ of `samples`.
+pub fn weighted_gram(samples: &DMatrix<f64>, weights: &[f64]) -> DMatrix<f64> {
+    let rows = samples.nrows();
+    let mut out = DMatrix::zeros(rows, rows);
+    let mut scaled = vec![0.0; rows * DEPTH.min(weights.len())];
+    for (samples, weights) in samples.as_slice().chunks(rows * DEPTH).zip(weights.chunks(DEPTH)) {
+        scale_columns(samples, weights, &mut scaled);
+        let transposed = Strided { values: &scaled, row_step: rows, column_step: 1 };
+        let extent = Extent { rows, inner: weights.len(), columns: rows, step: rows, lower_only: true };
+        add_product(samples, transposed, extent, out.as_mut_slice());
+    }
+    out.fill_upper_triangle_with_lower_triangle();
+    out
+}
+
+simd! {
+    fn scale_columns(columns: &[f64], factors: &[f64], out: &mut [f64]) {
+        let rows = columns.len() / factors.len();
+        for ((column, out), factor) in columns.chunks_exact(rows).zip(out.chunks_exact_mut(rows)).zip(factors) {
+            for (out, value) in out.iter_mut().zip(column) {
+                *out = value * factor;
+            }
+        }
+    }
+}
+
+/// The lower Cholesky factor, or `None` if the matrix is not positive definite.
+pub fn cholesky(mut matrix: DMatrix<f64>) -> Option<DMatrix<f64>> {
+    const PANEL: usize = 16;
+    let n = matrix.nrows();
+    for first in (0..n).step_by(PANEL) {
+        let width = PANEL.min(n - first);
+        // Take the finished columns' share from this panel in one product.
+        let negated = -matrix.view((first, 0), (width, first));
+        let (done, panel) = matrix.as_mut_slice().split_at_mut(first * n);
+        if first > 0 {
+            let transposed = Strided { values: negated.as_slice(), row_step: width, column_step: 1 };
+            let extent = Extent { rows: n - first, inner: first, columns: width, step: n, lower_only: false };
+            add_product(&done[first..], transposed, extent, &mut panel[first..]);
+        }
+        for j in first..first + width {
+            for k in first..j {
+                let factor = matrix[(j, k)];
+                let (mut column, earlier) = matrix.columns_range_pair_mut(j, k);
+                column.rows_range_mut(j..).axpy(-factor, &earlier.rows_range(j..), 1.0);
+            }
+            let pivot = Some(matrix[(j, j)]).filter(|pivot| *pivot > 0.0 && pivot.is_finite())?;
+            matrix.view_range_mut(j.., j).unscale_mut(pivot.sqrt());
+        }
+    }
+    matrix.fill_upper_triangle(0.0, 1);
+    Some(matrix)
+}
+
+/// Eigenvalues and eigenvectors of a symmetric matrix, or `None` if it is not finite.
+pub fn eigen(matrix: DMatrix<f64>) -> Option<(DVector<f64>, DMatrix<f64>)> {
+    let sweeps = 100 * matrix.nrows();
+    let finite = matrix.iter().all(|value| value.is_finite());
+    let found = finite.then(|| matrix.try_symmetric_eigen(f64::EPSILON, sweeps))??;
+    Some((found.eigenvalues, found.eigenvectors))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn filled(rows: usize, columns: usize) -> DMatrix<f64> {
+        DMatrix::from_fn(rows, columns, |i, j| ((i * i * 7 + j * j * 13 + i * j) as f64).sin())
+    }
+
+    #[test]
+    fn kernels_match_nalgebra_at_every_edge() {
+        for rows in (1..=30).chain([61]) {
+            for columns in [1, 3, 4, 9, 300] {
+                let (square, samples) = (filled(rows, rows), filled(rows, columns));
+                assert!((product(&square, samples.as_slice()) - &square * &samples).amax() < 1e-11);
+                let weights = DVector::from_fn(columns, |i, _| 1.0 + i as f64);
+                let gram = weighted_gram(&samples, weights.as_slice());
+                assert!((&gram - &samples * DMatrix::from_diagonal(&weights) * samples.transpose()).amax() < 1e-8);
+                let definite = gram + DMatrix::identity(rows, rows);
+                let factor = cholesky(definite.clone()).unwrap();
+                assert!((factor - definite.cholesky().unwrap().l()).amax() < 1e-7);
+            }
+        }
+        assert!(cholesky(-DMatrix::identity(3, 3)).is_none());
+    }
+}

@@ -1,0 +1,118 @@
+//! Special functions in log space, accurate where the plain values would underflow.
+
+use super::LN_2PI;
+use super::elementary::ln_1p_exp;
+use libm::{erfc, lgamma};
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
+
+/// Series and continued fractions take about √shape terms near the mean.
+const MAX_TERMS: u32 = 200_000;
+
+/// ln(1 − eˣ), for x up to 0.
+pub fn ln_1m_exp(x: f64) -> f64 {
+    if x > -LN_2 { (-x.exp_m1()).ln() } else { (-x.exp()).ln_1p() }
+}
+
+/// The log of the standard normal distribution function.
+pub fn ln_phi(x: f64) -> f64 {
+    if x > 0.0 {
+        (-0.5 * erfc(x * FRAC_1_SQRT_2)).ln_1p()
+    } else if x > -35.0 {
+        (0.5 * erfc(-x * FRAC_1_SQRT_2)).ln()
+    } else {
+        // Mills' ratio: 1 − 1/x² + 3/x⁴ − 15/x⁶ + ...
+        let series = (1..8).rev().fold(1.0, |sum, k| 1.0 - f64::from(2 * k - 1) * sum / (x * x));
+        -0.5 * (x * x + LN_2PI) - (-x).ln() + series.ln()
+    }
+}
+
+/// What Stirling's formula lacks of ln Γ(x), for x from 30.
+fn stirling_rest(x: f64) -> f64 {
+    let r = 1.0 / (x * x);
+    (1.0 / 12.0 - r * (1.0 / 360.0 - r * (1.0 / 1260.0 - r / 1680.0))) / x
+}
+
+/// ln Γ(x + n) − ln Γ(x), without cancellation at large x.
+pub fn ln_rising(x: f64, n: f64) -> f64 {
+    if x >= 30.0 && n >= 0.0 {
+        (x - 0.5) * (n / x).ln_1p() + n * ((x + n).ln() - 1.0) + stirling_rest(x + n) - stirling_rest(x)
+    } else {
+        lgamma(x + n) - lgamma(x)
+    }
+}
+
+pub fn ln_beta(a: f64, b: f64) -> f64 {
+    let (small, large) = if a < b { (a, b) } else { (b, a) };
+    lgamma(small) - ln_rising(large, small)
+}
+
+/// 1 / (first + a₁ / (b₁ + a₂ / ...)) by Lentz's method, where `term(n)` gives aₙ and bₙ.
+fn continued_fraction(first: f64, term: impl Fn(u32) -> (f64, f64)) -> f64 {
+    let nonzero = |x: f64| if x.abs() < 1e-300 { 1e-300 } else { x };
+    let (mut c, mut d) = (1e300, 1.0 / nonzero(first));
+    let mut value = d;
+    for n in 1..MAX_TERMS {
+        let (a, b) = term(n);
+        d = 1.0 / nonzero(b + a * d);
+        c = nonzero(b + a / c);
+        value *= c * d;
+        if (c * d - 1.0).abs() < 3e-16 || value.is_nan() {
+            return value;
+        }
+    }
+    f64::NAN
+}
+
+/// The logs of the regularised incomplete gamma functions, P(a, x) and Q(a, x).
+pub fn ln_gamma_tails(a: f64, x: f64) -> (f64, f64) {
+    if !(a > 0.0 && x >= 0.0 && a.is_finite()) {
+        return (f64::NAN, f64::NAN);
+    }
+    if x == f64::INFINITY {
+        return (0.0, f64::NEG_INFINITY);
+    }
+    // xᵃ e⁻ˣ / Γ(a)
+    let front = if a >= 30.0 && x > 0.5 * a {
+        a * ((x - a) / a).ln_1p() - (x - a) + 0.5 * (a.ln() - LN_2PI) - stirling_rest(a)
+    } else {
+        a * x.ln() - x - lgamma(a)
+    };
+    if x < a + 1.0 {
+        let (mut term, mut sum) = (1.0, 1.0);
+        for n in 1..MAX_TERMS {
+            term *= x / (a + f64::from(n));
+            sum += term;
+            if term < 1e-17 * sum {
+                let lower = (front + sum.ln() - a.ln()).min(0.0);
+                return (lower, ln_1m_exp(lower));
+            }
+        }
+        (f64::NAN, f64::NAN)
+    } else {
+        let fraction = continued_fraction(x + 1.0 - a, |n| {
+            let n = f64::from(n);
+            (n * (a - n), x + 1.0 - a + 2.0 * n)
+        });
+        let upper = front + fraction.ln();
+        (ln_1m_exp(upper), upper)
+    }
+}
+
+/// The log of the regularised incomplete beta function at the x whose logit is given.
+/// The logit keeps both x and 1 − x exact.
+pub fn ln_beta_tail(a: f64, b: f64, logit: f64) -> f64 {
+    if !(a > 0.0 && b > 0.0) || logit.is_nan() {
+        return f64::NAN;
+    }
+    let direct = |a: f64, b: f64, logit: f64| {
+        let (ln_x, ln_rest) = (-ln_1p_exp(-logit), -ln_1p_exp(logit));
+        let x = ln_x.exp();
+        let fraction = continued_fraction(1.0, |n| {
+            let (m, reach) = (f64::from(n / 2), a + f64::from(n));
+            let top = if n % 2 == 0 { m * (b - m) } else { -(a + m) * (a + b + m) };
+            (top * x / (reach * (reach - 1.0)), 1.0)
+        });
+        a * ln_x + b * ln_rest - ln_beta(a, b) - a.ln() + fraction.ln()
+    };
+    if logit < ((a + 1.0) / (b + 1.0)).ln() { direct(a, b, logit) } else { ln_1m_exp(direct(b, a, -logit)) }
+}

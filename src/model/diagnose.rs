@@ -1,0 +1,104 @@
+//! Says which statement and values are at fault when a density is never finite.
+
+use super::Model;
+use crate::compile::{Input, Output, column_name};
+use crate::density::Total;
+use crate::engine::Points;
+use crate::math::stats;
+use crate::syntax::Span;
+use crate::text::{grouped, number};
+use crate::{Error, Result};
+use std::time::{Duration, Instant};
+
+/// How long to look for a finite value before giving up.
+pub const PATIENCE: Duration = Duration::from_secs(5);
+const TRIED: [usize; 2] = [256, 20_000];
+
+/// Four digits are enough to recognise a value by.
+fn short(value: f64) -> String {
+    number(format!("{value:.3e}").parse().unwrap_or(value))
+}
+
+impl Model {
+    /// Whether a search that has found no density after so long should give up.
+    pub(crate) fn has_tried_enough(elapsed: Duration) -> bool {
+        elapsed > PATIENCE
+    }
+
+    /// The share of draws from the start where the density is finite.
+    pub(crate) fn try_start(&self) -> Result<f64> {
+        let (began, mut tried) = (Instant::now(), 0);
+        for count in TRIED {
+            let (points, mut finite, before) = (self.start_points(count, count as u64)?, 0, tried);
+            for block in points.as_slice().chunks(32 * points.dimension()) {
+                let totals = self.totals(block);
+                finite += totals.iter().filter(|total| total.value.is_finite()).count();
+                tried += totals.len();
+                if Model::has_tried_enough(began.elapsed()) {
+                    break;
+                }
+            }
+            if finite > 0 {
+                return Ok(finite as f64 / (tried - before) as f64);
+            }
+        }
+        Err(self.never_finite(tried as u64))
+    }
+
+    /// The error for a density that was not finite at any of the points tried.
+    pub(crate) fn never_finite(&self, tried: u64) -> Error {
+        let headline = format!("the density is zero or invalid at all {} points tried", grouped(tried));
+        let blamed = || -> Result<Option<String>> {
+            let points = self.start_points(32, 1)?;
+            let (totals, sites) = (self.totals(points.as_slice()), &self.layout().sites);
+            let faults_of = |term: usize| {
+                totals.iter().filter(|total| total.fault.is_some_and(|(own, _)| own == term)).count() as f64
+            };
+            let term = stats::arg_max((0..sites.len()).map(faults_of));
+            let value_of = |(at, total): (usize, &Total)| {
+                total.fault.filter(|(own, _)| *own == term).map(|(_, value)| (at, value))
+            };
+            let Some((at, value)) = totals.iter().enumerate().find_map(value_of) else { return Ok(None) };
+            let (site, point) = (sites[term], points.range(at, 1));
+            let (cause, help) = match self.layout().ode_sites.contains(&site) {
+                true => (
+                    "this solve fails".to_owned(),
+                    "the solution may blow up: check signs and initial states, or raise `max_steps`",
+                ),
+                false => (
+                    format!("this gives {value}{}", self.witness(site, &point)?),
+                    "check the bounds and priors that it depends on, or say where to search with `start`",
+                ),
+            };
+            let (columns, names) = (self.columns(&point)?.0, self.parameter_columns());
+            let values: Vec<String> = names
+                .iter()
+                .zip(columns.rows().flatten())
+                .take(8)
+                .map(|(name, &value)| format!("{name} = {}", short(value)))
+                .collect();
+            let place = values.join(", ") + if names.len() > values.len() { ", ..." } else { "" };
+            Ok(Some(self.source().render(&site.error(format!("{headline}: at {place}, {cause}")).help(help))))
+        };
+        blamed().map_or_else(|error| error, |message| Error::NoAnswer(message.unwrap_or_else(|| headline.clone())))
+    }
+
+    /// The first element of a `~` that fails at a point, with its arguments.
+    fn witness(&self, site: Span, point: &Points) -> Result<String> {
+        let (program, layout) = self.program(Input::Unconstrained, Output::Witness(site))?;
+        let outputs = program.outputs(point.as_slice(), 1, 0);
+        let width = (outputs.len() / layout.observed.len().max(1)).max(1);
+        let Some((row, observed)) =
+            outputs.chunks_exact(width).zip(&layout.observed).find(|(row, _)| !row[0].is_finite())
+        else {
+            return Ok(String::new());
+        };
+        let arguments: Vec<String> = row[2..].iter().map(|&value| short(value)).collect();
+        Ok(format!(
+            ", since {} is {} and the arguments are ({})",
+            column_name(&observed.variable, &observed.indices),
+            short(row[1]),
+            arguments.join(", ")
+        ))
+    }
+}

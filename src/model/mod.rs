@@ -1,0 +1,334 @@
+//! A model: its text and data, compiled. This is the whole path from a file to a log density.
+
+mod diagnose;
+mod inputs;
+
+use crate::compile::resolve::{Resolved, resolve};
+use crate::compile::{self, Context, Input, Layout, Output, Parameter, Quantity};
+use crate::data::{Data, Variable};
+use crate::density::{Evaluator, Total};
+use crate::engine::{Points, Start};
+use crate::posterior::Draws;
+use crate::syntax::ast::{Binding, Name, Statement, StatementKind};
+use crate::syntax::{self, Source};
+use crate::{Error, Result, files, limits, text};
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// Parsing and lowering recurse as deep as the nesting limits allow, so they get a stack of their own.
+const STACK_BYTES: usize = 64 << 20;
+
+/// A compiled `.vips` model with its data. Cloning it is cheap.
+#[derive(Clone)]
+pub struct Model {
+    checked: Arc<Checked>,
+    density: Arc<(Evaluator, Layout)>,
+    columns: Arc<Evaluator>,
+}
+
+/// A model whose names are resolved and whose data is read.
+pub struct Checked {
+    pub source: Source,
+    pub statements: Vec<Statement>,
+    resolved: Resolved,
+    pub inputs: inputs::Inputs,
+}
+
+/// The values of one expression, and whether they depend on data alone.
+pub struct Values {
+    pub quantity: Quantity,
+    pub draws: Draws,
+    pub is_known: bool,
+}
+
+fn on_large_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work);
+        let thread = thread.map_err(|error| Error::Setting(format!("cannot start a thread: {error}")))?;
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}
+
+/// The statements of some text.
+pub fn parse(source: &Source) -> Result<Vec<Statement>> {
+    if source.text.len() as u64 > limits::MODEL_BYTES {
+        return Err(Error::Model(format!(
+            "{}: the model is over the limit of 1 MB; put its data in a file",
+            source.name
+        )));
+    }
+    on_large_stack(|| syntax::parse(&source.text).map_err(|error| source.error(&error)))
+}
+
+/// A model file's text, however it is encoded.
+pub fn read_source(path: &Path) -> Result<Source> {
+    let name = path.display().to_string();
+    let binary = || Error::Model(format!("{name}:1:1: this is a binary file, but a model is text"));
+    Ok(Source { text: text::decode(text::read_bytes(path, limits::MODEL_BYTES)?).ok_or_else(binary)?, name })
+}
+
+impl Checked {
+    fn lower(&self, input: Input, output: Output) -> Result<(Evaluator, Layout)> {
+        let context =
+            Context { source: &self.source, declarations: &self.resolved.declarations, data: &self.inputs.variables };
+        let compiled = compile::lower(&self.statements, &self.resolved.footprints, &context, input, output)
+            .map_err(|error| self.source.error(&error))?;
+        Ok((Evaluator::new(compiled.program), compiled.layout))
+    }
+}
+
+impl Model {
+    /// Compiles a model file. Its data files are found beside it.
+    ///
+    /// # Errors
+    /// If a file cannot be read, or the model or its data has a fault.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Model> {
+        Model::from_file_with_data(path, &Data::new())
+    }
+
+    /// Compiles a model file with data from outside it.
+    ///
+    /// # Errors
+    /// As for [`Model::from_file`].
+    pub fn from_file_with_data(path: impl AsRef<Path>, data: &Data) -> Result<Model> {
+        Model::compile(read_source(path.as_ref())?, Some(files::folder_of(path.as_ref())), data)
+    }
+
+    /// Compiles a model's text. Data files that it names are found from the current folder.
+    ///
+    /// # Errors
+    /// As for [`Model::from_file`].
+    pub fn from_text(text: &str, data: &Data) -> Result<Model> {
+        Model::compile(
+            Source { name: "<model>".to_owned(), text: text::unify_lines(text.to_owned()) },
+            Some(Path::new("")),
+            data,
+        )
+    }
+
+    /// With no `folder`, the model may read no file.
+    pub(crate) fn compile(source: Source, folder: Option<&Path>, data: &Data) -> Result<Model> {
+        let mut statements = parse(&source)?;
+        on_large_stack(|| {
+            let resolved = resolve(&mut statements, &source).map_err(|error| source.error(&error))?;
+            let inputs = inputs::gather(&statements, &source, folder, data)?;
+            let checked = Checked { source, statements, resolved, inputs };
+            let density = Arc::new(checked.lower(Input::Unconstrained, Output::Density)?);
+            let columns = Arc::new(checked.lower(Input::Unconstrained, Output::Columns)?.0);
+            Ok(Model { checked: Arc::new(checked), density, columns })
+        })
+    }
+
+    /// The free parameters: the dimension of the optimizer's unconstrained space.
+    pub fn dimension(&self) -> usize {
+        self.density.0.program.inputs.len()
+    }
+
+    /// The log posterior density in the unconstrained space, Jacobian included and evidence not
+    /// divided out. It works on a batch of points, in SIMD lanes and on every core, and gives −∞
+    /// where the density is zero or invalid. Points of the wrong dimension all give NaN.
+    pub fn log_density(&self) -> impl Fn(&Points) -> Vec<f64> + Send + Sync + use<> {
+        let model = self.clone();
+        move |points| match points.dimension() == model.dimension() {
+            true => model.totals(points.as_slice()).into_iter().map(Total::log_density).collect(),
+            false => vec![f64::NAN; points.len()],
+        }
+    }
+
+    /// The distribution that a search should start from: the priors, unless `start` says otherwise.
+    ///
+    /// # Errors
+    /// If the model has no free parameter.
+    pub fn start(&self, seed: u64) -> Result<Start> {
+        Start::from_draws(self.start_points(Start::POOL, seed)?)
+    }
+
+    /// The parameters and reports, on their declared scale, at points of the unconstrained space.
+    ///
+    /// # Errors
+    /// If the points have the wrong dimension.
+    pub fn constrain(&self, points: &Points) -> Result<Draws> {
+        if points.dimension() != self.dimension() {
+            return Err(Error::Data(format!(
+                "the points have dimension {}, but the model has {}",
+                points.dimension(),
+                self.dimension()
+            )));
+        }
+        Ok(self.columns(points)?.0)
+    }
+
+    /// What the compiler has to say of a model that is valid but may not be what was meant.
+    pub fn warnings(&self) -> Vec<String> {
+        let checked = &self.checked;
+        checked
+            .resolved
+            .warnings
+            .iter()
+            .map(|warning| checked.source.render(warning))
+            .chain(checked.inputs.warnings.iter().cloned())
+            .collect()
+    }
+
+    pub(crate) fn source(&self) -> &Source {
+        &self.checked.source
+    }
+
+    pub(crate) fn statements(&self) -> &[Statement] {
+        &self.checked.statements
+    }
+
+    pub(crate) fn variables(&self) -> &BTreeMap<String, Variable> {
+        &self.checked.inputs.variables
+    }
+
+    /// The names that were given from outside the model.
+    pub(crate) fn supplied(&self) -> &[String] {
+        &self.checked.inputs.supplied
+    }
+
+    /// The data files that were read.
+    pub(crate) fn files(&self) -> &[PathBuf] {
+        &self.checked.inputs.files
+    }
+
+    pub(crate) fn layout(&self) -> &Layout {
+        &self.density.1
+    }
+
+    pub(crate) fn parameters(&self) -> &[Parameter] {
+        &self.layout().parameters
+    }
+
+    /// The columns that hold parameters. They come first among a draw's, after `lp__`.
+    pub(crate) fn parameter_columns(&self) -> Vec<String> {
+        self.parameters().iter().flat_map(|parameter| parameter.quantity.column_names()).collect()
+    }
+
+    pub(crate) fn coordinate_names(&self) -> Vec<String> {
+        self.parameters().iter().flat_map(|parameter| parameter.coordinates.clone()).collect()
+    }
+
+    /// Whether every prior integrates to 1, so that the evidence is not just up to a constant.
+    pub(crate) fn is_normalised(&self) -> bool {
+        self.parameters().iter().all(|parameter| parameter.normalised)
+    }
+
+    /// How the data was read, where that is worth telling.
+    pub(crate) fn notes(&self) -> Vec<String> {
+        let read = self
+            .variables()
+            .iter()
+            .filter_map(|(name, variable)| Some(format!("`{name}`: {}", text::printable(variable.note.as_ref()?))));
+        let skipped = self.layout().skipped;
+        read.chain((skipped > 0).then(|| format!("{} skipped", text::counted(skipped, "missing observation"))))
+            .collect()
+    }
+
+    pub(crate) fn totals(&self, points: &[f64]) -> Vec<Total> {
+        self.density.0.totals(points, points.len() / self.dimension().max(1))
+    }
+
+    /// Another program of the same model.
+    pub(crate) fn program(&self, input: Input, output: Output) -> Result<(Evaluator, Layout)> {
+        on_large_stack(|| self.checked.lower(input, output))
+    }
+
+    pub(crate) fn start_points(&self, count: usize, seed: u64) -> Result<Points> {
+        if self.dimension() == 0 {
+            return Err(Error::Model(format!(
+                "{}: the model has no free parameter; declare one with `param`",
+                self.source().name
+            )));
+        }
+        Points::new(self.dimension(), self.program(Input::Start, Output::Unconstrained)?.0.outputs(&[], count, seed))
+    }
+
+    /// Each point's columns, its log Jacobian, and whether it lies strictly inside the bounds.
+    pub(crate) fn columns(&self, points: &Points) -> Result<(Draws, Vec<(f64, bool)>)> {
+        let (draws, extras) = table(&self.columns, self.layout(), points.as_slice(), points.len(), 0)?;
+        Ok((draws, extras.into_iter().map(|[jacobian, on_bounds]| (jacobian, on_bounds == 0.0)).collect()))
+    }
+
+    /// Parameters and reports drawn from the priors.
+    pub(crate) fn prior_draws(&self, count: usize, seed: u64) -> Result<Draws> {
+        let (program, layout) = self.program(Input::Prior, Output::Columns)?;
+        Ok(table(&program, &layout, &[], count, seed)?.0)
+    }
+
+    /// The log joint at rows of parameters on the declared scale.
+    pub(crate) fn log_joint(&self, parameters: &[f64], count: usize) -> Result<Vec<f64>> {
+        let totals = self.program(Input::Declared, Output::Density)?.0.totals(parameters, count);
+        Ok(totals.iter().map(|total| if total.value.is_nan() { f64::NEG_INFINITY } else { total.value }).collect())
+    }
+
+    /// An expression at each of some draws. With no draws, a value that needs none is still found.
+    pub(crate) fn evaluate(&self, expression: &str, draws: Option<&Draws>) -> Result<Values> {
+        let own = self.source();
+        let source = Source { name: own.name.clone(), text: format!("{}\n{expression}", own.text.trim_end()) };
+        let mut statements = parse(own)?;
+        let (program, layout) = on_large_stack(|| {
+            let value = syntax::parse_expression(&source.text, source.text.len() - expression.len())
+                .map_err(|error| source.error(&error))?;
+            // No declared name can be empty.
+            let (span, name) = (value.span, Name { text: String::new(), span: value.span, id: 0 });
+            statements.iter_mut().for_each(|statement| {
+                if let StatementKind::Bind(binding @ Binding::Report, ..) = &mut statement.kind {
+                    *binding = Binding::Let;
+                }
+            });
+            statements.push(Statement {
+                kind: StatementKind::Bind(Binding::Report, name, value),
+                span,
+                items: Vec::new(),
+            });
+            let resolved = resolve(&mut statements, &source).map_err(|error| source.error(&error))?;
+            Checked { source, statements, resolved, inputs: self.checked.inputs.clone() }
+                .lower(Input::Declared, Output::Columns)
+        })?;
+        let (width, draws) = (program.program.inputs.len(), draws.filter(|_| !layout.last_report_is_known));
+        let parameters =
+            draws.map_or_else(|| Ok(vec![f64::NAN; width]), |draws| draws.rows_of(&self.parameter_columns()))?;
+        let (all, _) = table(&program, &layout, &parameters, draws.map_or(1, Draws::len), 0)?;
+        let label = text::excerpt(expression.trim());
+        let shape = layout.reports.last().map(|report| report.shape.clone()).unwrap_or_default();
+        let is_name = label.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '.');
+        let quantity = Quantity { name: if is_name || shape.is_empty() { label } else { format!("({label})") }, shape };
+        let draws = Draws::new(
+            quantity.column_names().collect(),
+            all.len(),
+            all.rows().flat_map(|row| &row[width..]).copied().collect(),
+        );
+        Ok(Values { quantity, draws, is_known: layout.last_report_is_known })
+    }
+}
+
+/// Runs a program of columns, and parts its outputs into named columns and the two extras.
+fn table(
+    program: &Evaluator,
+    layout: &Layout,
+    points: &[f64],
+    count: usize,
+    seed: u64,
+) -> Result<(Draws, Vec<[f64; 2]>)> {
+    Draws::check_size(count, program.program.outputs.len())?;
+    let quantities = layout.parameters.iter().map(|parameter| &parameter.quantity).chain(&layout.reports);
+    let names: Vec<String> = quantities.flat_map(Quantity::column_names).collect();
+    let (outputs, width) = (program.outputs(points, count, seed), names.len());
+    let rows = || outputs.chunks_exact(width + 2);
+    Ok((
+        Draws::new(names, count, rows().map(|row| &row[..width]).collect::<Vec<_>>().concat()),
+        rows().map(|row| [row[width], row[width + 1]]).collect(),
+    ))
+}
+
+impl std::fmt::Debug for Model {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter
+            .debug_struct("Model")
+            .field("name", &self.source().name)
+            .field("dimension", &self.dimension())
+            .finish_non_exhaustive()
+    }
+}

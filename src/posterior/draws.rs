@@ -1,0 +1,141 @@
+//! A table of draws.
+
+use crate::text::{excerpt, grouped};
+use crate::{Error, Result, limits};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use std::io::{self, Write};
+
+/// Numbers in one piece of parallel writing.
+const PIECE: usize = 1 << 13;
+
+/// Named columns with a row for each draw. Elements are named as in Stan: `b.1`, `m.1.2`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(try_from = "Unchecked")]
+pub struct Draws {
+    columns: Vec<String>,
+    rows: usize,
+    /// Row by row.
+    #[serde(with = "crate::floats")]
+    values: Vec<f64>,
+}
+
+#[derive(Deserialize)]
+struct Unchecked {
+    columns: Vec<String>,
+    rows: usize,
+    #[serde(with = "crate::floats")]
+    values: Vec<f64>,
+}
+
+impl TryFrom<Unchecked> for Draws {
+    type Error = &'static str;
+    fn try_from(Unchecked { columns, rows, values }: Unchecked) -> std::result::Result<Draws, &'static str> {
+        let whole = !columns.is_empty() && rows.checked_mul(columns.len()) == Some(values.len());
+        whole.then_some(Draws { columns, rows, values }).ok_or("the draws do not fill their table")
+    }
+}
+
+impl Draws {
+    pub(crate) fn new(columns: Vec<String>, rows: usize, values: Vec<f64>) -> Draws {
+        debug_assert_eq!(rows * columns.len(), values.len());
+        Draws { columns, rows, values }
+    }
+
+    /// Refuses a table that would not fit in memory, of which several copies are made.
+    pub(crate) fn check_size(rows: usize, columns: usize) -> Result<()> {
+        if rows.saturating_mul(columns) <= limits::TABLE {
+            return Ok(());
+        }
+        let (rows, columns, limit) = (grouped(rows), grouped(columns), grouped(limits::TABLE));
+        Err(Error::Setting(format!(
+            "{rows} draws of {columns} columns pass the limit of {limit} numbers; ask for fewer draws, or report less"
+        )))
+    }
+
+    /// The columns' names.
+    pub fn columns(&self) -> &[String] {
+        &self.columns
+    }
+
+    /// How many draws there are.
+    pub fn len(&self) -> usize {
+        self.rows
+    }
+
+    /// Whether there are no draws.
+    pub fn is_empty(&self) -> bool {
+        self.rows == 0
+    }
+
+    /// Each draw, with a value for each column.
+    pub fn rows(&self) -> impl ExactSizeIterator<Item = &[f64]> {
+        (0..self.rows).map(|row| &self.values[row * self.columns.len()..][..self.columns.len()])
+    }
+
+    /// One column of every draw.
+    pub fn column(&self, name: &str) -> Option<Vec<f64>> {
+        self.columns.iter().position(|column| column == name).map(|at| self.column_at(at))
+    }
+
+    pub(crate) fn column_at(&self, at: usize) -> Vec<f64> {
+        self.rows().map(|row| row[at]).collect()
+    }
+
+    /// Some columns, row by row.
+    pub(crate) fn rows_of(&self, names: &[String]) -> Result<Vec<f64>> {
+        let position = |name: &String| {
+            self.columns
+                .iter()
+                .position(|column| column == name)
+                .ok_or_else(|| Error::Data(format!("the draws have no `{}`; fit again", excerpt(name))))
+        };
+        let positions: Vec<usize> = names.iter().map(position).collect::<Result<_>>()?;
+        Ok(self.rows().flat_map(|row| positions.iter().map(|&at| row[at])).collect())
+    }
+
+    pub(crate) fn head(&self, rows: usize) -> Draws {
+        let rows = rows.min(self.rows);
+        Draws::new(self.columns.clone(), rows, self.values[..rows * self.columns.len()].to_vec())
+    }
+
+    /// The table with one more column in front.
+    pub(crate) fn preceded_by(&self, name: &str, column: &[f64]) -> Draws {
+        let values = self
+            .rows()
+            .zip(column)
+            .flat_map(|(row, first)| [std::slice::from_ref(first), row])
+            .collect::<Vec<_>>()
+            .concat();
+        Draws::new([&[name.to_owned()], &self.columns[..]].concat(), self.rows, values)
+    }
+
+    /// Writes the table as CSV, with numbers that read back exactly.
+    ///
+    /// # Errors
+    /// If the writer fails.
+    pub fn write_csv(&self, mut writer: impl Write) -> io::Result<()> {
+        // Names come from the language, so none needs quotes or could be a spreadsheet's formula.
+        writeln!(writer, "{}", self.columns.join(","))?;
+        let width = self.columns.len().max(1);
+        let text = |rows: &[f64]| {
+            let (mut text, mut digits) = (Vec::with_capacity(21 * rows.len()), ryu::Buffer::new());
+            for (at, &value) in rows.iter().enumerate() {
+                let number = digits.format(value);
+                text.extend_from_slice(number.strip_suffix(".0").unwrap_or(number).as_bytes());
+                text.push(if (at + 1) % width == 0 { b'\n' } else { b',' });
+            }
+            text
+        };
+        let piece = PIECE.next_multiple_of(width);
+        for pieces in self.values.chunks(64 * piece) {
+            pieces
+                .par_chunks(piece)
+                .map(text)
+                .collect::<Vec<_>>()
+                .iter()
+                .try_for_each(|text| writer.write_all(text))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,211 @@
+//! Statistics of each column, and tables of them whose digits follow the uncertainty.
+
+use super::Draws;
+use crate::math::stats;
+use crate::text::{grouped, printable};
+use rayon::prelude::*;
+use serde::Serialize;
+use unicode_width::UnicodeWidthStr;
+
+const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+const SPARK_BINS: usize = 10;
+/// A longer array is shortened to its first and last elements.
+const LONGEST: usize = 12;
+
+#[derive(Clone, Serialize)]
+pub struct Statistics {
+    pub name: String,
+    pub mean: f64,
+    pub sd: f64,
+    pub q5: f64,
+    pub q50: f64,
+    pub q95: f64,
+    #[serde(skip)]
+    pub spark: String,
+}
+
+/// The range that holds all but the far tails of sorted values.
+pub fn central_range(sorted: &[f64]) -> (f64, f64) {
+    let (low, high) = (stats::quantile(sorted, 0.25), stats::quantile(sorted, 0.75));
+    let reach = |outer: f64, inner: f64| {
+        let (outer, inner) = (stats::quantile(sorted, outer), stats::quantile(sorted, inner));
+        // A heavy tail would squeeze everything else into one bin.
+        if (outer - inner).abs() > 2.0 * (high - low) && high > low { inner } else { outer }
+    };
+    (reach(0.001, 0.02), reach(0.999, 0.98))
+}
+
+/// Counts in equal bins over a range.
+pub fn histogram(values: &[f64], (low, high): (f64, f64), bins: usize) -> Vec<f64> {
+    let mut counts = vec![0.0; bins];
+    values.iter().filter_map(|&value| bin(value, (low, high), bins)).for_each(|bin| counts[bin] += 1.0);
+    counts
+}
+
+pub fn bin(value: f64, (low, high): (f64, f64), bins: usize) -> Option<usize> {
+    (value >= low && value <= high).then(|| {
+        if high > low { (((value - low) / (high - low) * bins as f64) as usize).min(bins - 1) } else { bins / 2 }
+    })
+}
+
+impl Statistics {
+    pub fn new(name: &str, values: &[f64]) -> Statistics {
+        // One NaN makes every figure NaN, so that it is seen.
+        let sorted =
+            if values.iter().any(|value| value.is_nan()) { Vec::new() } else { stats::sorted(values.iter().copied()) };
+        let [q5, q50, q95] = [0.05, 0.5, 0.95].map(|probability| stats::quantile(&sorted, probability));
+        let counts = histogram(&sorted, central_range(&sorted), SPARK_BINS);
+        let tallest = stats::max(&counts);
+        let spark = counts
+            .iter()
+            .map(|count| if *count > 0.0 { BARS[(count / tallest * 7.0).round() as usize] } else { ' ' })
+            .collect();
+        Statistics {
+            name: printable(name),
+            mean: stats::mean(values),
+            sd: stats::variance(values).sqrt(),
+            q5,
+            q50,
+            q95,
+            spark,
+        }
+    }
+
+    /// The size of change that is worth showing.
+    pub fn uncertainty(&self) -> f64 {
+        if self.q95 > self.q5 { (self.q95 - self.q5).min(self.sd) } else { self.sd }
+    }
+
+    /// Mean, sd and the three quantiles as text.
+    pub fn cells(&self) -> [String; 5] {
+        [self.mean, self.sd, self.q5, self.q50, self.q95].map(|value| rounded(value, self.uncertainty()))
+    }
+}
+
+/// The statistics of every column but `lp__`.
+pub fn of_columns(draws: &Draws) -> Vec<Statistics> {
+    let columns = draws.columns().par_iter().enumerate().filter(|(_, name)| *name != "lp__");
+    columns.map(|(at, name)| Statistics::new(name, &draws.column_at(at))).collect()
+}
+
+/// A number to the place of the uncertainty's second digit.
+pub fn rounded(value: f64, uncertainty: f64) -> String {
+    if !value.is_finite() || !(uncertainty > 0.0 && uncertainty.is_finite()) {
+        return crate::text::number(format!("{value:.5e}").parse().unwrap_or(value));
+    }
+    let (place, size) = (uncertainty.log10().floor() as i32 - 1, value.abs().max(uncertainty).log10().floor() as i32);
+    let text = match size {
+        -4..=9 if place > 0 => format!("{:.0}", (value / 10f64.powi(place)).round() * 10f64.powi(place)),
+        -4..=9 => format!("{value:.*}", (-place).min(16 - size) as usize),
+        _ => format!("{value:.*e}", (size - place).clamp(1, 15) as usize),
+    };
+    // No "-0.00".
+    if text.bytes().all(|byte| matches!(byte, b'-' | b'0' | b'.')) { text.replace('-', "") } else { text }
+}
+
+/// Lines up rows of cells: the first `left` columns to the left, and the rest to the right.
+pub fn aligned(rows: &[Vec<String>], left: usize) -> Vec<String> {
+    let widest = |column: usize| {
+        rows.iter()
+            .filter(|row| row.len() > 1)
+            .filter_map(|row| row.get(column))
+            .map(|cell| cell.width())
+            .max()
+            .unwrap_or(0)
+    };
+    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(widest).collect();
+    let line = |row: &Vec<String>| {
+        let cell = |(column, cell): (usize, &String)| {
+            let padding = " ".repeat(widths[column].saturating_sub(cell.width()));
+            if column < left { format!("{cell}{padding}") } else { format!("{padding}{cell}") }
+        };
+        row.iter().enumerate().map(cell).collect::<Vec<String>>().join("  ").trim_end().to_owned()
+    };
+    rows.iter().map(line).collect()
+}
+
+/// The array that a column belongs to.
+pub fn base_name(column: &str) -> &str {
+    let mut base = column;
+    while let Some((rest, _)) =
+        base.rsplit_once('.').filter(|(_, last)| !last.is_empty() && last.bytes().all(|byte| byte.is_ascii_digit()))
+    {
+        base = rest;
+    }
+    base
+}
+
+/// Rows with the middle of each long array left out. `Err` holds the line that stands for it.
+pub fn shortened(statistics: &[Statistics], whole: bool) -> Vec<Result<usize, String>> {
+    let (mut rows, mut first) = (Vec::new(), 0);
+    for group in statistics.chunk_by(|a, b| base_name(&a.name) == base_name(&b.name)) {
+        let end = first + group.len();
+        if whole || group.len() <= LONGEST {
+            rows.extend((first..end).map(Ok));
+        } else {
+            let gap = Err(format!("… {} more of {}", grouped(group.len() - 8), base_name(&group[0].name)));
+            rows.extend((first..first + 6).map(Ok).chain([gap]).chain((end - 2..end).map(Ok)));
+        }
+        first = end;
+    }
+    rows
+}
+
+/// A table no wider than `width`, if leaving out the histograms and then the median allows.
+pub fn table(statistics: &[Statistics], width: usize, whole: bool) -> String {
+    let shown = shortened(statistics, whole);
+    let lines = |columns: &[usize]| {
+        let row = |name: &str, cells: [String; 5]| {
+            std::iter::once(name.to_owned()).chain(columns.iter().map(|&at| cells[at].clone())).collect()
+        };
+        let body = shown.iter().map(|line| {
+            line.as_ref().map_or_else(|gap| vec![gap.clone()], |&at| row(&statistics[at].name, statistics[at].cells()))
+        });
+        aligned(
+            &std::iter::once(row("", ["mean", "sd", "5%", "50%", "95%"].map(String::from)))
+                .chain(body)
+                .collect::<Vec<_>>(),
+            1,
+        )
+    };
+    let choices: [&[usize]; 3] = [&[0, 1, 2, 3, 4], &[0, 1, 2, 4], &[0, 1]];
+    let mut lines = choices
+        .iter()
+        .map(|columns| lines(columns))
+        .find(|lines| lines[0].width() <= width)
+        .unwrap_or_else(|| lines(choices[2]));
+    if lines[0].width() + 2 + SPARK_BINS <= width {
+        for (line, at) in lines[1..].iter_mut().zip(&shown).filter_map(|(line, at)| Some((line, *at.as_ref().ok()?))) {
+            *line = format!("{line}  {}", statistics[at].spark).trim_end().to_owned();
+        }
+    }
+    lines.join("\n") + "\n"
+}
+
+/// Breaks a paragraph at spaces, and indents every line after the first.
+pub fn wrapped(text: &str, width: usize) -> String {
+    let mut lines: Vec<String> = Vec::new();
+    for word in text.split(' ') {
+        match lines.last_mut() {
+            Some(line) if line.width() + 1 + word.width() <= width => *line = format!("{line} {word}"),
+            Some(_) => lines.push(format!("  {word}")),
+            None => lines.push(word.to_owned()),
+        }
+    }
+    lines.join("\n") + "\n"
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn digits_follow_the_uncertainty() {
+        assert_eq!(rounded(0.54712, 0.063), "0.547");
+        assert_eq!(rounded(1_000_000.37, 1.0), "1000000.4");
+        assert_eq!(rounded(61_234_567.0, 9_500.0), "61234600");
+        assert_eq!(rounded(3.21e-9, 2e-10), "3.21e-9");
+        assert_eq!(rounded(-0.001, 1.0), "0.0");
+        assert_eq!(rounded(2.5, 0.0), "2.5");
+    }
+}

@@ -1,0 +1,205 @@
+//! A fit's answer, on the model's declared scale.
+
+use super::failures::Failures;
+use super::{Run, within};
+use crate::density::Total;
+use crate::engine::{Mixture, Outcome, Points, mode_weights};
+use crate::posterior::{Draws, predict};
+use crate::text::grouped;
+use crate::{Model, Result, limits};
+use serde::{Deserialize, Serialize};
+use std::time::{Duration, Instant};
+
+/// How long a fit that was stopped may go on to evaluate raw draws.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// Posterior draws with the evidence and a verdict. It prints as a summary.
+#[derive(Clone, Debug)]
+pub struct Fit {
+    pub(super) run: Run,
+    pub(super) mixture: Mixture,
+    pub(crate) answer: Answer,
+}
+
+/// All that a saved fit can show without any computing. A figure that does not exist is `None`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Answer {
+    /// Why the verdict is "unreliable"; empty if it is "ok".
+    pub reasons: Vec<String>,
+    pub warnings: Vec<String>,
+    /// Whether the draws come straight from the mixture.
+    pub raw: bool,
+    pub elbo: Option<f64>,
+    pub log_evidence: Option<f64>,
+    pub log_evidence_se: Option<f64>,
+    pub pareto_k: Option<f64>,
+    pub ess: Option<f64>,
+    /// The mode of each draw, numbered from 0 for the heaviest.
+    pub modes: Vec<usize>,
+    pub draws: Draws,
+}
+
+impl Run {
+    /// The best answer so far, whether or not the fit is finished.
+    ///
+    /// # Errors
+    /// If nothing has been evaluated, or the density was never finite.
+    pub fn finish(self) -> Result<Fit> {
+        let tried = self.progress().evaluations;
+        if tried > 0 && !self.optimizer.has_seen_density() {
+            return Err(self.all_runs_failed().unwrap_or_else(|| self.model.never_finite(tried)));
+        }
+        let (answer, mixture) = within(self.pool.as_deref(), || self.answer(self.optimizer.outcome()?))?;
+        Ok(Fit { run: self, mixture, answer })
+    }
+
+    fn answer(&self, mut outcome: Outcome) -> Result<(Answer, Mixture)> {
+        let mut failures = self.failures.clone();
+        if outcome.values.is_none() && !self.has_simulator() {
+            self.assess(&mut outcome, &mut failures);
+        }
+        let (columns, extras) = self.model.columns(&outcome.draws)?;
+        let value = |at: usize| outcome.values.as_ref().map_or(f64::NAN, |values| values[at] - extras[at].0);
+        let finite = |figure: Option<f64>| figure.filter(|figure| figure.is_finite());
+        let answer = Answer {
+            reasons: outcome.reasons_naming(&self.model.coordinate_names()),
+            warnings: self.warnings(&outcome, &failures),
+            raw: outcome.is_raw,
+            elbo: finite(outcome.elbo),
+            log_evidence: outcome.evidence.map(|(value, _)| value),
+            log_evidence_se: finite(outcome.evidence.map(|(_, error)| error)),
+            pareto_k: finite(outcome.pareto_k),
+            ess: finite(outcome.ess),
+            draws: columns.preceded_by("lp__", &(0..columns.len()).map(value).collect::<Vec<f64>>()),
+            modes: outcome.modes,
+        };
+        Ok((answer, outcome.mixture))
+    }
+
+    /// Evaluates raw draws, outside the count and the budget.
+    fn assess(&self, outcome: &mut Outcome, failures: &mut Failures) {
+        let began = Instant::now();
+        let totals =
+            self.evaluate(&outcome.draws, &mut self.pace.clone(), |_| self.is_finished() || began.elapsed() < GRACE);
+        if totals.len() == outcome.draws.len() {
+            if failures.points == 0 && self.settings().raw {
+                failures.note(&self.model, &totals);
+            }
+            outcome.assess(totals.into_iter().map(Total::log_density).collect());
+        }
+    }
+
+    fn warnings(&self, outcome: &Outcome, failures: &Failures) -> Vec<String> {
+        let mut warnings = failures.warnings(&self.model);
+        if let Some((failed, told)) =
+            self.simulator.as_ref().map(|simulator| simulator.failed()).filter(|(failed, _)| *failed > 0)
+        {
+            warnings.push(format!(
+                "{} of {} runs of the simulator failed; they count as zero density",
+                grouped(failed),
+                grouped(told)
+            ));
+        }
+        warnings.extend(outcome.noise.map(|sd| {
+            format!("the likelihood is noisy: repeats at one point had sd {sd:.2e}. The answer is right only if the likelihood, not its log, is unbiased; fix the simulator's seed if you can")
+        }));
+        warnings.extend(self.slowness());
+        warnings
+    }
+
+    /// The warning for a model that is larger than vips is made for.
+    pub(crate) fn slowness(&self) -> Option<String> {
+        let dimension = self.model.dimension();
+        (dimension > limits::COMFORTABLE_PARAMETERS).then(|| {
+            format!(
+                "with {} free parameters the fit will be slow; vips is at its best with up to about 60",
+                grouped(dimension)
+            )
+        })
+    }
+}
+
+impl Fit {
+    /// Whether the verdict is "ok". It says nothing of a mode that was never found.
+    pub fn is_ok(&self) -> bool {
+        self.answer.reasons.is_empty()
+    }
+
+    /// Why the verdict is "unreliable", if it is, and anything else that a user should know.
+    pub fn warnings(&self) -> Vec<String> {
+        [&self.answer.reasons[..], &self.answer.warnings].concat()
+    }
+
+    /// Equally weighted draws in random order: `lp__`, then parameters and reports.
+    pub fn draws(&self) -> &Draws {
+        &self.answer.draws
+    }
+
+    /// The log evidence and its standard error. Under flat priors it is only up to a constant.
+    pub fn log_evidence(&self) -> Option<(f64, f64)> {
+        self.answer.log_evidence.zip(self.answer.log_evidence_se)
+    }
+
+    /// The share of the draws in each mode, heaviest first.
+    pub fn mode_weights(&self) -> Vec<f64> {
+        mode_weights(&self.answer.modes)
+    }
+
+    /// The learned mixture. [`Model::constrain`] takes its points to the declared scale.
+    pub fn mixture(&self) -> &Mixture {
+        &self.mixture
+    }
+
+    /// The run behind the answer, to go on with.
+    pub fn run(&self) -> &Run {
+        &self.run
+    }
+
+    /// New data for every observation, at each draw.
+    ///
+    /// # Errors
+    /// If the table would be too large.
+    pub fn predict(&self, seed: u64) -> Result<Draws> {
+        Ok(predict::predictions(self.model(), self.draws(), seed)?.draws)
+    }
+
+    /// The log likelihood of every observation, at each draw.
+    ///
+    /// # Errors
+    /// If the table would be too large.
+    pub fn log_likelihood(&self) -> Result<Draws> {
+        Ok(predict::log_likelihoods(self.model(), self.draws())?.draws)
+    }
+
+    pub(crate) fn model(&self) -> &Model {
+        &self.run.model
+    }
+
+    pub(crate) fn trace(&self) -> &[(u64, f64)] {
+        self.run.optimizer.trace()
+    }
+
+    /// The parameters at each component's mean.
+    pub(crate) fn component_means(&self) -> Result<Draws> {
+        self.model().constrain(&Points::new(self.model().dimension(), self.mixture.means().concat())?)
+    }
+
+    /// Any number of draws: the fit's own while they last, or if `raw`, straight from the mixture.
+    /// For more than its own, a copy of the fit goes on correcting for as long as `go_on` allows.
+    pub(crate) fn more_draws(&self, count: usize, raw: bool, go_on: impl FnMut(&Run) -> bool + Send) -> Result<Draws> {
+        if count <= self.draws().len() && (self.answer.raw || !raw) {
+            return Ok(self.draws().head(count));
+        }
+        Draws::check_size(count, self.draws().columns().len() + 1)?;
+        let mut run = self.run.clone();
+        if raw {
+            return within(run.pool.as_deref(), || Ok(run.answer(run.optimizer.raw_outcome(count)?)?.0.draws));
+        }
+        let was_finished = run.is_finished() && !run.has_simulator();
+        run.optimizer.set_draws(count)?;
+        if was_finished {
+            run.advance(go_on)?;
+        }
+        Ok(run.finish()?.answer.draws)
+    }
+}

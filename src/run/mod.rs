@@ -1,0 +1,187 @@
+//! A fit in progress: joins a model to the optimizer, with threads, the clock and saving.
+
+mod failures;
+mod fit;
+mod saved;
+mod simulator;
+mod wording;
+
+pub use fit::Fit;
+pub use simulator::Request;
+
+use crate::density::Total;
+use crate::engine::{Optimizer, Points, Progress, Settings};
+use crate::math::lanes::LANES;
+use crate::posterior::Draws;
+use crate::{Error, Model, Result};
+use failures::Failures;
+use rayon::ThreadPool;
+use simulator::Simulator;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// About how long the density runs between two chances to stop.
+const SLICE: Duration = Duration::from_millis(50);
+
+/// A fit that can be stopped, saved and resumed.
+///
+/// ```
+/// # let model = vips::Model::from_text("param x ~ normal(1, 2)", &vips::Data::new())?;
+/// # let folder = tempfile::tempdir().unwrap();
+/// # let path = folder.path().join("fit.json");
+/// let mut run = vips::Run::new(&model, &vips::Settings::default())?;
+/// run.advance(|run| run.progress().evaluations < 500)?;
+/// run.save(&path)?;
+///
+/// let mut run = vips::Run::open(&path)?;
+/// run.advance(|_| true)?;
+/// assert!(run.finish()?.is_ok());
+/// # Ok::<(), vips::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Run {
+    model: Model,
+    optimizer: Optimizer,
+    failures: Failures,
+    simulator: Option<Simulator>,
+    /// `None` uses the threads of the caller's own pool.
+    pool: Option<Arc<ThreadPool>>,
+    max_time: Option<f64>,
+    /// Points that take about a slice of time.
+    pace: usize,
+}
+
+impl Run {
+    /// Begins a fit of the model's own density.
+    ///
+    /// # Errors
+    /// If a setting is out of range, or the model has no free parameter.
+    pub fn new(model: &Model, settings: &Settings) -> Result<Run> {
+        settings.check()?;
+        let columns =
+            model.layout().reports.iter().map(|report| report.len()).sum::<usize>() + model.parameter_columns().len();
+        Draws::check_size(settings.draws, columns + 2)?;
+        let pool = thread_pool(settings.threads)?;
+        let optimizer = within(pool.as_deref(), || Optimizer::new(model.start(settings.seed)?, settings.clone()))?;
+        Ok(Run {
+            pool,
+            max_time: settings.max_time,
+            ..Run::assemble(model.clone(), optimizer, Failures::default(), None)
+        })
+    }
+
+    fn assemble(model: Model, optimizer: Optimizer, failures: Failures, simulator: Option<Simulator>) -> Run {
+        Run { model, optimizer, failures, simulator, pool: None, max_time: None, pace: 0 }
+    }
+
+    /// Sets the threads, and the seconds that each [`Run::advance`] may take. Neither is saved.
+    ///
+    /// # Errors
+    /// If either is out of range.
+    pub fn set_resources(&mut self, threads: Option<usize>, max_time: Option<f64>) -> Result<()> {
+        Settings { threads, max_time, ..Settings::default() }.check()?;
+        (self.pool, self.max_time) = (thread_pool(threads)?, max_time);
+        Ok(())
+    }
+
+    /// Sets a new total for `max_evals`. A fit that the old one cut short can then go on.
+    ///
+    /// # Errors
+    /// If the points for a simulator cannot be worked out.
+    pub fn set_max_evals(&mut self, max_evals: Option<u64>) -> Result<()> {
+        let before = self.optimizer.pending().cloned();
+        within(self.pool.clone().as_deref(), || self.optimizer.set_max_evals(max_evals));
+        if self.optimizer.pending() == before.as_ref() { Ok(()) } else { self.open_round() }
+    }
+
+    /// How far the fit has come.
+    pub fn progress(&self) -> Progress {
+        self.optimizer.progress()
+    }
+
+    /// Whether there is nothing left to evaluate.
+    pub fn is_finished(&self) -> bool {
+        self.optimizer.pending().is_none()
+    }
+
+    pub(crate) fn model(&self) -> &Model {
+        &self.model
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        self.optimizer.settings()
+    }
+
+    /// Evaluates the model until the fit is finished, `max_time` passes, or `go_on` returns false.
+    /// `go_on` is called between rounds, and many times a second within a long one.
+    ///
+    /// # Errors
+    /// If the density is never finite, or the fit takes its values from a simulator.
+    pub fn advance(&mut self, mut go_on: impl FnMut(&Run) -> bool + Send) -> Result<()> {
+        if self.has_simulator() && !self.is_finished() {
+            return Err(Error::Setting(
+                "this fit takes its likelihood from a simulator; go on with `ask` and `tell`".to_owned(),
+            ));
+        }
+        let began = Instant::now();
+        within(self.pool.clone().as_deref(), || {
+            let mut tried = self.progress().evaluations;
+            while let Some(points) = self.optimizer.ask().cloned() {
+                let (mut pace, mut is_hopeless) = (self.pace, false);
+                let totals = self.evaluate(&points, &mut pace, |so_far| {
+                    let has_density =
+                        self.optimizer.has_seen_density() || so_far.iter().any(|total| total.value.is_finite());
+                    is_hopeless = !has_density && !so_far.is_empty() && Model::has_tried_enough(began.elapsed());
+                    // Even the shortest time allows a first round, so that there is some answer.
+                    let is_late = self.optimizer.has_seen_density()
+                        && self.max_time.is_some_and(|limit| began.elapsed().as_secs_f64() > limit);
+                    !is_hopeless && !is_late && go_on(self)
+                });
+                (self.pace, tried) = (pace, tried + totals.len() as u64);
+                if totals.len() < points.len() {
+                    return if is_hopeless { Err(self.model.never_finite(tried)) } else { Ok(()) };
+                }
+                if self.optimizer.is_near_posterior() {
+                    self.failures.note(&self.model, &totals);
+                }
+                self.optimizer.tell(&totals.into_iter().map(Total::log_density).collect::<Vec<f64>>())?;
+                if !self.optimizer.has_seen_density() && Model::has_tried_enough(began.elapsed()) {
+                    return Err(self.model.never_finite(tried));
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// The density at as many points as `go_on` allows. Slices are whole blocks, so that how the
+    /// work is cut never changes a value.
+    fn evaluate(&self, points: &Points, pace: &mut usize, mut go_on: impl FnMut(&[Total]) -> bool) -> Vec<Total> {
+        let mut totals = Vec::with_capacity(points.len());
+        while totals.len() < points.len() && go_on(&totals) {
+            let least = LANES * rayon::current_num_threads();
+            let (began, count) =
+                (Instant::now(), (*pace).max(1).next_multiple_of(least).min(points.len() - totals.len()));
+            totals.extend(
+                self.model
+                    .totals(&points.as_slice()[totals.len() * points.dimension()..][..count * points.dimension()]),
+            );
+            *pace = (count.max(least) as f64 * SLICE.as_secs_f64() / began.elapsed().as_secs_f64()).min(1e6) as usize;
+        }
+        totals
+    }
+}
+
+fn thread_pool(threads: Option<usize>) -> Result<Option<Arc<ThreadPool>>> {
+    let build = |threads: usize| rayon::ThreadPoolBuilder::new().num_threads(threads).build().map(Arc::new);
+    let own =
+        threads.filter(|&threads| rayon::current_thread_index().is_none() || threads != rayon::current_num_threads());
+    own.map(build).transpose().map_err(|error| Error::Setting(format!("cannot start the threads: {error}")))
+}
+
+/// Runs on a pool's own thread, where handing out parallel work costs least.
+fn within<T: Send>(pool: Option<&ThreadPool>, work: impl FnOnce() -> T + Send) -> T {
+    match pool {
+        Some(pool) => pool.install(work),
+        None => rayon::scope(|_| work()),
+    }
+}

@@ -1,0 +1,187 @@
+//! A fit's summary, as text and as JSON.
+
+use super::Fit;
+use crate::math::stats;
+use crate::posterior::summary::{self, Statistics, aligned, rounded, shortened, wrapped};
+use crate::text::{counted, grouped, printable};
+use serde::Serialize;
+
+/// The most modes that get a column of their own.
+const MODES_SHOWN: usize = 12;
+
+#[derive(Serialize)]
+struct Json<'a> {
+    verdict: &'a str,
+    warnings: Vec<String>,
+    notes: Vec<String>,
+    evaluations: u64,
+    components: usize,
+    modes: usize,
+    elbo: Option<f64>,
+    log_evidence: Option<f64>,
+    log_evidence_se: Option<f64>,
+    log_evidence_up_to_constant: bool,
+    pareto_k: Option<f64>,
+    ess: Option<u64>,
+    parameters: Vec<Statistics>,
+    mode_summaries: Vec<Mode>,
+}
+
+#[derive(Serialize)]
+pub struct Mode {
+    pub weight: f64,
+    pub parameters: Vec<Statistics>,
+}
+
+impl Fit {
+    /// The summary as one JSON object, as `vips fit --json` prints it.
+    pub fn to_json(&self) -> String {
+        let (answer, parameters, weights) = (&self.answer, summary::of_columns(self.draws()), self.mode_weights());
+        let json = Json {
+            verdict: self.verdict(),
+            warnings: [self.warnings(), self.model().warnings()].concat(),
+            notes: self.model().notes(),
+            evaluations: self.run.progress().evaluations,
+            components: self.mixture.len(),
+            modes: weights.len(),
+            elbo: answer.elbo,
+            log_evidence: answer.log_evidence,
+            log_evidence_se: answer.log_evidence_se,
+            log_evidence_up_to_constant: !self.model().is_normalised(),
+            pareto_k: answer.pareto_k,
+            ess: answer.ess.map(|ess| ess.round() as u64),
+            mode_summaries: if weights.len() > 1 { self.modes() } else { Vec::new() },
+            parameters,
+        };
+        serde_json::to_string(&json).unwrap_or_default()
+    }
+
+    pub(crate) fn verdict(&self) -> &'static str {
+        if self.is_ok() { "ok" } else { "unreliable" }
+    }
+
+    /// Each mode's weight and statistics.
+    pub(crate) fn modes(&self) -> Vec<Mode> {
+        let (draws, weights) = (self.draws(), self.mode_weights());
+        let mut members: Vec<Vec<&[f64]>> = vec![Vec::new(); weights.len()];
+        draws.rows().zip(&self.answer.modes).for_each(|(row, &mode)| members[mode].push(row));
+        let statistics = |rows: &[&[f64]]| {
+            let columns = draws.columns().iter().enumerate().skip(1);
+            columns
+                .map(|(at, name)| Statistics::new(name, &rows.iter().map(|row| row[at]).collect::<Vec<f64>>()))
+                .collect()
+        };
+        members.iter().zip(weights).map(|(rows, weight)| Mode { weight, parameters: statistics(rows) }).collect()
+    }
+
+    /// Each mode's weight and means side by side, in as many blocks as the width needs.
+    pub(crate) fn modes_table(&self, width: usize, whole: bool) -> String {
+        let modes = self.modes();
+        let shown = &modes[..if whole { modes.len() } else { modes.len().min(MODES_SHOWN) }];
+        let block = |first: usize, count: usize| {
+            let row = |label: &str, cell: &dyn Fn(usize) -> String| {
+                std::iter::once(label.to_owned()).chain((first..first + count).map(cell)).collect()
+            };
+            let mut rows = vec![
+                row("means in", &|mode| format!("mode {}", mode + 1)),
+                row("weight", &|mode| format!("{:.1}%", 100.0 * modes[mode].weight)),
+            ];
+            for line in shortened(&modes[0].parameters, whole) {
+                let mean = |mode: usize, at: usize| {
+                    rounded(modes[mode].parameters[at].mean, modes[mode].parameters[at].uncertainty())
+                };
+                rows.push(
+                    line.map_or_else(|gap| vec![gap], |at| row(&modes[0].parameters[at].name, &|mode| mean(mode, at))),
+                );
+            }
+            aligned(&rows, 1)
+        };
+        let (mut text, mut first) = (String::new(), 0);
+        while first < shown.len() {
+            let count = (2..=(shown.len() - first).min(20))
+                .take_while(|&count| block(first, count)[0].chars().count() <= width)
+                .last()
+                .unwrap_or(1);
+            text += &format!("{}\n\n", block(first, count).join("\n"));
+            first += count;
+        }
+        if modes.len() > shown.len() {
+            let rest: f64 = modes[shown.len()..].iter().map(|mode| mode.weight).sum();
+            text +=
+                &format!("… {} with {:.1}% in all\n\n", counted(modes.len() - shown.len(), "more mode"), 100.0 * rest);
+        }
+        text
+    }
+
+    /// "lynx_hare.vips: 8 parameters, 42 observations"
+    pub(crate) fn headline(&self) -> String {
+        let model = self.model();
+        let data = if self.run.has_simulator() {
+            "likelihood from a simulator".to_owned()
+        } else {
+            counted(model.layout().observations, "observation")
+        };
+        format!("{}: {}, {data}", printable(&model.source().name), counted(model.dimension(), "parameter"))
+    }
+
+    /// "log evidence -146.69 ± 0.02"
+    pub(crate) fn evidence_text(&self) -> Option<String> {
+        let (value, error) = self.log_evidence()?;
+        let digits = if error < 0.0095 { 3 } else { 2 };
+        Some(format!(
+            "log evidence {value:.digits$} ± {:.digits$}{}",
+            error.max(0.001),
+            if self.model().is_normalised() { "" } else { ", up to a constant" }
+        ))
+    }
+
+    /// The modes, components and evaluations.
+    pub(crate) fn effort_text(&self) -> [String; 2] {
+        let shape =
+            format!("{}, {}", counted(self.mode_weights().len(), "mode"), counted(self.mixture.len(), "component"));
+        [shape, counted(self.run.progress().evaluations as usize, "evaluation")]
+    }
+
+    /// What the verdict rests on.
+    pub(crate) fn grounds(&self) -> Vec<String> {
+        let answer = &self.answer;
+        let size = answer.ess.map_or_else(String::new, |ess| format!("{} effective draws", grouped(ess as u64)));
+        match answer.pareto_k {
+            _ if !self.is_ok() => answer.reasons.iter().map(|reason| printable(reason)).collect(),
+            Some(shape) => vec![format!("{size}, Pareto k {shape:.2}")],
+            None => vec![format!("{size}, from particles that have settled")],
+        }
+    }
+
+    /// The whole summary. `whole` leaves long arrays unshortened.
+    pub(crate) fn summary(&self, width: usize, whole: bool) -> String {
+        let mut text = wrapped(&self.headline(), width);
+        text.extend(self.model().notes().iter().map(|note| wrapped(&format!("note: {note}"), width)));
+        text += &format!("\n{}\n", summary::table(&summary::of_columns(self.draws()), width, whole));
+        let weights = self.mode_weights();
+        if weights.len() > 1 {
+            if stats::max(&weights) < 0.99 {
+                text += &wrapped(
+                    &format!("The table above pools {} modes, so its means may lie in none of them.", weights.len()),
+                    width,
+                );
+                text += "\n";
+            }
+            text += &self.modes_table(width, whole);
+        }
+        let elbo = self.answer.elbo.filter(|_| self.answer.raw).map(|elbo| format!("ELBO {elbo:.2}"));
+        let figures: Vec<String> = self.evidence_text().into_iter().chain(elbo).chain(self.effort_text()).collect();
+        let line = figures.join("   ");
+        text += &(if line.chars().count() <= width { line } else { figures.join("\n") } + "\n");
+        text.extend(self.grounds().iter().map(|ground| wrapped(&format!("{}: {ground}", self.verdict()), width)));
+        text
+    }
+}
+
+impl std::fmt::Display for Fit {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let warnings =
+            self.answer.warnings.iter().map(|warning| wrapped(&format!("warning: {}", printable(warning)), 100));
+        formatter.write_str(warnings.fold(self.summary(100, false), |text, warning| text + &warning).trim_end())
+    }
+}

@@ -1,0 +1,73 @@
+//! Messages that point at a place in a model.
+
+use crate::text::printable;
+use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+
+/// A range of bytes in a model's text.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Span {
+    pub start: usize,
+    pub end: usize,
+}
+
+impl Span {
+    pub fn to(self, last: Span) -> Span {
+        Span { start: self.start, end: last.end }
+    }
+
+    pub fn error(self, message: impl Into<String>) -> Diagnostic {
+        Diagnostic { span: self, message: message.into(), help: None }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Diagnostic {
+    pub span: Span,
+    pub message: String,
+    pub help: Option<String>,
+}
+
+impl Diagnostic {
+    pub fn help(self, help: impl Into<String>) -> Diagnostic {
+        Diagnostic { help: Some(help.into()), ..self }
+    }
+}
+
+/// A model's text, with the name that messages call it by.
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+pub struct Source {
+    pub name: String,
+    pub text: String,
+}
+
+impl Source {
+    pub fn at(&self, span: Span) -> &str {
+        &self.text[span.start..span.end]
+    }
+
+    pub fn line(&self, span: Span) -> usize {
+        1 + self.text[..span.start].matches('\n').count()
+    }
+
+    pub fn error(&self, diagnostic: &Diagnostic) -> crate::Error {
+        crate::Error::Model(self.render(diagnostic))
+    }
+
+    /// The message, `FILE:LINE:COLUMN`, the line with the place marked, and any help.
+    pub fn render(&self, diagnostic: &Diagnostic) -> String {
+        let Span { start, end } = diagnostic.span;
+        let line_start = self.text[..start].rfind('\n').map_or(0, |at| at + 1);
+        let line_end = self.text[start..].find('\n').map_or(self.text.len(), |at| start + at);
+        let width = |to: usize| printable(&self.text[line_start..to]).len();
+        let line = printable(&self.text[line_start..line_end]) + " ";
+        let snippet = Snippet::source(&line)
+            .line_start(self.line(diagnostic.span))
+            .path(printable(&self.name))
+            .annotation(AnnotationKind::Primary.span(width(start)..width(end.min(line_end))));
+        let mut report = Level::ERROR.no_name().primary_title(printable(&diagnostic.message)).element(snippet);
+        if let Some(help) = &diagnostic.help {
+            report = report.element(Level::HELP.message(printable(help)));
+        }
+        Renderer::plain().render(&[report])
+    }
+}

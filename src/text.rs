@@ -1,0 +1,112 @@
+//! Reading text as people save it, and wording messages.
+
+use crate::{Error, Result};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use std::io::Read;
+use std::path::Path;
+
+/// The bytes of a file, refused if there are more than `limit`.
+pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let read = || {
+        let file = std::fs::File::open(path)?;
+        let size = file.metadata()?.len();
+        let mut bytes = Vec::new();
+        if size <= limit {
+            bytes.reserve_exact(size as usize + 1);
+            file.take(limit + 1).read_to_end(&mut bytes)?;
+        }
+        if size.max(bytes.len() as u64) > limit {
+            let limit = if limit >= 1 << 30 { format!("{} GB", limit >> 30) } else { format!("{} MB", limit >> 20) };
+            return Err(std::io::Error::other(format!("it is over the limit of {limit}")));
+        }
+        Ok(bytes)
+    };
+    read().map_err(Error::file("read", path))
+}
+
+/// Decodes UTF-8, UTF-16 or Windows-1252, and ends every line with `\n`. `None` for binary data.
+pub fn decode(bytes: Vec<u8>) -> Option<String> {
+    let zeros = |parity: usize| bytes.iter().take(400).skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+    let sample = bytes.len().min(400);
+    let marked = Encoding::for_bom(&bytes).map(|(encoding, _)| encoding);
+    let unmarked = [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|(parity, _)| zeros(*parity) * 3 > sample);
+    let mut text = match marked.or(unmarked.map(|(_, encoding)| encoding)) {
+        Some(encoding) => encoding.decode(&bytes).0.into_owned(),
+        None => String::from_utf8(bytes).unwrap_or_else(|error| WINDOWS_1252.decode(error.as_bytes()).0.into_owned()),
+    };
+    // DOS ended a text file with Ctrl-Z.
+    text.truncate(text.trim_end_matches('\u{1a}').len());
+    let binary = text.bytes().any(|byte| byte < 9);
+    (!binary).then(|| unify_lines(text))
+}
+
+/// Drops byte-order marks and turns every kind of line end into `\n`.
+pub fn unify_lines(text: String) -> String {
+    if text.contains(['\r', '\u{feff}', '\u{2028}', '\u{2029}']) {
+        text.replace("\r\n", "\n").replace(['\r', '\u{2028}', '\u{2029}'], "\n").replace('\u{feff}', "")
+    } else {
+        text
+    }
+}
+
+/// Replaces the characters that could steer a terminal, so that a user's text stays text.
+pub fn printable(text: &str) -> String {
+    let steers =
+        |c: char| c.is_control() && c != '\n' || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.replace('\t', " ").replace(steers, "\u{fffd}")
+}
+
+/// A user's text, made safe and short enough to quote in a message.
+pub fn excerpt(text: &str) -> String {
+    let short: String = text.chars().take(60).collect();
+    printable(&short).replace('\n', " ") + if short.len() < text.len() { "…" } else { "" }
+}
+
+/// The candidate that `name` is most likely a misspelling of.
+pub fn closest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let (lower, length) = (name.to_lowercase(), name.chars().count());
+    let allowed = if length > 64 { 0 } else { (length + 1) / 3 };
+    candidates
+        .into_iter()
+        .filter(|candidate| length <= 64 && candidate.chars().count().abs_diff(length) <= allowed)
+        .map(|candidate| (strsim::osa_distance(&lower, &candidate.to_lowercase()), candidate))
+        .filter(|(distance, _)| *distance <= allowed)
+        .min()
+        .map(|(_, candidate)| candidate)
+}
+
+/// "; did you mean `x`?", or nothing.
+pub fn suggestion<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
+    closest(name, candidates).map_or_else(String::new, |found| format!("; did you mean `{}`?", excerpt(found)))
+}
+
+/// 12,345
+pub fn grouped(number: impl TryInto<u64>) -> String {
+    let digits = number.try_into().unwrap_or(u64::MAX).to_string();
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    groups.join(",")
+}
+
+/// "1 mode", "2 modes"
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
+}
+
+/// "`a`, `b` and `c`", cut short if there are many.
+pub fn listed<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
+    const SHOWN: usize = 12;
+    let mut items: Vec<String> = items.into_iter().map(|item| format!("`{}`", excerpt(item.as_ref()))).collect();
+    if items.len() > SHOWN {
+        let more = items.split_off(SHOWN - 1).len();
+        items.push(format!("{more} more"));
+    }
+    match items.split_last() {
+        Some((last, rest)) if !rest.is_empty() => format!("{} and {last}", rest.join(", ")),
+        _ => items.concat(),
+    }
+}
+
+/// A number in full, but never hundreds of digits long.
+pub fn number(value: f64) -> String {
+    if value == 0.0 || (1e-5..1e16).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
+}
