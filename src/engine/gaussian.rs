@@ -96,6 +96,10 @@ impl Gaussian {
         &self.root * self.root.transpose()
     }
 
+    pub fn precision(&self) -> DMatrix<f64> {
+        dense::weighted_gram(&self.whitener, &vec![1.0; self.dimension()])
+    }
+
     /// The log density at the mean.
     pub fn log_peak(&self) -> f64 {
         -self.log_det - 0.5 * LN_2PI * self.dimension() as f64

@@ -297,7 +297,7 @@ impl State {
         };
         (self.phase, self.limit) = (phase, left.map_or(u64::MAX, |left| self.evaluations + share(left)));
         if phase == Phase::Learn && self.learner.is_none() {
-            self.learner = Some(Learner::new(&self.first_mixture(), &self.settings.tuning));
+            self.learner = Some(Learner::new(&self.first_mixture(), self.scout.is_plain(), &self.settings.tuning));
         }
         if phase == Phase::Correct && self.corrector.is_none() {
             self.corrector = Some(Corrector::new(self.mixture()));
@@ -346,7 +346,7 @@ impl State {
                 (Phase::Learn, Some(learner), _) if self.has_seen_density || self.evaluations < 50_000 => {
                     learner.ask(round)
                 }
-                (Phase::Correct, _, Some(corrector)) => corrector.ask(round),
+                (Phase::Correct, _, Some(corrector)) => corrector.ask(round, &self.scout),
                 _ => Step::Done,
             };
             self.is_out_of_budget = matches!(step, Step::OutOfBudget);

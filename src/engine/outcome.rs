@@ -177,7 +177,7 @@ impl State {
         };
         let is_proper = self.scout.flat.is_none();
         Ok(Outcome {
-            modes: modes::of_draws(&mixture, &draws, &self.scout.peaks()),
+            modes: modes::of_draws(&mixture, &draws, values.as_deref(), &self.scout.peaks()),
             doubts: self.doubts(estimate.as_ref(), &draws, raw),
             is_raw: values.is_none(),
             elbo: corrector.and_then(Corrector::elbo).filter(|elbo| elbo.is_finite()),

@@ -131,7 +131,7 @@ impl Default for Tuning {
             kl_max: 5.0,
             add_every: 3,
             add_share: 0.25,
-            new_weight: 0.007,
+            new_weight: 0.002,
             new_covariance: NewCovariance::Averaged,
             delete_after: 10,
             min_weight: 1e-6,

@@ -30,25 +30,42 @@ struct Extent {
     lower_only: bool,
 }
 
-/// Adds a tile of `ROWS` by `COLUMNS` sums to `out`, apart from its first `skip` rows.
+/// Adds to a tile of `ROWS` by `COLUMNS` sums. `factors` gives each row of `b` in turn.
 #[inline(always)]
-fn tile<const ROWS: usize, const COLUMNS: usize>(a: &[f64], b: Strided, extent: Extent, skip: usize, out: &mut [f64]) {
+fn accumulate<const ROWS: usize, const COLUMNS: usize, const GIVEN: usize>(
+    a: &[f64],
+    factors: impl Iterator<Item = [f64; GIVEN]>,
+    step: usize,
+    out: &mut [f64],
+) {
     let mut sums = [[0.0; ROWS]; COLUMNS];
-    let reach = (extent.inner - 1) * b.row_step + 1;
-    let columns: [&[f64]; COLUMNS] = std::array::from_fn(|j| &b.values[j * b.column_step..][..reach]);
-    for k in 0..extent.inner {
-        let a = &a[k * extent.step..][..ROWS];
-        for (sums, column) in sums.iter_mut().zip(columns) {
-            let factor = column[k * b.row_step];
+    for (j, sums) in sums.iter_mut().enumerate() {
+        sums.copy_from_slice(&out[j * step..][..ROWS]);
+    }
+    for (a, factors) in a.chunks(step).zip(factors) {
+        let a = &a[..ROWS];
+        for (sums, factor) in sums.iter_mut().zip(factors) {
             for (sum, a) in sums.iter_mut().zip(a) {
                 *sum = a.mul_add(factor, *sum);
             }
         }
     }
     for (j, sums) in sums.iter().enumerate() {
-        let out = &mut out[j * extent.step..][..ROWS];
-        for (i, (out, sum)) in out.iter_mut().zip(sums).enumerate() {
-            *out += if i < skip { 0.0 } else { *sum };
+        out[j * step..][..ROWS].copy_from_slice(sums);
+    }
+}
+
+simd! {
+    /// Kept out of line, since the compiler holds the sums in registers only in a small function.
+    #[inline(never)]
+    fn tile<const ROWS: usize, const COLUMNS: usize>(a: &[f64], b: &Strided, extent: &Extent, out: &mut [f64]) {
+        if b.row_step == 1 {
+            let column = |j: usize| &b.values[j.min(COLUMNS - 1) * b.column_step..][..extent.inner];
+            let rows = column(0).iter().zip(column(1)).zip(column(2)).zip(column(3));
+            accumulate::<ROWS, COLUMNS, _>(a, rows.map(|(((&a, &b), &c), &d)| [a, b, c, d]), extent.step, out);
+        } else {
+            let rows = b.values.chunks(b.row_step).take(extent.inner).map_while(|row| row.first_chunk::<COLUMNS>().copied());
+            accumulate::<ROWS, COLUMNS, _>(a, rows, extent.step, out);
         }
     }
 }
@@ -58,7 +75,7 @@ fn tile<const ROWS: usize, const COLUMNS: usize>(a: &[f64], b: Strided, extent: 
 fn strip<const COLUMNS: usize>(a: &[f64], b: Strided, extent: Extent, mut row: usize, out: &mut [f64]) {
     while row < extent.rows {
         let left = extent.rows - row;
-        // The last tile steps back to fit, and skips the rows that are done.
+        // The last tile steps back to fit, and the rows that were done are put back.
         let height = match left.next_multiple_of(4) {
             16 => 8,
             rounded if rounded.min(TILE.0) <= extent.rows => rounded.min(TILE.0),
@@ -67,11 +84,16 @@ fn strip<const COLUMNS: usize>(a: &[f64], b: Strided, extent: Extent, mut row: u
         };
         let skip = height.saturating_sub(left);
         let (a, out) = (&a[row - skip..], &mut out[row - skip..]);
+        let done: [[f64; 3]; COLUMNS] =
+            std::array::from_fn(|j| std::array::from_fn(|i| if i < skip { out[j * extent.step + i] } else { 0.0 }));
         match height {
-            12 => tile::<12, COLUMNS>(a, b, extent, skip, out),
-            8 => tile::<8, COLUMNS>(a, b, extent, skip, out),
-            4 => tile::<4, COLUMNS>(a, b, extent, skip, out),
-            _ => tile::<1, COLUMNS>(a, b, extent, skip, out),
+            12 => tile::<12, COLUMNS>(a, &b, &extent, out),
+            8 => tile::<8, COLUMNS>(a, &b, &extent, out),
+            4 => tile::<4, COLUMNS>(a, &b, &extent, out),
+            _ => tile::<1, COLUMNS>(a, &b, &extent, out),
+        }
+        for i in 0..skip {
+            (0..COLUMNS).for_each(|j| out[j * extent.step + i] = done[j][i]);
         }
         row += height;
     }
@@ -101,7 +123,7 @@ simd! {
 /// `a b`, where `b` is given as its columns one after another.
 pub fn product(a: &DMatrix<f64>, b: &[f64]) -> DMatrix<f64> {
     let (rows, inner) = a.shape();
-    let columns = b.len() / inner;
+    let columns = b.len().checked_div(inner).unwrap_or(0);
     let mut out = DMatrix::zeros(rows, columns);
     let b = Strided { values: b, row_step: 1, column_step: inner };
     add_product(a.as_slice(), b, Extent { rows, inner, columns, step: rows, lower_only: false }, out.as_mut_slice());

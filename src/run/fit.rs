@@ -5,7 +5,7 @@ use super::{Run, within};
 use crate::density::Total;
 use crate::engine::{Mixture, Outcome, Points, mode_weights};
 use crate::posterior::{Draws, predict};
-use crate::text::grouped;
+use crate::text::{grouped, listed};
 use crate::{Model, Result, limits};
 use serde::{Deserialize, Serialize};
 use std::time::{Duration, Instant};
@@ -62,7 +62,11 @@ impl Run {
         let value = |at: usize| outcome.values.as_ref().map_or(f64::NAN, |values| values[at] - extras[at].0);
         let finite = |figure: Option<f64>| figure.filter(|figure| figure.is_finite());
         let answer = Answer {
-            reasons: outcome.reasons_naming(&self.model.coordinate_names()),
+            reasons: self
+                .overflow(&columns)
+                .into_iter()
+                .chain(outcome.reasons_naming(&self.model.coordinate_names()))
+                .collect(),
             warnings: self.warnings(&outcome, &failures),
             raw: outcome.is_raw,
             elbo: finite(outcome.elbo),
@@ -74,6 +78,19 @@ impl Run {
             modes: outcome.modes,
         };
         Ok((answer, outcome.mixture))
+    }
+
+    /// The reason to distrust draws that only the range of a float holds in.
+    fn overflow(&self, columns: &Draws) -> Option<String> {
+        let is_extreme = |value: f64| value.abs() > 1e100 || value != 0.0 && value.abs() < 1e-250;
+        let spills = |&(at, _): &(usize, &String)| {
+            200 * columns.rows().filter(|row| is_extreme(row[at])).count() > columns.len()
+        };
+        let names = self.model.parameter_columns();
+        let spilling: Vec<&String> = names.iter().enumerate().filter(spills).map(|(_, name)| name).collect();
+        let cure = "so the posterior is improper or nearly so. Give it a prior that falls off";
+        (!spilling.is_empty())
+            .then(|| format!("the draws of {} run out to the limits of floating point, {cure}", listed(spilling)))
     }
 
     /// Evaluates raw draws, outside the count and the budget.
@@ -169,6 +186,16 @@ impl Fit {
     /// If the table would be too large.
     pub fn log_likelihood(&self) -> Result<Draws> {
         Ok(predict::log_likelihoods(self.model(), self.draws())?.draws)
+    }
+
+    /// The observations themselves, as one row with the columns of [`Fit::predict`].
+    ///
+    /// # Errors
+    /// If the table would be too large.
+    pub fn observed(&self) -> Result<Draws> {
+        let pointwise = predict::log_likelihoods(self.model(), &self.draws().head(1))?;
+        let values = pointwise.observed.iter().map(|observed| observed.value).collect();
+        Ok(Draws::new(pointwise.draws.columns().to_vec(), 1, values))
     }
 
     pub(crate) fn model(&self) -> &Model {

@@ -3,7 +3,9 @@
 //! The explicit methods stack the block's states into one system and share their steps. The stiff
 //! method steps each lane on its own. Either way, a point that fails is the only one lost.
 
+mod dopri5;
 mod explicit;
+mod stack;
 mod stiff;
 
 use super::machine::{self, Machine};
@@ -176,7 +178,7 @@ impl Solve<'_, '_> {
 
     fn integrate(&mut self, method: &mut Method) -> Result<(), Setback> {
         let outcome = match *method {
-            Method::Auto | Method::Dopri5 => explicit::dopri5(self, *method == Method::Auto),
+            Method::Auto | Method::Dopri5 => dopri5::solve(self, *method == Method::Auto),
             Method::Dop853 => explicit::dop853(self),
             Method::Rk4 { step } => explicit::rk4(self, step),
             Method::Stiff => Err(Setback::Stiff),
@@ -203,19 +205,13 @@ impl Solve<'_, '_> {
     /// Records the present state for every output that has been reached.
     fn record_reached(&mut self) {
         while self.output_offset(self.next_output).is_some_and(|offset| offset <= self.elapsed) {
-            let stacked: Vec<f64> = self.state.iter().flat_map(|lane| lane.0).collect();
-            self.record(&stacked);
+            for i in 0..self.state.len() {
+                let (live, value) = (self.live, self.state[i]);
+                let out = &mut self.solution_row(self.next_output)[i];
+                *out = live.if_positive(value, *out);
+            }
+            self.next_output += 1;
         }
-    }
-
-    /// Records stacked states as the next output.
-    #[inline(always)]
-    fn record(&mut self, stacked: &[f64]) {
-        let live = self.live;
-        for (out, &value) in self.solution_row(self.next_output).iter_mut().zip(stacked.as_chunks().0) {
-            *out = live.if_positive(Lane(value), *out);
-        }
-        self.next_output += 1;
     }
 
     fn put_state(&mut self) {

@@ -11,9 +11,9 @@ use serde::{Deserialize, Serialize};
 
 const FIRST_ROUND: usize = 1000;
 const LARGEST_ROUND: usize = 16_000;
-const MAX_ROUNDS: usize = 14;
-/// The Pareto k that is trusted at the target size. Up to 0.7 it takes twice as many draws.
-const SAFE_SHAPE: f64 = 0.6;
+const MAX_ROUNDS: usize = 18;
+/// The Pareto k that is trusted at the target size. Up to 0.7 it takes more draws.
+const SAFE_SHAPE: f64 = 0.5;
 /// Below this efficiency, moving particles is cheaper and safer.
 const LEAST_EFFICIENCY: f64 = 0.025;
 /// The most points that a proposal is fitted to.
@@ -80,25 +80,73 @@ impl Importance {
         &self.waves[self.waves.len() - 1]
     }
 
-    /// The present proposal's draws and their log weights.
-    pub fn latest_draws(&self) -> (&Sample, &[f64]) {
-        (&self.latest().sample, &self.latest().log_weights)
+    /// Whether any draw so far had density.
+    pub fn has_weight(&self) -> bool {
+        self.waves.iter().any(|wave| wave.efficiency() > 0.0)
     }
 
-    /// Each wave counts in proportion to its efficiency, which makes effective sizes add up.
-    /// Those under `least` of the best efficiency are left out.
-    fn pool(&self, least: f64) -> Pool {
-        let efficiencies: Vec<f64> = self.waves.iter().map(Wave::efficiency).collect();
-        let floor = least * efficiencies.iter().rev().find(|efficiency| **efficiency > 0.0).unwrap_or(&1.0);
-        // An earlier wave that seems better than the latest was lucky, so it counts for no more.
-        let coefficient = |k: usize| if least > 0.0 { efficiencies[k].min(floor / least) } else { efficiencies[k] };
-        let members: Vec<usize> = (0..self.waves.len()).filter(|&k| efficiencies[k] > floor).collect();
-        let log_weights = members
-            .iter()
-            .flat_map(|&k| std::iter::repeat(coefficient(k).ln()).zip(&self.waves[k].log_weights).map(|(a, b)| a + b))
-            .collect();
-        let log_count = members.iter().map(|&k| coefficient(k) * self.waves[k].sample.len() as f64).sum::<f64>().ln();
-        Pool { members, log_weights, log_count }
+    /// Draws that roughly follow the posterior, even where a few weights dominate.
+    pub fn rough_draws(&self, count: usize, generator: &mut Generator) -> Sample {
+        let (pool, weights) = self.cut_weights();
+        self.gather(&pool, &stats::resample(&weights, count, generator.random()))
+    }
+
+    /// The weights of all waves, with the largest cut until there are enough effective points to fit to.
+    fn cut_weights(&self) -> (Pool, Vec<f64>) {
+        // Counting each wave by its efficiency makes the effective sizes add up.
+        let pool =
+            self.pool((0..self.waves.len()).filter(|&k| self.waves[k].efficiency() > 0.0).collect(), Wave::efficiency);
+        let sorted = stats::sorted(pool.log_weights.iter().copied().filter(|weight| weight.is_finite()));
+        let cut = ((sorted.len() as f64).sqrt() as usize / 4)
+            .max(2 * self.proposal.mixture.dimension())
+            .min(sorted.len() / 4);
+        let ceiling = sorted.iter().rev().nth(cut).map_or(0.0, |weight| weight + 1.0);
+        let weights =
+            stats::normalised(&pool.log_weights.iter().map(|weight| weight.min(ceiling)).collect::<Vec<f64>>());
+        (pool, weights)
+    }
+
+    /// Some waves as one sample, each wave's weights multiplied by its coefficient.
+    fn pool(&self, members: Vec<usize>, coefficient: impl Fn(&Wave) -> f64) -> Pool {
+        let (mut log_weights, mut count) = (Vec::new(), 0.0);
+        for wave in members.iter().map(|&k| &self.waves[k]) {
+            let coefficient = coefficient(wave);
+            log_weights.extend(
+                std::iter::repeat(coefficient.ln()).zip(&wave.log_weights).map(|(factor, weight)| factor + weight),
+            );
+            count += coefficient * wave.sample.len() as f64;
+        }
+        Pool { members, log_weights, log_count: count.ln() }
+    }
+
+    /// The waves that the answer rests on: the latest, and as many before it as add to the effective
+    /// size. A long run must count most of its draws, since an outsize weight among them may be the
+    /// only sign of a region that was missed.
+    fn final_pool(&self) -> Pool {
+        let last = self.waves.len() - 1;
+        let counted = |first: usize| self.waves[first..].iter().map(|wave| wave.sample.len()).sum::<usize>();
+        let required = (0.7 * self.spent as f64 - 3.0 * FIRST_ROUND as f64).max(1.0) as usize;
+        let latest = (0..=last).rev().find(|&first| counted(first) >= required).unwrap_or(0);
+        let pools =
+            (self.first_consistent().min(latest)..=latest).map(|first| self.pool((first..=last).collect(), |_| 1.0));
+        let best =
+            pools.map(|pool| (stats::effective_size(&pool.log_weights), pool)).max_by(|a, b| a.0.total_cmp(&b.0));
+        best.map_or_else(|| self.pool(Vec::new(), |_| 1.0), |(_, pool)| pool)
+    }
+
+    /// The earliest wave after which the evidence did not rise. One before that missed some mass.
+    fn first_consistent(&self) -> usize {
+        let (mut total, mut precision) = (0.0, 0.0);
+        for (k, wave) in self.waves.iter().enumerate().rev().filter(|(_, wave)| wave.efficiency() > 0.0) {
+            let count = wave.log_weights.len() as f64;
+            let own = stats::log_sum_exp(&wave.log_weights) - count.ln();
+            let variance = (1.0 / wave.efficiency() - 0.99) / count;
+            if total / precision - own > 1.5 * (variance + 1.0 / precision).sqrt() {
+                return k + 1;
+            }
+            (total, precision) = (total + own / variance, precision + 1.0 / variance);
+        }
+        0
     }
 
     /// Points of a pool by their rising positions in it.
@@ -114,7 +162,7 @@ impl Importance {
 
     /// The pool's smoothed weights, and what they say.
     fn weigh(&self) -> (Pool, Estimate) {
-        let mut pool = self.pool(0.4);
+        let mut pool = self.final_pool();
         let (count, raw) = (pool.log_weights.len(), stats::effective_size(&pool.log_weights));
         let log_evidence = stats::log_sum_exp(&pool.log_weights) - pool.log_count;
         let shape = pareto::smooth(&mut pool.log_weights);
@@ -162,33 +210,38 @@ impl Importance {
         if drawn == 0 {
             return Some(usual.min(round.allowance.div_ceil(3).max(100)));
         }
-        let (estimate, efficiency) = (self.estimate(), self.latest().efficiency());
+        let (estimate, efficiency, rounds) = (self.estimate(), self.latest().efficiency(), self.efficiencies.len());
         let shape = estimate.pareto_k.unwrap_or(f64::INFINITY);
-        if estimate.trusted && estimate.ess >= if shape < SAFE_SHAPE { target } else { 2.0 * target } {
+        let goal = target * (1.0 + 3.0 * (shape - SAFE_SHAPE)).clamp(1.0, 1.6);
+        // While each new proposal finds more mass, the tails are not yet covered.
+        let is_steady = rounds == 0 || rounds >= MAX_ROUNDS || self.first_consistent() + 1 < self.waves.len();
+        if is_steady && estimate.trusted && estimate.ess >= goal {
             return None;
         }
         if round.allowance == 0 {
             return Some(1);
         }
-        let goal = if estimate.ess < target { target } else { 2.0 * target };
+
         let lacking = ((1.03 * goal - estimate.ess).max(0.1 * target) / efficiency).min(round.allowance as f64);
-        let rounds = self.efficiencies.len();
-        let best_before = stats::max(&self.efficiencies[..rounds.saturating_sub(1)]);
-        let has_stalled = rounds >= MAX_ROUNDS
-            || rounds >= 3
-                && efficiency.max(self.efficiencies[rounds - 1]) < 1.15 * best_before
-                && self.spent > 300 * n;
-        if has_stalled
-            && (efficiency < LEAST_EFFICIENCY
-                || !estimate.trusted && estimate.ess > target / 3.0
-                || self.spent as f64 > 80.0 * target)
-        {
+        let recent = efficiency.max(self.efficiencies.last().copied().unwrap_or(0.0));
+        let has_stalled =
+            rounds >= 5 && recent < 1.15 * stats::max(&self.efficiencies[..rounds - 1]) && self.spent > 500 * n;
+        let is_spent = self.spent as f64
+            > target
+                * if estimate.trusted {
+                    40.0
+                } else if estimate.ess > 0.3 * target {
+                    20.0
+                } else {
+                    8.0
+                };
+        if is_spent || has_stalled && recent < LEAST_EFFICIENCY || rounds >= MAX_ROUNDS && !estimate.trusted {
             return Some(0);
         }
         let next = usual.max(self.spent / 3).min(LARGEST_ROUND);
         let good_enough = shape < SAFE_SHAPE && (efficiency > 0.6 || lacking < 1.5 * next as f64);
-        if good_enough || has_stalled && estimate.trusted || rounds >= MAX_ROUNDS {
-            return Some((lacking as usize).min(4 * LARGEST_ROUND).max(1));
+        if is_steady && good_enough || rounds >= MAX_ROUNDS {
+            return Some((lacking as usize).clamp(1, LARGEST_ROUND));
         }
         self.adapt(round.generator);
         self.efficiencies.push(efficiency);
@@ -196,16 +249,8 @@ impl Importance {
     }
 
     fn adapt(&mut self, generator: &mut Generator) {
-        let mut pool = self.pool(0.0);
-        if !pool.members.is_empty() {
-            // Cut the largest weights until there are enough effective points to fit to.
-            let sorted = stats::sorted(pool.log_weights.iter().copied().filter(|weight| weight.is_finite()));
-            let cut = ((sorted.len() as f64).sqrt() as usize / 4)
-                .max(2 * self.proposal.mixture.dimension())
-                .min(sorted.len() / 4);
-            let ceiling = sorted[sorted.len() - 1 - cut];
-            pool.log_weights.iter_mut().for_each(|weight| *weight = weight.min(ceiling + 1.0));
-            let weights = stats::normalised(&pool.log_weights);
+        if self.has_weight() {
+            let (pool, weights) = self.cut_weights();
             // Light points are thinned at random, and those that stay are made up to the threshold.
             let threshold = (1.0 / TRAINING as f64).min(0.2 * stats::dot(&weights, &weights));
             let threshold =
@@ -220,10 +265,10 @@ impl Importance {
                 &pick(&weights, &kept).iter().map(|weight| weight.max(threshold).ln()).collect::<Vec<f64>>(),
             );
             if !kept.is_empty() {
-                self.proposal = refit(&self.proposal, &self.gather(&pool, &kept).points, &weights, 1.0);
+                self.proposal = refit(&self.proposal, &self.gather(&pool, &kept), &weights, 1.0, true);
             }
         }
-        self.waves.drain(..self.waves.len().saturating_sub(5));
+        self.waves.drain(..self.waves.len().saturating_sub(6));
         self.waves.push(Wave { sample: Sample::empty(self.proposal.mixture.dimension()), log_weights: Vec::new() });
     }
 

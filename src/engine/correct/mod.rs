@@ -9,6 +9,7 @@ pub mod warp;
 
 use super::mixture::Mixture;
 use super::points::{Points, Sample};
+use super::scout::Scout;
 use super::{Round, Step};
 use crate::math::{Generator, stats};
 use importance::Importance;
@@ -50,7 +51,7 @@ impl Corrector {
             && self.particles.as_ref().is_none_or(|particles| particles.fits(dimension, pending))
     }
 
-    pub fn ask(&mut self, round: &mut Round) -> Step {
+    pub fn ask(&mut self, round: &mut Round, scout: &Scout) -> Step {
         let next = match &mut self.particles {
             Some(particles) => particles.ask(round),
             None => self.importance.ask(round),
@@ -58,12 +59,11 @@ impl Corrector {
         match next {
             Next::Ask(points) if points.is_empty() => Step::OutOfBudget,
             Next::Ask(points) => Step::Ask(points),
-            Next::GiveUp if self.particles.is_none() => {
-                let (draws, log_weights) = self.importance.latest_draws();
-                let count = round.settings.tuning.particles.max(round.settings.workers);
-                self.particles =
-                    Particles::new(self.importance.proposal.clone(), draws, log_weights, count, round.generator);
-                if self.particles.is_some() { self.ask(round) } else { Step::Done }
+            Next::GiveUp if self.particles.is_none() && self.importance.has_weight() => {
+                let (proposal, draws) = (&self.importance.proposal, self.importance.rough_draws(4000, round.generator));
+                let base = refit::envelope(&proposal.mixture, &draws, &scout.peaks(), scout.scale());
+                self.particles = Some(Particles::new(base, proposal.clone(), draws));
+                self.ask(round, scout)
             }
             Next::Done | Next::GiveUp => Step::Done,
         }

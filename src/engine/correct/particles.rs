@@ -4,9 +4,9 @@
 use super::proposal::Proposal;
 use super::refit::refit;
 use super::{Estimate, Next, settling};
-use crate::engine::Round;
 use crate::engine::mixture::CHUNK;
 use crate::engine::points::{Points, Sample};
+use crate::engine::{Round, Settings};
 use crate::math::{Generator, elementary, stats};
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
@@ -15,14 +15,20 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// Sweeps between two snapshots, unless the particles forget the first sooner.
-const LONGEST_ROUND: usize = 50;
+const LONGEST_ROUND: usize = 40;
 /// The correlation with the last snapshot that ends a round, while tempering and after.
-const FORGOTTEN: [f64; 2] = [0.6, 0.3];
+const FORGOTTEN: [f64; 2] = [0.6, 0.33];
 /// The drift, in spreads, under which the run has settled.
 const SETTLED: f64 = 0.05;
 /// Snapshots kept, unless more draws are wanted than they hold.
 const SNAPSHOTS: usize = 24;
-const JUMP_SHARE: f64 = 0.25;
+const JUMP_SHARE: f64 = 0.33;
+/// Draws of the base for each particle.
+const FIRST_DRAWS: usize = 2;
+
+fn population(settings: &Settings) -> usize {
+    settings.tuning.particles.max(settings.workers).next_multiple_of(4)
+}
 
 /// A proposed move of one particle.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -38,6 +44,9 @@ pub struct Particles {
     /// Where tempering starts: the particles follow base^(1 − heat) × p^heat.
     base: Proposal,
     heat: f64,
+    /// What joins them as a second half once tempering is over. The halves then come from opposite
+    /// sides, so their agreement means much, and each shows the other what it lacks.
+    inside: Option<(Proposal, Sample)>,
     /// Each half moves under a proposal fitted to the other, since a fit to itself biases the draws.
     proposals: [Proposal; 2],
     now: Sample,
@@ -59,19 +68,14 @@ pub struct Particles {
 }
 
 impl Particles {
-    /// `None` if none of the draws has any density.
-    pub fn new(
-        base: Proposal,
-        draws: &Sample,
-        log_weights: &[f64],
-        count: usize,
-        generator: &mut Generator,
-    ) -> Option<Particles> {
-        log_weights.iter().find(|weight| weight.is_finite())?;
+    /// Particles that will start from draws of `base`. `proposal` and `draws` are importance sampling's.
+    pub fn new(base: Proposal, proposal: Proposal, draws: Sample) -> Particles {
         let (snapshots, moves, at_particles, at_jumps, unrest) = Default::default();
-        let (proposals, now, round_start) = ([base.clone(), base.clone()], draws.clone(), draws.clone());
-        let mut particles = Particles {
+        let now = Sample::empty(base.mixture.dimension());
+        let (proposals, round_start) = ([base.clone(), base.clone()], now.clone());
+        Particles {
             base,
+            inside: Some((proposal, draws)),
             heat: 0.0,
             proposals,
             now,
@@ -86,28 +90,35 @@ impl Particles {
             at_jumps,
             log_evidence: 0.0,
             unrest,
-        };
-        particles.temper(log_weights, count.next_multiple_of(2), generator);
-        Some(particles)
+        }
     }
 
     pub fn fits(&self, dimension: usize, pending: Option<usize>) -> bool {
         let count = self.now.len();
-        count >= 2
-            && count.is_multiple_of(2)
+        count.is_multiple_of(2)
+            && (count > 0 || self.heat == 0.0 && self.snapshots.is_empty())
             && self.proposals.iter().chain([&self.base]).all(|proposal| proposal.fits(dimension))
             && self
                 .snapshots
                 .iter()
                 .chain([&self.now, &self.round_start])
                 .all(|sample| sample.fits(dimension) && sample.len() == count)
+            && self
+                .inside
+                .as_ref()
+                .is_none_or(|(proposal, draws)| proposal.fits(dimension) && draws.fits(dimension) && draws.len() > 0)
             && self.at_particles.len() == self.at_jumps.len()
             && self.unrest.len() <= dimension + 1
-            && pending.is_none_or(|pending| pending == count && self.moves.len() == count)
+            && pending.is_none_or(|pending| count == 0 || pending == count && self.moves.len() == count)
     }
 
     /// Raises the heat as far as keeps half the effective size, and resamples.
-    fn temper(&mut self, gaps: &[f64], count: usize, generator: &mut Generator) {
+    fn temper(&mut self, count: usize, generator: &mut Generator) {
+        let gap = |(base, value): (&f64, &f64)| {
+            Some(value - base).filter(|gap| gap.abs() < 1e300).unwrap_or(f64::NEG_INFINITY)
+        };
+        let gaps: Vec<f64> =
+            self.base.log_density(self.now.points.as_slice()).iter().zip(&self.now.values).map(gap).collect();
         let heated = |rise: f64| gaps.iter().map(|gap| rise * gap).collect::<Vec<f64>>();
         let goal = gaps.iter().filter(|gap| gap.is_finite()).count().min(count) as f64 / 2.0;
         let (mut low, mut high) = (1e-12, 1.0 - self.heat);
@@ -124,6 +135,10 @@ impl Particles {
         self.now = self
             .now
             .select(&crate::engine::points::pick(&order, &stats::resample(&weights, count, generator.random())));
+        if let Some((proposal, draws)) = self.inside.take_if(|_| self.heat >= 1.0) {
+            self.now.append(&draws.select(&(0..count).map(|at| at * draws.len() / count).collect::<Vec<usize>>()));
+            self.proposals[0] = proposal;
+        }
         self.begin_round();
     }
 
@@ -138,9 +153,9 @@ impl Particles {
     fn begin_round(&mut self) {
         let (half, recent) = (self.now.len() / 2, &self.later()[self.later().len().saturating_sub(8)..]);
         let refitted = |own: usize| {
-            let mut points = Points::empty(self.now.points.dimension());
-            recent.iter().for_each(|sample| points.extend(sample.points.range((1 - own) * half, half).as_slice()));
-            refit(&self.proposals[own], &points, &vec![1.0 / points.len() as f64; points.len()], 0.6)
+            let mut others = Sample::empty(self.now.points.dimension());
+            recent.iter().for_each(|sample| others.append(&sample.range((1 - own) * half, half)));
+            refit(&self.proposals[own], &others, &vec![1.0 / others.len() as f64; others.len()], 0.6, self.is_hot())
         };
         self.proposals = rayon::join(|| refitted(0), || refitted(1)).into();
         (self.round_start, self.round_sweeps) = (self.now.clone(), 0);
@@ -160,9 +175,14 @@ impl Particles {
         if self.sweeps as f64 >= settings.tuning.max_sweeps as f64 * more || ran_away {
             return Next::GiveUp;
         }
-        if count > round.allowance {
+        let wanted = if count == 0 { FIRST_DRAWS * population(settings) } else { count };
+        if wanted > round.allowance {
             return Next::Ask(Points::empty(n));
         }
+        if count == 0 {
+            return Next::Ask(self.base.draw(wanted, round.generator).0);
+        }
+
         let (half, seed) = (count / 2, round.generator.random::<u64>());
         let pieces: Vec<(usize, usize)> =
             (0..2).flat_map(|side| (0..half).step_by(CHUNK).map(move |first| (side, first))).collect();
@@ -175,7 +195,7 @@ impl Particles {
                 if generator.random_bool(JUMP_SHARE) {
                     1.0
                 } else {
-                    (self.step * (0.8 * generator.sample::<f64, _>(StandardNormal)).exp()).min(0.999)
+                    (self.step * generator.sample::<f64, _>(StandardNormal).exp()).min(0.999)
                 }
             };
             let steps: Vec<f64> = (0..points.len()).map(step).collect();
@@ -198,6 +218,9 @@ impl Particles {
     }
 
     pub fn tell(&mut self, told: &Sample, round: &mut Round) {
+        if self.now.len() == 0 {
+            return self.seed(told, round);
+        }
         let moves = std::mem::take(&mut self.moves);
         let cooled = |sample: &Sample| match self.heat < 1.0 {
             true => self
@@ -222,7 +245,7 @@ impl Particles {
             }
         }
         self.step =
-            (self.step * (accepted as f64 / (moves.len() as f64 * (1.0 - JUMP_SHARE)) - 0.3).exp()).clamp(1e-4, 0.9);
+            (self.step * (accepted as f64 / (moves.len() as f64 * (1.0 - JUMP_SHARE)) - 0.3).exp()).clamp(1e-4, 0.6);
         self.sweeps += 1;
         self.round_sweeps += 1;
 
@@ -231,7 +254,7 @@ impl Particles {
                 as f64
                 / moves.len() as f64;
         let is_hot = self.heat >= 1.0;
-        let mixed = still < if is_hot { 0.05 } else { 0.2 }
+        let mixed = still < if is_hot { 0.08 } else { 0.2 }
             && stats::max(&settling::memory(&self.round_start, &self.now)) < FORGOTTEN[usize::from(is_hot)];
         // Early rounds are short, since a refit then gains more than further moves.
         if !mixed && self.round_sweeps < if is_hot { LONGEST_ROUND.min(10 + 10 * self.snapshots.len()) } else { 10 } {
@@ -241,14 +264,17 @@ impl Particles {
             self.take_snapshot(round.settings.draws);
             self.begin_round();
         } else {
-            let gaps: Vec<f64> = self
-                .base
-                .log_density(self.now.points.as_slice())
-                .iter()
-                .zip(&self.now.values)
-                .map(|(base, value)| value - base)
-                .collect();
-            self.temper(&gaps, gaps.len(), round.generator);
+            self.temper(self.now.len(), round.generator);
+        }
+    }
+
+    /// Makes the first particles from draws of the base, if any has density.
+    fn seed(&mut self, told: &Sample, round: &mut Round) {
+        if told.values.iter().any(|value| value.is_finite()) {
+            self.now = told.clone();
+            self.temper(population(round.settings) / 2, round.generator);
+        } else {
+            self.sweeps += round.settings.tuning.max_sweeps / 4 + 1;
         }
     }
 
@@ -292,8 +318,13 @@ impl Particles {
             // an earlier stretch of the run must match a later one, and be independent of it.
             let drift = settling::drift(&self.snapshots[count / 4..count / 2], self.later());
             let memory = settling::memory(&self.snapshots[count / 2 - 1], &self.now);
-            self.unrest =
-                drift.iter().zip(memory).map(|(drift, memory)| (drift / SETTLED).max(memory / 0.15)).collect();
+            let half = self.now.len() / 2;
+            let [outer, inner] = [0, half]
+                .map(|first| self.later().iter().map(|sample| sample.range(first, half)).collect::<Vec<Sample>>());
+            let split = settling::drift(&outer, &inner);
+            self.unrest = (0..drift.len())
+                .map(|axis| (drift[axis].max(split[axis]) / SETTLED).max(memory[axis] / 0.15))
+                .collect();
         }
     }
 

@@ -21,7 +21,7 @@ pub const LEAST_HEAVY: f64 = 0.08;
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Proposal {
     pub mixture: Mixture,
-    /// The t's share of the standard law.
+    /// The t's share of the Gaussians' standard law. The warp shapes its own tails, and has the least.
     pub heavy: f64,
     /// A last part, with its weight against the whole mixture's.
     pub warp: Option<(Warp, f64)>,
@@ -36,11 +36,18 @@ pub struct Survey {
     pub distances: Vec<Lane>,
 }
 
+impl Survey {
+    /// Each part's share of the density at one point.
+    pub fn claims(&self, lane: usize) -> impl Iterator<Item = f64> {
+        self.shares.iter().map(move |[by_normal, by_t]| by_normal.0[lane] + by_t.0[lane])
+    }
+}
+
 simd! {
     fn survey_block(proposal: &Proposal, log_weights: &[f64], block: &[Lane], spare: &mut [Lane], survey: &mut Survey) {
         let n = block.len() as f64;
-        let light = (-proposal.heavy).ln_1p() - 0.5 * n * LN_2PI;
-        let heavy = proposal.heavy.ln() + special::ln_rising(0.5 * DEGREES, 0.5 * n) - 0.5 * n * (DEGREES * std::f64::consts::PI).ln();
+        let t_level = special::ln_rising(0.5 * DEGREES, 0.5 * n) - 0.5 * n * (DEGREES * std::f64::consts::PI).ln();
+        let levels = [proposal.heavy, LEAST_HEAVY].map(|share| ((-share).ln_1p() - 0.5 * n * LN_2PI, share.ln() + t_level));
         let (scaled, white) = spare.split_at_mut(block.len());
         let mut top = Lane::from(f64::MIN);
         for (k, &log_weight) in log_weights.iter().enumerate() {
@@ -54,6 +61,7 @@ simd! {
                     distance = distance.plus_product(z, z);
                 }
             }
+            let (light, heavy) = levels[usize::from(k == proposal.mixture.len())];
             // An overflow, far out in the tails, is no density at all.
             let near = Lane::from(1e300) - distance - level.abs();
             (distance, level) = (near.if_positive(distance, 1e300.into()), near.if_positive(level, f64::NEG_INFINITY.into()));
@@ -98,6 +106,11 @@ impl Proposal {
     fn weights(&self) -> Vec<f64> {
         let warp = self.warp.as_ref().map(|(_, weight)| *weight);
         self.mixture.weights().iter().map(|weight| weight * (1.0 - warp.unwrap_or(0.0))).chain(warp).collect()
+    }
+
+    /// Chooses between a part's t and its normal.
+    fn is_heavy(&self, part: usize, generator: &mut Generator) -> bool {
+        generator.random_bool(if part < self.mixture.len() { self.heavy } else { LEAST_HEAVY })
     }
 
     /// Calls `each` with the survey of every point's block and its lane there, in order.
@@ -157,7 +170,7 @@ impl Proposal {
         let of_chunk = |(index, parts): (usize, &[usize])| {
             let generator = &mut Generator::seed_from_u64(seed ^ index as u64);
             let mut white = standard_normals(parts.len() * n, generator);
-            let light: Vec<bool> = parts.iter().map(|_| !generator.random_bool(self.heavy)).collect();
+            let light: Vec<bool> = parts.iter().map(|&part| !self.is_heavy(part, generator)).collect();
             for (z, _) in white.chunks_exact_mut(n).zip(&light).filter(|(_, light)| !**light) {
                 let scale = latent_scale(0.0, 0, generator);
                 z.iter_mut().for_each(|z| *z *= scale);
@@ -184,12 +197,8 @@ impl Proposal {
                 left <= 0.0
             };
             let (part, heavy, distance, seen) = if steps[parts.len()] >= 1.0 {
-                (
-                    weights.iter().position(|&weight| reached(weight)).unwrap_or(0),
-                    generator.random_bool(self.heavy),
-                    0.0,
-                    0,
-                )
+                let part = weights.iter().position(|&weight| reached(weight)).unwrap_or(0);
+                (part, self.is_heavy(part, generator), 0.0, 0)
             } else {
                 let term = survey.shares.as_flattened().iter().position(|share| reached(share.0[lane])).unwrap_or(1);
                 (term / 2, term % 2 == 1, survey.distances[term / 2].0[lane], n)

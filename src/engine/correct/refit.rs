@@ -4,13 +4,18 @@ use super::proposal::{DEGREES, LEAST_HEAVY, Proposal};
 use super::warp::Warp;
 use crate::engine::gaussian::Gaussian;
 use crate::engine::mixture::{CHUNK, Mixture};
-use crate::engine::points::{Points, pick};
+use crate::engine::modes;
+use crate::engine::points::{Points, Sample, pick};
 use crate::math::{dense, stats};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 use std::sync::Arc;
 
 const MAX_PARTS: usize = 120;
+/// The share of the effective size that tilting the weights must keep.
+const TILT_KEEPS: f64 = 0.55;
+/// How many nats larger than a mode its envelope may be.
+const GROWTH: f64 = 12.0;
 /// The warp costs D³ a point to fit.
 const LARGEST_WARP: usize = 100;
 
@@ -100,7 +105,7 @@ impl Cloud {
     /// direction along which it bends.
     fn split(&self, gaussian: &Gaussian) -> Option<[Gaussian; 2]> {
         let n = gaussian.dimension();
-        if self.size < 12.0 * (n as f64 + 3.0) {
+        if self.size < 8.0 * (n as f64 + 3.0) {
             return None;
         }
         let pulls: Vec<f64> = self
@@ -111,7 +116,7 @@ impl Cloud {
             .collect();
         let skew = dense::product(&self.white, &pulls).column(0).into_owned();
         // Under a Gaussian each element of `skew` has variance (2n + 8) / size.
-        if skew.norm_squared() * self.size / (2.0 * n as f64 + 8.0) < n as f64 + 4.0 * (2.0 * n as f64).sqrt() {
+        if skew.norm_squared() * self.size / (2.0 * n as f64 + 8.0) < n as f64 + 2.5 * (2.0 * n as f64).sqrt() {
             return None;
         }
         let along = self.white.tr_mul(&skew.normalize());
@@ -132,6 +137,9 @@ pub fn improve(plain: &Proposal, points: &Points, weights: &[f64], independence:
     let (split, old_weights) = (split && mixture.len() < MAX_PARTS, mixture.weights());
     let of_part = |(k, claims): (usize, &Vec<Claim>)| {
         let old = &mixture.components[k];
+        if claims.is_empty() {
+            return vec![(old.clone(), (memory * old_weights[k]).ln())];
+        }
         let cloud = Cloud::new(old, claims, points, weights, independence);
         let weight = cloud.mass + memory * old_weights[k];
         match split.then(|| cloud.split(old)).flatten() {
@@ -142,11 +150,49 @@ pub fn improve(plain: &Proposal, points: &Points, weights: &[f64], independence:
     let mut parts: Vec<(Arc<Gaussian>, f64)> = claims.par_iter().enumerate().flat_map_iter(of_part).collect();
     let heaviest = parts.iter().map(|(_, weight)| *weight).fold(f64::NEG_INFINITY, f64::max);
     parts.retain(|(_, weight)| !(*weight < heaviest - 12.0));
-    Proposal { mixture: Mixture::new(parts), heavy: heavy.max(LEAST_HEAVY).min(0.9), warp: None }
+    // Heavy tails cost little efficiency in few dimensions.
+    let least_heavy = (2.0 / points.dimension() as f64).clamp(LEAST_HEAVY, 0.3);
+    Proposal { mixture: Mixture::new(parts), heavy: heavy.max(least_heavy).min(0.9), warp: None }
+}
+
+/// The weights tilted toward the edges of the old proposal's parts and toward what it covers thinly,
+/// as far as keeps most of their effective size. A fit to the posterior itself would never reach
+/// past the tails that it has already seen.
+fn tilted(old: &Proposal, sample: &Sample, weights: &[f64], is_posterior: bool) -> Vec<f64> {
+    let of_chunk = |(points, values): (&[f64], &[f64])| {
+        let mut rarities = Vec::new();
+        old.visit(points, |survey, lane| {
+            let edge: f64 = survey
+                .claims(lane)
+                .zip(&survey.distances)
+                .map(|(share, distance)| 0.5 * share * distance.0[lane].min(1e6))
+                .sum();
+            rarities.push(edge + if is_posterior { values[rarities.len()] - survey.log_density.0[lane] } else { 0.0 });
+        });
+        rarities
+    };
+    let chunks =
+        sample.points.as_slice().par_chunks(CHUNK * sample.points.dimension()).zip(sample.values.par_chunks(CHUNK));
+    let rarities: Vec<f64> = chunks.flat_map_iter(of_chunk).collect();
+    let ceiling = stats::quantile(&stats::sorted(rarities.iter().copied()), 0.97);
+    let at = |tilt: f64| {
+        weights
+            .iter()
+            .zip(&rarities)
+            .map(|(weight, rarity)| weight.ln() + tilt * (rarity.min(ceiling) - ceiling))
+            .collect::<Vec<f64>>()
+    };
+    let (least, mut tilt) = (TILT_KEEPS / stats::dot(weights, weights), 0.5);
+    while tilt > 0.01 && stats::effective_size(&at(tilt)) < least {
+        tilt *= 0.8;
+    }
+    stats::normalised(&at(tilt))
 }
 
 /// A better proposal for points whose weights sum to 1.
-pub fn refit(old: &Proposal, points: &Points, weights: &[f64], independence: f64) -> Proposal {
+/// `is_posterior` says that they follow the posterior itself, and not a tempered one.
+pub fn refit(old: &Proposal, sample: &Sample, weights: &[f64], independence: f64, is_posterior: bool) -> Proposal {
+    let points = &sample.points;
     // The old warp's claim on points that it was not fitted to is a fair test of it.
     let share = match &old.warp {
         Some((_, weight)) => {
@@ -157,19 +203,63 @@ pub fn refit(old: &Proposal, points: &Points, weights: &[f64], independence: f64
             let odds = |share: f64| share / (1.0 - share);
             // EM creeps, so take several of its steps at once.
             let odds = odds(*weight) * (odds(claimed.clamp(1e-6, 1.0 - 1e-6)) / odds(*weight)).powi(3);
-            (odds / (1.0 + odds)).max(0.03).min(0.85)
+            // One that is nearly as good in the bulk is kept for what it knows of the tails.
+            (odds / (1.0 + odds)).max(if claimed > 0.4 * weight { 0.25 } else { 0.03 }).min(0.85)
         }
         None => 0.5,
     };
     let gaussians = || {
-        [true, false, false].into_iter().fold(
-            improve(&Proposal { warp: None, ..old.clone() }, points, weights, independence, false),
-            |plain, split| improve(&plain, points, weights, independence, split),
-        )
+        let weights = tilted(old, sample, weights, is_posterior);
+        [false, true, false, false].into_iter().fold(Proposal { warp: None, ..old.clone() }, |plain, split| {
+            improve(&plain, points, &weights, independence, split)
+        })
     };
     let n = points.dimension();
     let enough = independence / stats::dot(weights, weights) > (5 * n + 50) as f64;
     let (plain, warp) =
         rayon::join(gaussians, || (enough && n <= LARGEST_WARP).then(|| Warp::fit(points, weights)).flatten());
     Proposal { warp: warp.map(|warp| (warp, share)), ..plain }
+}
+
+/// One wide Gaussian over each mode. Tempering from here reaches the posterior from outside, so the
+/// particles begin in its tails, which they could take very long to find from inside.
+pub fn envelope(mixture: &Mixture, draws: &Sample, peaks: &[&[f64]], scale: &[f64]) -> Proposal {
+    let (cover, group) = modes::groups(mixture, &draws.points, Some(&draws.values), peaks);
+    let (parts, weights, n) = (&cover.mixture.components, cover.mixture.weights(), mixture.dimension());
+    let over = |leader: usize| {
+        let members = || (0..group.len()).filter(|&k| group[k] == leader);
+        let (base, mass) = (
+            &parts[members().max_by(|&a, &b| weights[a].total_cmp(&weights[b]))?],
+            members().map(|k| weights[k]).sum::<f64>(),
+        );
+        let (mut mean, mut second) = (DMatrix::zeros(n, 1), DMatrix::zeros(n, n));
+        for k in members() {
+            let (centre, root) = (base.whiten(parts[k].mean.as_slice()), base.unscale(parts[k].root.as_slice()));
+            second += (&centre * centre.transpose() + &root * root.transpose()) * (weights[k] / mass);
+            mean += centre * (weights[k] / mass);
+        }
+        let matched = base.reshaped(&mean.column(0).into_owned(), second - &mean * mean.transpose());
+        // A light mode's mass is the least sure, so it starts with more than its share.
+        Some((
+            matched.and_then(|matched| widened(&matched, scale)).map_or_else(|| base.clone(), Arc::new),
+            0.5 * mass.ln(),
+        ))
+    };
+    Proposal { mixture: Mixture::new((0..group.len()).filter_map(over)), heavy: 0.25, warp: None }
+}
+
+/// A Gaussian widened a little along every axis, and as far toward the start's `scale` as a fixed
+/// growth in volume allows. A curved sheet leaves a merely similar shape almost at once.
+fn widened(gaussian: &Gaussian, scale: &[f64]) -> Option<Gaussian> {
+    let relative = DMatrix::from_fn(scale.len(), scale.len(), |i, j| gaussian.root[(i, j)] / scale[i]);
+    let (squares, axes) = dense::eigen(relative.tr_mul(&relative))?;
+    let (least, mut most) = (1.0 + 1.0 / (scale.len() as f64).sqrt(), 1e3);
+    let factors = |most: f64| squares.map(|square| square.max(1e-300).sqrt().recip().min(most).max(least));
+    while most > least && factors(most).map(f64::ln).sum() > GROWTH {
+        most *= 0.9;
+    }
+    gaussian.reshaped(
+        &DVector::zeros(scale.len()),
+        dense::weighted_gram(&axes, factors(most).map(|factor| factor * factor).as_slice()),
+    )
 }

@@ -16,7 +16,10 @@ use serde::{Deserialize, Serialize};
 const CLEAR: f64 = 4.0;
 /// Nonlinear terms see a coordinate only out to this many standard deviations.
 const REACH: f64 = 4.5;
-const PASSES: usize = 4;
+const PASSES: usize = 14;
+const MAX_TERMS: usize = 4;
+/// Interquartile ranges from the median to the 1% point that count as very heavy tails. A normal has 1.7.
+const HEAVY: f64 = 4.0;
 /// The normal scores of the quantiles that give a coordinate its shape.
 const SCORES: [f64; 11] = [-2.4, -1.9, -1.4, -0.9, -0.45, 0.0, 0.45, 0.9, 1.4, 1.9, 2.4];
 
@@ -27,16 +30,54 @@ struct Conditional {
     /// For a constant, each earlier coordinate, and each product.
     mean: Vec<f64>,
     drivers: Vec<usize>,
-    /// For a constant, and each driver.
+    /// For a constant, and each driver below and above its mean.
     log_scale: Vec<f64>,
     /// The residual is centre + width × sinh((asinh(z) + skew) / lightness).
     shape: [f64; 4],
 }
 
+/// How a coordinate is brought to zero mean and unit variance.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Axis {
+    coordinate: usize,
+    /// The centre and width of an asinh that first draws in very heavy tails.
+    tamed: Option<(f64, f64)>,
+    mean: f64,
+    sd: f64,
+}
+
+impl Axis {
+    /// With `tame`, heavy tails are drawn in if there are any.
+    fn new(points: &Points, weights: &[f64], coordinate: usize, tame: bool) -> Axis {
+        let values = points.coordinate(coordinate);
+        let heavy = |[low, first, middle, third, high]: &[f64; 5]| {
+            (middle - low).max(high - middle) > HEAVY * (third - first) && third > first
+        };
+        let quantiles = tame.then(|| weighted_quantiles(&values, weights, [0.01, 0.25, 0.5, 0.75, 0.99])).filter(heavy);
+        let plain = Axis {
+            coordinate,
+            tamed: quantiles.map(|[_, first, middle, third, _]| (middle, 0.4 * (third - first))),
+            mean: 0.0,
+            sd: 1.0,
+        };
+        let values: Vec<f64> = values.iter().map(|&value| plain.scaled(value)).collect();
+        let mean =
+            values[0] + values.iter().zip(weights).map(|(value, weight)| weight * (value - values[0])).sum::<f64>();
+        Axis {
+            mean,
+            sd: values.iter().zip(weights).map(|(value, weight)| weight * (value - mean).powi(2)).sum::<f64>().sqrt(),
+            ..plain
+        }
+    }
+
+    fn scaled(&self, value: f64) -> f64 {
+        (self.tamed.map_or(value, |(centre, width)| ((value - centre) / width).asinh()) - self.mean) / self.sd
+    }
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Warp {
-    /// Each coordinate in order, with its mean and standard deviation.
-    axes: Vec<(usize, f64, f64)>,
+    axes: Vec<Axis>,
     conditionals: Vec<Conditional>,
 }
 
@@ -56,8 +97,10 @@ impl Conditional {
         for (&(j, k), &factor) in self.products.iter().zip(&self.mean[1 + earlier.len()..]) {
             mean = mean.plus_product(each!(l => limited(earlier[j].0[l]) * limited(earlier[k].0[l])), factor.into());
         }
-        for (&j, &factor) in self.drivers.iter().zip(&self.log_scale[1..]) {
-            log_scale = log_scale.plus_product(each!(l => limited(earlier[j].0[l])), factor.into());
+        for (&j, &[below, above]) in self.drivers.iter().zip(self.log_scale[1..].as_chunks().0) {
+            // A neck runs on without end, so the slope below reaches further.
+            let u = each!(l => earlier[j].0[l].clamp(-2.0 * REACH, REACH));
+            log_scale = log_scale.plus_product(u, u.if_positive(above.into(), below.into()));
         }
         (mean, log_scale)
     }
@@ -67,12 +110,19 @@ impl Conditional {
     }
 }
 
+/// asinh(x), and √(1 + x²).
+#[inline(always)]
+fn asinh(x: Lane) -> (Lane, Lane) {
+    let hypotenuse = Lane::from(1.0).plus_product(x, x).sqrt();
+    let size = (x.abs() + hypotenuse).ln();
+    (each!(l => size.0[l].copysign(x.0[l])), hypotenuse)
+}
+
 /// sinh(factor × asinh(x) + shift), and its derivative over the factor.
 #[inline(always)]
 fn bend(x: Lane, factor: f64, shift: f64) -> (Lane, Lane) {
-    let hypotenuse = Lane::from(1.0).plus_product(x, x).sqrt();
-    let size = (x.abs() + hypotenuse).ln();
-    let grown = each!(l => size.0[l].copysign(x.0[l]) * factor + shift).exp();
+    let (angle, hypotenuse) = asinh(x);
+    let grown = Lane::from(shift).plus_product(angle, factor.into()).exp();
     let shrunk = Lane::from(1.0) / grown;
     ((grown - shrunk) * 0.5.into(), (grown + shrunk) * 0.5.into() / hypotenuse)
 }
@@ -81,13 +131,19 @@ simd! {
     /// Fills `white` with the standard variables of a block, and returns ln |∂z/∂x|.
     pub fn whiten_block(warp: &Warp, block: &[Lane], scaled: &mut [Lane], white: &mut [Lane]) -> Lane {
         let mut log_slope = Lane::ZERO;
-        for (i, (&(axis, centre, sd), conditional)) in warp.axes.iter().zip(&warp.conditionals).enumerate() {
-            scaled[i] = (block[axis] - centre.into()) * (1.0 / sd).into();
+        for (i, (axis, conditional)) in warp.axes.iter().zip(&warp.conditionals).enumerate() {
+            let mut value = block[axis.coordinate];
+            if let Some((centre, width)) = axis.tamed {
+                let hypotenuse;
+                (value, hypotenuse) = asinh((value - centre.into()) * (1.0 / width).into());
+                log_slope = log_slope - (hypotenuse * width.into()).ln();
+            }
+            scaled[i] = (value - axis.mean.into()) * (1.0 / axis.sd).into();
             let ((mean, log_scale), [middle, width, skew, lightness]) = (conditional.locate(&scaled[..i]), conditional.shape);
             let residual = ((scaled[i] - mean) * (Lane::ZERO - log_scale).exp() - middle.into()) * (1.0 / width).into();
             let slope;
             (white[i], slope) = bend(residual, lightness, -skew);
-            log_slope = log_slope + (slope * (lightness / (width * sd)).into()).ln() - log_scale;
+            log_slope = log_slope + (slope * (lightness / (width * axis.sd)).into()).ln() - log_scale;
         }
         log_slope
     }
@@ -95,11 +151,15 @@ simd! {
 
 simd! {
     fn colour_block(warp: &Warp, white: &[Lane], scaled: &mut [Lane], block: &mut [Lane]) {
-        for (i, (&(axis, centre, sd), conditional)) in warp.axes.iter().zip(&warp.conditionals).enumerate() {
+        for (i, (axis, conditional)) in warp.axes.iter().zip(&warp.conditionals).enumerate() {
             let ((mean, log_scale), [middle, width, skew, lightness]) = (conditional.locate(&scaled[..i]), conditional.shape);
             let residual = Lane::from(middle).plus_product(bend(white[i], 1.0 / lightness, skew / lightness).0, width.into());
             scaled[i] = mean.plus_product(residual, log_scale.exp());
-            block[axis] = Lane::from(centre).plus_product(scaled[i], sd.into());
+            let mut value = Lane::from(axis.mean).plus_product(scaled[i], axis.sd.into());
+            if let Some((centre, width)) = axis.tamed {
+                value = Lane::from(centre).plus_product(value.exp() - (Lane::ZERO - value).exp(), (0.5 * width).into());
+            }
+            block[axis.coordinate] = value;
         }
     }
 }
@@ -108,11 +168,11 @@ impl Warp {
     pub fn fits(&self, dimension: usize) -> bool {
         let whole = |(i, own): (usize, &Conditional)| {
             own.mean.len() == 1 + i + own.products.len()
-                && own.log_scale.len() == 1 + own.drivers.len()
+                && own.log_scale.len() == 1 + 2 * own.drivers.len()
                 && own.products.iter().flat_map(|&(j, k)| [j, k]).chain(own.drivers.iter().copied()).all(|j| j < i)
         };
         [self.axes.len(), self.conditionals.len()] == [dimension; 2]
-            && self.axes.iter().all(|(axis, ..)| *axis < dimension)
+            && self.axes.iter().all(|axis| axis.coordinate < dimension)
             && self.conditionals.iter().enumerate().all(whole)
     }
 
@@ -135,27 +195,66 @@ impl Warp {
 
     /// Fits weighted points. `None` if a Gaussian describes them as well.
     pub fn fit(points: &Points, weights: &[f64]) -> Option<Warp> {
-        let n = points.dimension();
-        let moments = |axis: usize| {
-            let values = points.coordinate(axis);
-            let centre =
-                values[0] + values.iter().zip(weights).map(|(value, weight)| weight * (value - values[0])).sum::<f64>();
-            (
-                axis,
-                centre,
-                values.iter().zip(weights).map(|(value, weight)| weight * (value - centre).powi(2)).sum::<f64>().sqrt(),
-            )
+        let axes = |tame: bool| {
+            (0..points.dimension())
+                .into_par_iter()
+                .map(|axis| Axis::new(points, weights, axis, tame))
+                .collect::<Vec<Axis>>()
         };
-        let standardised = |axes: &[(usize, f64, f64)]| {
-            DMatrix::from_fn(n, points.len(), |i, at| (points.get(at)[axes[i].0] - axes[i].1) / axes[i].2)
-        };
-        let axes: Vec<_> = (0..n).map(moments).collect();
-        let axes = crate::engine::points::pick(&axes, &drivers_first(&standardised(&axes), weights)?);
-        let scaled = standardised(&axes);
-        let conditionals: Vec<Conditional> =
-            (0..n).into_par_iter().map(|i| fit_conditional(&scaled, i, weights)).collect::<Option<_>>()?;
-        (!conditionals.iter().all(Conditional::is_plain)).then_some(Warp { axes, conditionals })
+        // A funnel's margins are heavy too, but are better explained by its neck, so try both ways.
+        let tamed = Some(axes(true)).filter(|axes| axes.iter().any(|axis| axis.tamed.is_some()));
+        let [plain, tamed] = [Some(axes(false)), tamed].map(|axes| Warp::fit_on(&axes?, points, weights));
+        match (plain, tamed) {
+            (Some(plain), Some(tamed)) => {
+                Some(if plain.fit_to(points, weights) > tamed.fit_to(points, weights) { plain } else { tamed })
+            }
+            (plain, tamed) => tamed.or(plain),
+        }
     }
+
+    fn fit_on(axes: &[Axis], points: &Points, weights: &[f64]) -> Option<Warp> {
+        let standardised = DMatrix::from_fn(axes.len(), points.len(), |i, at| axes[i].scaled(points.get(at)[i]));
+        let order = drivers_first(&standardised, weights)?;
+        let (axes, scaled) = (crate::engine::points::pick(axes, &order), standardised.select_rows(&order));
+        let mut conditionals: Vec<Conditional> =
+            (0..axes.len()).into_par_iter().map(|i| fit_conditional(&scaled, i, weights)).collect::<Option<_>>()?;
+        // Draws seen so far stop short of a neck's end, so let what drives a scale reach well past them.
+        for driver in
+            (0..axes.len()).filter(|j| conditionals.iter().any(|own| own.drivers.contains(j))).collect::<Vec<usize>>()
+        {
+            let [_, _, skew, lightness] = &mut conditionals[driver].shape;
+            (*skew, *lightness) = (*skew * 0.7, lightness.min(1.0) * 0.7);
+        }
+        let is_plain = conditionals.iter().all(Conditional::is_plain) && axes.iter().all(|axis| axis.tamed.is_none());
+        (!is_plain).then_some(Warp { axes, conditionals })
+    }
+
+    /// The mean log density of weighted points, up to a constant.
+    fn fit_to(&self, points: &Points, weights: &[f64]) -> f64 {
+        let n = self.axes.len();
+        let ([mut block, mut scaled, mut white], mut total) = ([(); 3].map(|()| vec![Lane::ZERO; n]), 0.0);
+        for (points, weights) in points.as_slice().chunks(LANES * n).zip(weights.chunks(LANES)) {
+            Lane::load_points(points, &mut block);
+            let log_slope = whiten_block(self, &block, &mut scaled, &mut white);
+            total += stats::dot(&white.iter().fold(log_slope, |sum, &z| sum - z * z * 0.5.into()).0, weights);
+        }
+        total
+    }
+}
+
+/// The quantiles at rising probabilities, of values whose weights sum to 1.
+fn weighted_quantiles<const N: usize>(values: &[f64], weights: &[f64], probabilities: [f64; N]) -> [f64; N] {
+    let mut pairs: Vec<(f64, f64)> = values.iter().copied().zip(weights.iter().copied()).collect();
+    pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    let (mut pairs, mut passed, mut latest) = (pairs.into_iter(), 0.0, f64::NAN);
+    probabilities.map(|probability| {
+        while passed < probability
+            && let Some((value, weight)) = pairs.next()
+        {
+            (passed, latest) = (passed + weight, value);
+        }
+        latest
+    })
 }
 
 /// How strongly each standardised coordinate sets the scale of the others, as a hyperparameter does.
@@ -213,17 +312,21 @@ fn fit_conditional(scaled: &DMatrix<f64>, i: usize, weights: &[f64]) -> Option<C
         fitted.mean = mean.data.into();
 
         // The log size of an error has the same slopes as its log scale, and outliers cannot upset it.
-        let features = DMatrix::from_fn(1 + fitted.drivers.len(), count, |row, at| {
-            row.checked_sub(1).map_or(1.0, |row| near[(fitted.drivers[row], at)])
+        let features = DMatrix::from_fn(1 + 2 * fitted.drivers.len(), count, |row, at| match row.checked_sub(1) {
+            None => 1.0,
+            Some(row) if row % 2 == 0 => scaled[(fitted.drivers[row / 2], at)].clamp(-2.0 * REACH, 0.0),
+            Some(row) => scaled[(fitted.drivers[row / 2], at)].clamp(0.0, REACH),
         });
         let typical = stats::dot(weights, &times(&times(&errors, &errors), &precisions));
         let sizes: Vec<f64> = errors
             .iter()
             .zip(&precisions)
-            .map(|(error, precision)| 0.5 * (error * error + 0.05 * typical / precision).ln())
+            .map(|(error, precision)| 0.5 * (error * error + 0.03 * typical / precision).ln())
             .collect();
         let slopes = regress(&features, weights, &sizes)?;
         let log_scales = features.tr_mul(&slopes);
+        let is_steady = slopes.len() == fitted.log_scale.len()
+            && slopes.iter().zip(&fitted.log_scale).skip(1).all(|(new, old)| (new - old).abs() < 0.03);
         fitted.log_scale = slopes.data.into();
         for at in 0..count {
             let inverse = (-log_scales[at]).exp();
@@ -232,20 +335,28 @@ fn fit_conditional(scaled: &DMatrix<f64>, i: usize, weights: &[f64]) -> Option<C
         if pass == PASSES || i == 0 {
             break;
         }
+        // Until the scales are right, the wide part of a funnel drowns the narrow one.
+        if !is_steady {
+            continue;
+        }
+        let pulls: Vec<f64> = (0..count).map(|at| weights[at] * (sizes[at] - log_scales[at])).collect();
+        let driver = clearest(&dense::product(&near, &pulls), &dense::product(&squares, &times(&pulls, &pulls)));
+        if let Some((driver, _)) =
+            driver.filter(|(j, _)| !fitted.drivers.contains(j) && fitted.drivers.len() < MAX_TERMS)
+        {
+            fitted.drivers.push(driver);
+            continue;
+        }
         let pulls = times(&times(weights, &errors), &precisions);
         let product =
             clearest(&dense::weighted_gram(&near, &pulls), &dense::weighted_gram(&squares, &times(&pulls, &pulls)));
-        let pulls: Vec<f64> = (0..count).map(|at| weights[at] * (sizes[at] - log_scales[at])).collect();
-        let driver = clearest(&dense::product(&near, &pulls), &dense::product(&squares, &times(&pulls, &pulls)));
-        let is_new =
-            |&(j, k): &(usize, usize)| !fitted.products.contains(&(j, k)) && !fitted.products.contains(&(k, j));
-        let (product, driver) =
-            (product.filter(is_new), driver.map(|(j, _)| j).filter(|j| !fitted.drivers.contains(j)));
-        if product.is_none() && driver.is_none() && (fitted.drivers.is_empty() || pass > 1) {
-            break;
+        match product
+            .map(|(j, k)| (j.min(k), j.max(k)))
+            .filter(|pair| !fitted.products.contains(pair) && fitted.products.len() < MAX_TERMS)
+        {
+            Some(pair) => fitted.products.push(pair),
+            None => break,
         }
-        fitted.products.extend(product);
-        fitted.drivers.extend(driver);
     }
     fitted.shape = fit_shape(&residuals, weights)?;
     Some(fitted)
@@ -253,15 +364,7 @@ fn fit_conditional(scaled: &DMatrix<f64>, i: usize, weights: &[f64]) -> Option<C
 
 /// The sinh-arcsinh shape whose quantiles best match the residuals'.
 fn fit_shape(residuals: &[f64], weights: &[f64]) -> Option<[f64; 4]> {
-    let (mut order, mut passed, mut latest) = (stats::order(residuals).into_iter(), 0.0, f64::NAN);
-    let quantiles = SCORES.map(|score| {
-        while passed < special::ln_phi(score).exp()
-            && let Some(at) = order.next()
-        {
-            (passed, latest) = (passed + weights[at], residuals[at]);
-        }
-        latest
-    });
+    let quantiles = weighted_quantiles(residuals, weights, SCORES.map(|score| special::ln_phi(score).exp()));
     // A tail quantile is less sure, and matters less, than a central one.
     let (emphasis, angles) = (SCORES.map(|score| (-0.4 * score * score).exp()), SCORES.map(f64::asinh));
     let average = |of: &dyn Fn(usize) -> f64| {

@@ -56,6 +56,10 @@ impl Component {
         self.history.back().map(|(reward, _)| *reward)
     }
 
+    pub fn is_young(&self) -> bool {
+        self.history.len() <= 3
+    }
+
     /// Steps the Gaussian, and leaves its reward as its unnormalised log weight.
     /// `gaps` holds those of each stored batch that is in use.
     pub fn update(&mut self, database: &Database, gaps: &[Vec<f64>], tuning: &Tuning) -> Assessment {
@@ -86,7 +90,12 @@ impl Component {
 
         let n = self.gaussian.dimension();
         let chosen = kept.iter().map(|&at| &points[at * n..][..n]).collect::<Vec<_>>().concat();
-        let regression = softened.map(|gaps| Regression { points: self.gaussian.whiten(&chosen), weights, gaps });
+        // A gap that is the same everywhere leaves nothing to fit.
+        let varies = |gaps: &Vec<f64>| {
+            gaps.iter().zip(&weights).map(|(gap, weight)| weight * (gap - gain).powi(2)).sum::<f64>() > 1e-7
+        };
+        let regression =
+            softened.filter(varies).map(|gaps| Regression { points: self.gaussian.whiten(&chosen), weights, gaps });
         let direction = regression.and_then(|regression| self.direction(&regression, &kept, tuning));
         let stepped = direction
             .and_then(|(surrogate, longest)| trust_region::step(&self.gaussian, &surrogate, self.kl_bound, longest));

@@ -28,8 +28,11 @@ use std::sync::Arc;
 
 /// ln 1e-30, below which no weight falls, so that it can still recover.
 const LOG_WEIGHT_FLOOR: f64 = -69.0;
-/// The fewest effective samples for an update, however small the dimension.
-const LEAST_SAMPLES: usize = 40;
+/// A damped update fits each half of its samples, so it counts a dimension below this as this.
+const LEAST_DIMENSION: usize = 5;
+
+/// The share of the mass that new components must find for the mixture to count as still exploring.
+const DISCOVERY: f64 = 0.003;
 
 /// A batch that is out for evaluation.
 #[derive(Clone, Serialize, Deserialize)]
@@ -48,15 +51,17 @@ pub struct Learner {
     undecided: Vec<(usize, Arc<Gaussian>)>,
     schedule: Schedule,
     added: usize,
+    /// Whether it began from modes that a Gaussian describes.
+    is_plain: bool,
 }
 
 impl Learner {
-    pub fn new(mixture: &Mixture, tuning: &Tuning) -> Learner {
+    pub fn new(mixture: &Mixture, is_plain: bool, tuning: &Tuning) -> Learner {
         let component =
             |(gaussian, &log_weight): (&Arc<Gaussian>, &f64)| Component::new(gaussian.clone(), log_weight, tuning);
         let components = mixture.components.iter().zip(&mixture.log_weights).map(component).collect();
         let (database, requests, undecided, schedule) = Default::default();
-        Learner { components, database, requests, undecided, schedule, added: 0 }
+        Learner { components, database, requests, undecided, schedule, added: 0, is_plain }
     }
 
     /// Whether a loaded state is whole. `pending` is the size of the batch that is out.
@@ -114,6 +119,11 @@ impl Learner {
         while !self.schedule.finished {
             self.database.age(2 * self.components.len());
             self.components.iter_mut().for_each(|component| component.batches.clear());
+            self.schedule.plan_ending(
+                round.allowance,
+                self.usual_samples(round.settings) * self.components.len(),
+                round.settings,
+            );
             self.delete(&round.settings.tuning);
             self.add(round.settings);
             self.request(round);
@@ -223,12 +233,17 @@ impl Learner {
         }
     }
 
+    /// The effective samples that a component wants.
+    fn usual_samples(&self, settings: &Settings) -> usize {
+        let dimension =
+            self.components[0].gaussian.dimension().max(if settings.tuning.damp { LEAST_DIMENSION } else { 2 });
+        (settings.tuning.samples * dimension).max(settings.workers / self.components.len())
+    }
+
     /// Picks each component's stored batches, and requests what they lack of the effective size.
     fn request(&mut self, round: &mut Round) {
         let (tuning, count) = (&round.settings.tuning, self.components.len());
-        let dimension = self.components[0].gaussian.dimension();
-        let desired = (tuning.samples * dimension).max(LEAST_SAMPLES).max(round.settings.workers / count)
-            * self.schedule.thoroughness();
+        let desired = self.usual_samples(round.settings) * self.schedule.thoroughness();
         let reused =
             (desired * tuning.reuse / tuning.samples).min((40_000 * self.schedule.thoroughness() / count).max(desired));
         let (database, undecided, means, seed) =
@@ -301,6 +316,22 @@ impl Learner {
         // Later components start in covered ground, so only the first ones have far to go.
         let first = self.components.len().saturating_sub(self.added).max(1);
         let travelling = self.components[..first].iter().any(|component| component.travelling);
-        self.schedule.record(Record { elbo, efficiency }, travelling, settings);
+        // The mass that p has under a new component, beyond what the mixture gave it.
+        let found = |((own, log_weight), _): ((&component::Assessment, &f64), &Component)| {
+            log_weight.exp() * (own.gain - moment(0)).exp_m1().max(0.0)
+        };
+        let discovering = weighed()
+            .zip(&self.components)
+            .skip(first)
+            .filter(|(_, component)| component.is_young())
+            .map(found)
+            .sum::<f64>()
+            > DISCOVERY;
+        self.schedule.record(
+            Record { elbo, efficiency, travelling, discovering },
+            self.is_plain,
+            mixture.dimension(),
+            settings,
+        );
     }
 }

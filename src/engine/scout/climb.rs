@@ -51,6 +51,8 @@ enum Stage {
 pub enum Arrival {
     /// The gradient vanishes.
     Peak,
+    /// The ground is nearly level, as along a ridge.
+    Ridge,
     /// It could get no higher, though the ground is not level: a wall, a step or a funnel.
     Stuck,
 }
@@ -195,8 +197,8 @@ impl Climb {
         let nearly_there = level && gain < 0.1 * SETTLED;
         self.stage =
             Stage::Slope { central: best.0 == 0.0 || nearly_there || self.iterations.is_multiple_of(CENTRAL_EVERY) };
-        match (self.stalls >= 5, self.iterations >= 150 + 5 * self.position.len()) {
-            (true, _) if level && best.0 > 0.0 => Some(Arrival::Peak),
+        match (self.stalls >= 5, self.iterations >= 80 + 4 * self.position.len()) {
+            (true, _) if level && best.0 > 0.0 => Some(Arrival::Ridge),
             (false, false) => None,
             _ => Some(Arrival::Stuck),
         }

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 /// The length of the differences that give the Hessian, in standard deviations.
 const STEP: f64 = 0.5;
+/// The mean squared misfit of slopes, in standard units, that still counts as quadratic.
+const NEARLY_QUADRATIC: f64 = 1e-3;
 const MAX_STRETCHES: usize = 8;
 const MAX_PASSES: usize = 3;
 /// Above this dimension the Hessian costs more than it saves, and the scout's frame is kept.
@@ -22,6 +24,8 @@ pub struct Laplace {
     pub frame: DMatrix<f64>,
     /// Whether the density is far from quadratic here.
     pub rough: bool,
+    /// Whether the density is so nearly quadratic that `position` has been moved to its top.
+    pub polished: bool,
     /// A direction along which the density never falls.
     pub flat: Option<Vec<f64>>,
     stretches: usize,
@@ -32,7 +36,17 @@ pub struct Laplace {
 
 impl Laplace {
     pub fn new(position: DVector<f64>, value: f64, frame: DMatrix<f64>) -> Laplace {
-        Laplace { position, value, frame, rough: false, flat: None, stretches: 0, passes: 0, stretched: false }
+        Laplace {
+            position,
+            value,
+            frame,
+            rough: false,
+            polished: false,
+            flat: None,
+            stretches: 0,
+            passes: 0,
+            stretched: false,
+        }
     }
 
     pub fn fits(&self, dimension: usize) -> bool {
@@ -103,6 +117,20 @@ impl Laplace {
             self.rough = true;
             return true;
         };
+        // On a quadratic, the slope along a sum of two axes is the sum of their slopes.
+        let slope = |i: usize, offset: usize| {
+            (drops[i * (i + 1) / 2 + offset][1] - drops[i * (i + 1) / 2 + offset][0]) / (2.0 * STEP)
+        };
+        let misfit: f64 =
+            (0..n).flat_map(|i| (0..i).map(move |j| (slope(i, 1 + j) - slope(i, 0) - slope(j, 0)).powi(2))).sum();
+        let slopes = axes.tr_mul(&DVector::from_fn(n, |i, _| slope(i, 0)));
+        let step = slopes.component_div(&curvatures);
+        self.polished =
+            misfit < NEARLY_QUADRATIC * (n * (n - 1) / 2) as f64 && curvatures.min() > 0.02 && step.dot(&slopes) < 2.0;
+        if self.polished {
+            self.position += &self.frame * (&axes * &step);
+            self.value += 0.5 * step.dot(&slopes);
+        }
         self.frame = &self.frame
             * axes
             * DMatrix::from_diagonal(&curvatures.map(|curvature| curvature.abs().max(1e-4).powf(-0.5)));

@@ -5,6 +5,7 @@
 mod climb;
 mod laplace;
 mod rays;
+mod steer;
 
 use super::gaussian::Gaussian;
 use super::mixture::Mixture;
@@ -23,12 +24,18 @@ use std::sync::Arc;
 const POOL: usize = 24;
 /// Draws from the start after which a density that was never finite is given up.
 const MAX_SCREENED: usize = 50_000;
+/// Early draws from the start that are kept.
+const SEEN: usize = 400;
 const MAX_SCOUTS: usize = 1500;
 const MAX_MODES: usize = 150;
 /// A mode this many nats below the heaviest does not matter, even allowing for a rough fit.
-const SLIGHT: f64 = 14.0;
+const SLIGHT: f64 = 12.0;
+/// A new summit within this many nats of the heaviest prolongs the search.
+const NOTABLE: f64 = 6.0;
 /// Evaluations worth spending on finding nothing new, in a simple landscape and in a rugged one.
-const PATIENCE: [f64; 2] = [1500.0, 20_000.0];
+const PATIENCE: [f64; 2] = [1500.0, 12_000.0];
+/// A level ridge this many times as long as was first seen is taken to have no end.
+const FAR: f64 = 30.0;
 /// Repeats of one point that test for noise, and the noise that makes differences useless.
 const REPEATS: usize = 4;
 const NOISY: f64 = 2e-3;
@@ -39,6 +46,8 @@ struct Mode {
     peak: f64,
     /// Whether the density is far from quadratic here, so that the mass is a guess.
     rough: bool,
+    /// Whether the gradient vanishes here. If not, it may be one of many stops on the same hill.
+    summit: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -70,8 +79,12 @@ pub struct Scout {
     sent: usize,
     /// Scouts that have ended since the last one to find a mode that matters.
     quiet: usize,
+    /// Scouts that had no need to climb, since a known mode's Gaussian foretold their first value.
+    spared: usize,
     spent: usize,
     probed: bool,
+    /// Set once scouts have been sent from far away: the length of the level ridge that they test.
+    ridge: Option<f64>,
     plateaus: Vec<(Arc<Gaussian>, f64)>,
     /// The standard deviation of repeated values at one point, once it is measured.
     pub noise: Option<f64>,
@@ -82,6 +95,10 @@ pub struct Scout {
 impl Mode {
     fn log_mass(&self) -> f64 {
         self.peak + self.gaussian.log_det
+    }
+
+    fn is_clean(&self) -> bool {
+        self.summit && !self.rough
     }
 
     /// Whether a point lies on this mode's own slopes.
@@ -116,8 +133,10 @@ impl Scout {
             screened: 0,
             sent: 0,
             quiet: 0,
+            spared: 0,
             spent: 0,
             probed: false,
+            ridge: None,
             plateaus,
             noise: None,
             flat: None,
@@ -152,6 +171,10 @@ impl Scout {
         self.start.dimension()
     }
 
+    pub fn scale(&self) -> &[f64] {
+        &self.start.scale
+    }
+
     pub fn start(&mut self) -> &mut Start {
         &mut self.start
     }
@@ -173,6 +196,16 @@ impl Scout {
         self.modes.iter().filter(move |mode| mode.log_mass() >= floor)
     }
 
+    /// Whether every mode that matters is a smooth summit.
+    pub fn is_plain(&self) -> bool {
+        self.weighty().all(Mode::is_clean)
+    }
+
+    fn notable(&self) -> usize {
+        let floor = self.heaviest().map_or(0.0, Mode::log_mass) - NOTABLE;
+        self.modes.iter().filter(|mode| mode.is_clean() && mode.log_mass() >= floor).count()
+    }
+
     /// The peaks of the modes that matter.
     pub fn peaks(&self) -> Vec<&[f64]> {
         self.weighty().map(|mode| mode.gaussian.mean.as_slice()).collect()
@@ -180,16 +213,16 @@ impl Scout {
 
     /// Whether smooth modes were still turning up when the search reached its limit.
     pub fn is_overwhelmed(&self) -> bool {
-        let smooth = self.weighty().filter(|mode| !mode.rough).count();
-        (self.sent >= MAX_SCOUTS || self.weighty().count() >= MAX_MODES) && self.quiet < 3 * smooth
+        (self.sent >= MAX_SCOUTS || self.notable() >= MAX_MODES) && self.quiet < 3 * self.notable()
     }
 
     /// How many scouts in a row must find nothing new. More modes, and cheaper scouts, ask for more.
     fn patience(&self, least: usize) -> usize {
         let [simple, rugged] =
             PATIENCE.map(|evaluations| (evaluations * self.sent as f64 / self.spent.max(1) as f64) as usize);
-        let by_optima = (least + 5 * self.modes.len().saturating_sub(1)).min(rugged.clamp(48, 200));
-        let by_modes = least + 5 * self.weighty().filter(|mode| !mode.rough).count().saturating_sub(1);
+        let optima: usize = self.modes.iter().map(|mode| if mode.summit { 5 } else { 2 }).sum();
+        let by_optima = (least + optima.saturating_sub(5)).min(rugged.clamp(2 * least, 200.max(2 * least)));
+        let by_modes = least + 5 * self.notable().saturating_sub(1);
         by_optima.max(by_modes).max(simple.min(48))
     }
 
@@ -212,6 +245,29 @@ impl Scout {
         }
     }
 
+    /// The distance between two points, in the start's scales.
+    fn separation(&self, a: &[f64], b: &[f64]) -> f64 {
+        a.iter().zip(b).zip(&self.start.scale).map(|((a, b), scale)| ((a - b) / scale).abs()).fold(0.0, f64::max)
+    }
+
+    /// Where scouts stopped at several places of one height, the data leaves some direction free.
+    /// Scouts from far away then show whether that ridge is closed, like a ring, or has no end.
+    fn test_ridge(&mut self, round: &mut Round) {
+        let Some(best) = self.heaviest() else { return };
+        let level: Vec<&Mode> =
+            self.modes.iter().filter(|mode| !mode.is_clean() && (mode.peak - best.peak).abs() < 0.02).collect();
+        let length = level
+            .iter()
+            .map(|mode| self.separation(mode.gaussian.mean.as_slice(), best.gaussian.mean.as_slice()))
+            .fold(1.0, f64::max);
+        if level.len() >= 3 {
+            let wide: Vec<f64> = self.start.scale.iter().map(|scale| 10.0 * FAR * length * scale).collect();
+            let points = Gaussian::diagonal(best.gaussian.mean.as_slice(), &wide).draw(8, false, round.generator);
+            self.jobs.push(Job::Screen { scouts: points.len(), points });
+        }
+        self.ridge = Some(length);
+    }
+
     /// Adds the jobs that are due.
     fn plan(&mut self, round: &mut Round) {
         let dimension = self.start.dimension();
@@ -227,7 +283,7 @@ impl Scout {
         let affordable = (round.allowance / (40 * (dimension + 3))).max(1);
         let width = wide.max(if self.modes.is_empty() { 3 } else { 8 }).min(affordable);
         let wanted = if self.sent >= MAX_SCOUTS
-            || self.weighty().count() >= MAX_MODES
+            || self.notable() >= MAX_MODES
             || self.screened >= MAX_SCREENED.max(self.seen.len() * 1000)
         {
             0
@@ -238,11 +294,22 @@ impl Scout {
         if wanted > 0 && 2 * climbing <= width && !(measuring_first || self.modes.is_empty() && climbing > 0) {
             // Look further where little of the start has any density.
             let scarcity = (self.screened / (4 * self.seen.len() + 1)).clamp(1, 40);
-            let count = (wanted * POOL * scarcity * if self.sent == 0 { 3 } else { 1 })
-                .min(round.allowance.div_ceil(4))
-                .max(wanted);
+            let choice = if self.sent == 0 {
+                3
+            } else if self.notable() > 1 || self.spared > 1 {
+                1 + dimension.min(30) / 6
+            } else {
+                1
+            };
+            let count = (wanted * POOL * scarcity.max(choice)).min(round.allowance.div_ceil(4)).max(wanted);
             let reach = if self.has_seen_density() { 1.0 } else { 1.0 + (self.screened as f64 / 5000.0).powi(2) };
-            self.jobs.push(Job::Screen { points: self.start.draw(count, reach, round.generator), scouts: wanted });
+            let known: Vec<&Gaussian> =
+                self.modes.iter().filter(|mode| mode.is_clean()).take(32).map(|mode| &*mode.gaussian).collect();
+            let points = steer::away_from(&known, &self.start.draw(count, reach, round.generator), &self.start);
+            self.jobs.push(Job::Screen { points, scouts: wanted });
+        }
+        if self.jobs.is_empty() && self.ridge.is_none() {
+            self.test_ridge(round);
         }
         if let Some(mode) = self.heaviest().filter(|_| self.jobs.is_empty() && !self.probed) {
             self.jobs.push(Job::Probe(Rays::new(&mode.gaussian, mode.peak, &self.start.centre, &self.start.scale)));
@@ -270,7 +337,8 @@ impl Scout {
             }
             Job::Climb(mut climb) => {
                 let summit = self.modes.iter().map(|mode| mode.peak).fold(f64::NEG_INFINITY, f64::max);
-                match climb.tell(values, &self.start.scale, summit) {
+                let arrival = climb.tell(values, &self.start.scale, summit);
+                match arrival {
                     _ if climb.has_moved()
                         && self.modes.iter().any(|mode| mode.holds(climb.position.as_slice(), climb.value)) =>
                     {
@@ -299,11 +367,16 @@ impl Scout {
         }
     }
 
+    fn plain_frame(&self) -> DMatrix<f64> {
+        DMatrix::from_diagonal(&self.start.scale.clone().into()) * 0.1
+    }
+
     /// Starts a scout from the most promising draw in each of `scouts` pools.
     fn send(&mut self, screened: &Sample, scouts: usize) {
         let finite: Vec<usize> = (0..screened.len()).filter(|&at| screened.values[at].is_finite()).collect();
         self.screened += screened.len();
-        self.seen.append(&screened.select(&finite[..finite.len().min(400usize.saturating_sub(self.seen.len()))]));
+        let room = if self.ridge.is_none() { SEEN.saturating_sub(self.seen.len()) } else { 0 };
+        self.seen.append(&screened.select(&finite[..finite.len().min(room)]));
         if finite.is_empty() {
             return;
         }
@@ -312,17 +385,10 @@ impl Scout {
             self.jobs
                 .push(Job::Repeat(candidates.points.get(stats::arg_max(candidates.values.iter().copied())).to_vec()));
         }
-        let mut known = vec![f64::NEG_INFINITY; candidates.len()];
-        for mode in &self.modes {
-            let distances = mode.gaussian.distances(candidates.points.as_slice());
-            known
-                .iter_mut()
-                .zip(distances)
-                .for_each(|(known, distance)| *known = known.max(mode.peak - 0.5 * distance));
-        }
+        let known = self.known(&candidates);
         let summit = self.modes.iter().map(|mode| mode.peak).fold(f64::NEG_INFINITY, f64::max);
         let frame = self.heaviest().filter(|mode| !mode.rough).map(|mode| mode.gaussian.root.clone());
-        let frame = frame.unwrap_or_else(|| DMatrix::from_diagonal(&self.start.scale.clone().into()) * 0.1);
+        let frame = frame.unwrap_or_else(|| self.plain_frame());
         for first in (0..candidates.len()).step_by(candidates.len().div_ceil(scouts)) {
             let pool = first..candidates.len().min(first + candidates.len().div_ceil(scouts));
             // In turn: the paper's adding heuristic at two depths, the best value, and plain chance.
@@ -334,7 +400,18 @@ impl Scout {
                 _ => 0.0,
             };
             let best = first + stats::arg_max(pool.map(promise));
-            self.jobs.push(Job::Climb(Climb::new(candidates.points.get(best), candidates.values[best], frame.clone())));
+            if (candidates.values[best] - known[best]).abs() < 1e-5 * (summit - known[best])
+                && self.ridge.is_none()
+                && self.sent % 4 != 3
+            {
+                (self.quiet, self.spared) = (self.quiet + 1, self.spared + 1);
+            } else {
+                self.jobs.push(Job::Climb(Climb::new(
+                    candidates.points.get(best),
+                    candidates.values[best],
+                    frame.clone(),
+                )));
+            }
             self.sent += 1;
         }
     }
@@ -342,6 +419,20 @@ impl Scout {
     /// Records where a scout ended, and measures the place if it is new and may matter.
     fn arrive(&mut self, climb: Climb, arrival: Arrival) {
         self.quiet += 1;
+        if let Some((length, best)) = self.ridge.zip(self.heaviest()) {
+            let (position, centre) = (climb.position.as_slice(), best.gaussian.mean.as_slice());
+            if climb.value > best.peak - 0.5 && self.separation(position, centre) > FAR * length {
+                // Every coordinate that differs along the ridge is involved.
+                let differs = |axis: usize| {
+                    f64::from(self.modes.iter().any(|mode| {
+                        (mode.peak - best.peak).abs() < 0.02
+                            && (mode.gaussian.mean[axis] - centre[axis]).abs() > 0.05 * self.start.scale[axis]
+                    }))
+                };
+                self.flat = Some((0..position.len()).map(differs).collect());
+            }
+            return;
+        }
         let near = climb.position.len() as f64;
         let covered =
             |mode: &Mode| mode.gaussian.distance(climb.position.as_slice()) < near && climb.value < mode.peak + 1.0;
@@ -350,16 +441,21 @@ impl Scout {
         else {
             return;
         };
-        let mode = Mode { gaussian: Arc::new(gaussian), peak: climb.value, rough: arrival == Arrival::Stuck };
+        let mode = Mode {
+            gaussian: Arc::new(gaussian),
+            peak: climb.value,
+            rough: arrival == Arrival::Stuck,
+            summit: arrival == Arrival::Peak,
+        };
         // A scout's frame can misjudge the volume badly, so a high peak is measured too.
         if self
             .heaviest()
             .is_none_or(|best| mode.log_mass().max(mode.peak + best.gaussian.log_det) > best.log_mass() - 2.0 * SLIGHT)
         {
-            self.jobs.push(Job::Measure {
-                mode: self.modes.len(),
-                fit: Laplace::new(climb.position, climb.value, climb.frame),
-            });
+            // On rough ground a frame collapses, so begin again from the coordinates.
+            let frame = if mode.rough { self.plain_frame() } else { climb.frame };
+            self.jobs
+                .push(Job::Measure { mode: self.modes.len(), fit: Laplace::new(climb.position, climb.value, frame) });
         }
         self.modes.push(mode);
     }
@@ -367,7 +463,8 @@ impl Scout {
     fn measured(&mut self, index: usize, fit: Laplace) {
         let summit = self.modes.iter().map(|mode| mode.peak).fold(f64::NEG_INFINITY, f64::max);
         let mode = &mut self.modes[index];
-        mode.rough |= fit.rough;
+        mode.rough = (mode.rough || fit.rough) && !fit.polished;
+        (mode.summit, mode.peak) = (mode.summit || fit.polished, fit.value);
         if let Some(gaussian) = Gaussian::from_frame(fit.position, &fit.frame) {
             mode.gaussian = Arc::new(gaussian);
         }
@@ -375,7 +472,7 @@ impl Scout {
         if fit.flat.is_some() && fit.value > summit - 2.0 * SLIGHT {
             self.flat = fit.flat;
         }
-        let (mass, rough) = (mode.log_mass(), mode.rough);
+        let (mass, rough) = (mode.log_mass(), !mode.is_clean());
         let others = self
             .modes
             .iter()
@@ -384,7 +481,7 @@ impl Scout {
             .map(|(_, other)| other.log_mass())
             .fold(f64::NEG_INFINITY, f64::max);
         // Rough ground has any number of small optima, so there only a clear gain is news.
-        if mass > others + if rough { 1.0 } else { -SLIGHT } {
+        if mass > others + if rough { 1.0 } else { -NOTABLE } {
             self.quiet = 0;
         }
     }
@@ -402,9 +499,29 @@ impl Scout {
         Gaussian::diagonal(&centre, &scale)
     }
 
-    /// Whether climbing failed to describe the best mode, so that VIPS++ needs a broad start too.
+    /// Whether VIPS++ needs a broad start too: climbing failed to describe the best mode, or draws
+    /// from the start show mass that no mode accounts for, as under a spike.
     pub fn needs_broad_start(&self) -> bool {
-        self.heaviest().is_some_and(|mode| mode.rough)
+        let (Some(best), broad) = (self.heaviest(), self.broad()) else { return false };
+        let (known, distances) = (self.known(&self.seen), broad.distances(self.seen.points.as_slice()));
+        let unexplained = (0..self.seen.len()).filter(|&at| self.seen.values[at] > known[at] + 5.0);
+        let log_weights: Vec<f64> = unexplained
+            .map(|at| self.seen.values[at] + 0.5 * distances[at].min(2.0 * broad.dimension() as f64) + broad.log_det)
+            .collect();
+        best.rough || stats::log_sum_exp(&log_weights) - (self.seen.len() as f64).ln() > best.log_mass() - 3.0
+    }
+
+    /// The log density that the modes so far predict at some points.
+    fn known(&self, sample: &Sample) -> Vec<f64> {
+        let mut known = vec![f64::NEG_INFINITY; sample.len()];
+        for mode in &self.modes {
+            let distances = mode.gaussian.distances(sample.points.as_slice());
+            known
+                .iter_mut()
+                .zip(distances)
+                .for_each(|(known, distance)| *known = known.max(mode.peak - 0.5 * distance));
+        }
+        known
     }
 
     /// The modes found so far as a mixture, with unfinished scouts standing in if there are none.
@@ -416,7 +533,7 @@ impl Scout {
                 && climb.value > summit + 1.0
                 && let Some(gaussian) = Gaussian::from_frame(climb.position.clone(), &climb.frame)
             {
-                modes.push(Mode { gaussian: Arc::new(gaussian), peak: climb.value, rough: true });
+                modes.push(Mode { gaussian: Arc::new(gaussian), peak: climb.value, rough: true, summit: false });
             }
         }
         modes.sort_by(|a, b| b.log_mass().total_cmp(&a.log_mass()));

@@ -9,7 +9,9 @@ use serde::{Deserialize, Serialize};
 
 /// Each rung is this many times as far out as the last, in the mode's standard deviations.
 const RATIO: f64 = 8.0;
-const RUNGS: i32 = 10;
+/// A ray goes on for this many rungs at least, and until it is this many of the start's scales long.
+const RUNGS: usize = 10;
+const REACH: f64 = 1e8;
 /// A ray ends once the mass about it is this many nats below the mode's.
 const EMPTY: f64 = 40.0;
 /// A far stretch within this many nats of the mode's mass deserves a component.
@@ -20,6 +22,7 @@ struct Ray {
     direction: DVector<f64>,
     /// At each rung, the log of the density times the distance, against the peak's density.
     masses: Vec<f64>,
+    rungs: usize,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -31,7 +34,7 @@ pub struct Rays {
 
 impl Ray {
     fn is_open(&self) -> bool {
-        self.masses.len() < RUNGS as usize && self.masses.last().is_none_or(|&mass| mass > -EMPTY)
+        self.masses.len() < self.rungs && self.masses.last().is_none_or(|&mass| mass > -EMPTY)
     }
 
     fn distance(rung: usize) -> f64 {
@@ -53,10 +56,12 @@ impl Rays {
             directions.push((&mode.mean - DVector::from_column_slice(centre)) / mode.distance(centre).sqrt());
         }
         directions.retain(|direction| direction.iter().all(|value| value.is_finite()));
-        let rays = directions
-            .into_iter()
-            .flat_map(|direction| [-&direction, direction])
-            .map(|direction| Ray { direction, masses: Vec::new() });
+        let ray = |direction: DVector<f64>| {
+            let rungs =
+                ((REACH / direction.component_div(&scale).amax()).log(RATIO).ceil() as usize).clamp(RUNGS, 4 * RUNGS);
+            Ray { direction, masses: Vec::new(), rungs }
+        };
+        let rays = directions.into_iter().flat_map(|direction| [-&direction, direction]).map(ray);
         Rays { mode: mode.clone(), peak, rays: rays.collect() }
     }
 
@@ -82,7 +87,7 @@ impl Rays {
 
     /// A direction along which the mass never runs out, in the start's scales.
     pub fn endless(&self, scale: &[f64]) -> Option<Vec<f64>> {
-        let endless = |ray: &&Ray| matches!(ray.masses[..], [.., before, last] if ray.masses.len() == RUNGS as usize && last > before - 0.1);
+        let endless = |ray: &&Ray| matches!(ray.masses[..], [.., before, last] if ray.masses.len() == ray.rungs && last > before - 0.1);
         self.rays
             .iter()
             .find(endless)

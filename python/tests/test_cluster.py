@@ -1,0 +1,34 @@
+import os
+import signal
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import vips
+
+PRIORS = "param a, b ~ normal(0, 3)"
+
+
+@pytest.mark.filterwarnings("ignore:.*never used")
+def test_a_killed_worker_changes_no_draw(tmp_path):
+    marker, parent = tmp_path / "killed", os.getpid()
+
+    def log_lik(point):
+        # Near the peak, so in the middle of the fit, the first worker to get there dies.
+        if os.getpid() != parent and abs(point["a"] - 1) < 0.01:
+            try:
+                marker.touch(exist_ok=False)
+            except FileExistsError:
+                pass
+            else:
+                os.kill(os.getpid(), signal.SIGKILL)
+        return -0.5 * ((point["a"] - 1) ** 2 + (point["a"] + point["b"]) ** 2) / 0.04
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1"}
+    with LocalCluster(**options, dashboard_address="127.0.0.1:0") as cluster, Client(cluster) as client:
+        spread = vips.fit(PRIORS, log_lik, executor=client, workers=2)
+    serial = vips.fit(PRIORS, log_lik, workers=2)
+    assert marker.exists()
+    assert spread.ok
+    assert all(np.array_equal(spread.draws[name], serial.draws[name]) for name in ["a", "b", "lp__"])

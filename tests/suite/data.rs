@@ -1,0 +1,145 @@
+//! Data as people save it gives the values of a clean file, or an error with the cause.
+
+use crate::support::*;
+use vips::{Data, Model, Points};
+
+const GAP: f64 = f64::NAN;
+
+/// The values of some names in a file, column by column.
+fn read(bytes: impl AsRef<[u8]>, names: &str) -> Result<Vec<f64>, String> {
+    let folder = Folder::with("d.csv", bytes);
+    let reports: String = names.split(", ").map(|name| format!("; report {name}_ = {name}")).collect();
+    let model =
+        Model::from_text(&format!("data {names}; param unused{reports}"), &Data::new().file(folder.path("d.csv")))
+            .map_err(|error| error.to_string())?;
+    Ok(model.constrain(&Points::new(1, vec![0.0]).unwrap()).unwrap().rows().next().unwrap()[1..].to_vec())
+}
+
+#[track_caller]
+fn assert_reads(bytes: impl AsRef<[u8]>, names: &str, expected: &[f64]) {
+    let text = String::from_utf8_lossy(bytes.as_ref()).into_owned();
+    assert_eq!(format!("{:?}", read(bytes, names)), format!("Ok({expected:?})"), "{text}");
+}
+
+#[test]
+fn untidy_tables_read_like_a_clean_one() {
+    let tables = [
+        "x,y\n1.5,-2\n1234.5,4\n",
+        "\u{feff}x,y\r\n1.5,-2\r\n1234.5,4",
+        "x,y\r1.5,-2\r1234.5,4\r",
+        "x\ty\n1.5\t-2\n1234.5\t4\n",
+        "  x   y\n 1.5  -2\n1234.5 4\n",
+        "x|y\n1.5|-2\n1234.5|4\n",
+        "x;y\n1,5;-2\n1.234,5;4\n",
+        "sep=;\nx;y\n1,5;−2\n1\u{202f}234,5;4\n",
+        "x,y\n1.5,-2\n\"1,234.5\",4\n",
+        "x,y\n\"1,5\",-2\n\"1234,5\",4\n",
+        "x;y\n1.5;-2\n1'234.5;+4\n",
+        "A trial, \"2024\n# x was measured twice\n\nx,y,\n1.5,-2,\n,,\n# a remark\n1.2345e3,4,\n\n",
+        "# x y\n1.5 -2\n1234.5 4\n",
+        "\"\",\"x\",\"y\"\n\"1\",1.5,-2\n\"2\",1234.5,4\n",
+        "\"x\" \"y\"\n\"1\" 1.5 -2\n\"2\" 1234.5 4\n",
+        " X , Y ,note\n1.5 , -2,\"two\nlines\"\n1234.5, 4,\n",
+    ];
+    tables.iter().for_each(|table| assert_reads(table, "x, y", &[1.5, 1234.5, -2.0, 4.0]));
+    for to_bytes in [u16::to_le_bytes, u16::to_be_bytes] {
+        tables[..2].iter().for_each(|table| {
+            assert_reads(
+                table.encode_utf16().flat_map(to_bytes).collect::<Vec<u8>>(),
+                "x, y",
+                &[1.5, 1234.5, -2.0, 4.0],
+            )
+        });
+    }
+    assert_reads("y\n1,5\n\"\"\n2,25\n", "y", &[1.5, GAP, 2.25]);
+}
+
+#[test]
+fn saved_samples_read_right() {
+    let sample = |name: &str| std::fs::read(project(&format!("tests/data/{name}"))).unwrap();
+    assert_reads(
+        sample("trial.xlsx"),
+        "x, y, day, site",
+        &[1.234, -2.5, 3.0, 1000.0, GAP, 0.25, 1.0, 4.5, 0.0, 1.0, 2.0, 1.0],
+    );
+    assert_reads(sample("european.csv"), "x, y", &[1.5, -2.0, 1234.5, GAP]);
+    assert_reads(sample("dates.txt"), "x, y", &[0.0, 2.75, 1.5, GAP]);
+    assert_reads(sample("stan.json"), "x, y", &[1.0, 3.0, 2.0, f64::NEG_INFINITY, GAP, GAP, f64::INFINITY, 4.0]);
+}
+
+#[test]
+fn text_truths_and_dates_become_numbers() {
+    assert_reads("x,y\nwest,TRUE\neast,false\nNA,.\nwest,True\n", "x, y", &[1.0, 2.0, GAP, 1.0, 1.0, 0.0, GAP, 1.0]);
+    for dates in [
+        "2024-03-01\n2024-02-13",
+        "01/03/2024\n13/02/2024",
+        "3/1/24\n2/13/24",
+        "1.3.2024\n13.2.2024",
+        "01-Mar-24\n13-Feb-24",
+        "2024-03-01T01:00:00+01:00\n2024-02-13T00:00Z",
+    ] {
+        assert_reads(format!("x\n{dates}\n"), "x", &[17.0, 0.0]);
+    }
+}
+
+#[test]
+fn what_is_ambiguous_or_broken_is_refused_with_its_cause() {
+    let cases: [(&str, &[&str]); 12] = [
+        ("x\n0.2\n<0.05\n", &["line 3", "`<0.05` is not a number"]),
+        ("x\n12%\n15%\n", &["`12%`", "unit or sign"]),
+        ("x\n01/02/2024\n03/04/2024\n", &["day or the month first"]),
+        ("x\tz\n1,234\t1\n", &["decimal mark or a thousands separator"]),
+        ("x;z\n1.5;1\n2,5;1\n", &["line 3", "another decimal mark"]),
+        ("x,z\n1,5,2\n", &["line 2 has 3 cells"]),
+        ("x,z\n1,2\n3\n", &["line 3 has 1 cell"]),
+        ("x,x\n1,2\n", &["any of the columns"]),
+        ("z,x\na,1\nb,2\nTotal,3\n", &["line 4", "sum up"]),
+        ("x,z\n1,\"a\n2,b\n", &["line 2", "never closed"]),
+        ("{\"x\": [[1, 2], [3]]}", &["`x`", "differ in length"]),
+        ("{\"x\": [1, 2", &["not valid JSON", "line 1"]),
+    ];
+    for (contents, words) in cases {
+        assert_mentions(&read(contents, "x").expect_err(contents), &[&["d.csv"], words].concat());
+    }
+}
+
+#[test]
+fn a_missing_value_is_skipped_and_counted_on_the_left_and_an_error_elsewhere() {
+    let folder = Folder::with("d.csv", "g,x,y\n1,1,2\nNA,NA,NA\n2,3,4\n");
+    let head = "data g, x, y from \"d.csv\"; param b[2] ~ normal(0, 1)\n";
+    folder.write("m.vips", format!("{head}y ~ normal(b[g] * x, x); transpose([x, y]) ~ multi_normal(b, identity(2))"));
+    assert_mentions(&folder.vips("fit m.vips").expect(0).out, &["4 observations", "2 missing observations skipped"]);
+    for tail in [
+        "1 ~ normal(b[1] * x[2], 1)",
+        "var v = b[1] * x; target += cumsum(v)[3]",
+        "for i in 1:3 { if x[i] > 0 { target += b } }",
+        "x - b[1] ~ normal(0, 1)",
+    ] {
+        folder.write("m.vips", format!("{head}{tail}"));
+        assert_mentions(&folder.vips("check m.vips").expect(1).err, &["m.vips:2:", "row 2 of `x` in d.csv"]);
+    }
+    folder
+        .write("m.vips", format!("{head}let v = b[1] * x; target += v[[1, 3]] + sum(ifelse(is_missing(x), b[2], v))"));
+    folder.vips("check m.vips").expect(0);
+}
+
+#[test]
+fn one_impossible_count_names_its_statement_row_and_value() {
+    let head = "data k = [3, 11, 4]; param p ~ beta(1, 1)\n";
+    for tail in ["k ~ binomial(10, p)", "k[2:3] ~ binomial(10, p)", "for i in 1:3 { k[i] ~ binomial(10, p) }"] {
+        assert_mentions(&refusal(&format!("{head}{tail}")), &[":2:", "`k[2]` is 11", "binomial"]);
+    }
+}
+
+#[test]
+fn data_from_outside_overrides_by_name() {
+    let folder = Folder::with(
+        "m.vips",
+        "data N = 5; data y = [1]; data \"The x\" as x from \"absent.csv\"; param a; target += N + sum(y) + sum(x)",
+    );
+    folder.write("new.csv", "n,Y,The x\n0,10,100\n0,20,200\n");
+    folder.write("later.json", "{\"y\": [7]}");
+    folder.write("at.csv", "a\n0\n");
+    assert_eq!(folder.vips("logp m.vips --data new.csv --at at.csv").expect(0).out, "lp__\n335\n");
+    assert_eq!(folder.vips("logp m.vips --data new.csv --data later.json --at at.csv").expect(0).out, "lp__\n312\n");
+}

@@ -1,0 +1,55 @@
+//! The examples in the docs run as written.
+
+use crate::support::*;
+
+fn blocks<'a>(page: &'a str, kind: &str) -> Vec<&'a str> {
+    page.split(&format!("```{kind}\n")).skip(1).map(|rest| rest.split("```").next().unwrap()).collect()
+}
+
+#[test]
+fn every_model_in_the_docs_compiles_and_gives_its_stated_values() {
+    let folder = Folder::new();
+    for data in [files("models", "csv"), files("models", "json")].concat() {
+        std::fs::copy(&data, folder.path(data.file_name().unwrap().to_str().unwrap())).unwrap();
+    }
+    let (pages, mut count) = ([files("docs", "md"), vec![project("README.md")]].concat(), 0);
+    for page in pages.iter().map(|page| std::fs::read_to_string(page).unwrap()) {
+        for text in blocks(&page, "vips") {
+            folder.write("m.vips", text);
+            folder.vips("check m.vips").expect(0);
+            // `let x = 1 + 1    # is 2`
+            for (line, value) in text.lines().filter_map(|line| line.split_once("# is ")) {
+                let shown = folder.piping("m.vips", &format!("{}\n", line.split(' ').nth(1).unwrap())).expect(0).out;
+                assert_eq!(shown.split_once('\n').unwrap().1.trim_end().replace("\n", ""), value);
+            }
+            count += 1;
+        }
+    }
+    assert!(count >= 10);
+}
+
+#[test]
+fn the_reference_lists_every_function_distribution_and_setting() {
+    let pages = ["language", "method"]
+        .map(|page| std::fs::read_to_string(project(&format!("docs/{page}.md"))).unwrap())
+        .concat();
+    let [functions, distributions, settings] = [":help functions", ":help distributions", ":set"]
+        .map(|command| Folder::new().piping("", command).expect(0).out);
+    let names = functions
+        .split_whitespace()
+        .chain(distributions.split_whitespace().filter_map(|word| Some(word.split_once('(')?.0)));
+    for name in names.chain(settings.lines().map(|line| line.split(' ').next().unwrap())) {
+        assert!(pages.contains(&format!("`{name}`")) || pages.contains(&format!("`{name}(")), "{name}");
+    }
+}
+
+#[test]
+fn the_tutorial_runs() {
+    let (folder, page) = (Folder::new(), std::fs::read_to_string(project("docs/tutorial.md")).unwrap());
+    let typed = |prompt: &'static str| page.lines().filter_map(move |line| line.strip_prefix(prompt));
+    let mut commands = typed("$ vips ");
+    folder.vips(commands.next().unwrap()).expect(0);
+    folder.piping("", &typed("vips> ").map(|line| format!("{line}\n")).collect::<String>()).expect(0);
+    commands.for_each(|command| drop(folder.vips(command).expect(0)));
+    assert_mentions(&folder.read("plants.html"), &["verdict ok"]);
+}

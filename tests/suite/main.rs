@@ -1,0 +1,22 @@
+//! Tests through the public API and the binary. They are one program, since each more would have to
+//! be linked.
+
+mod commands;
+mod data;
+mod docs;
+mod engine;
+mod errors;
+mod golden;
+mod hard;
+mod language;
+mod library;
+mod limits;
+mod odes;
+mod properties;
+mod repl;
+mod saved;
+mod simulator;
+mod support;
+#[cfg(unix)]
+mod terminal;
+mod verdict;
