@@ -125,7 +125,7 @@ pub struct Show {
     /// Write the draws here, as CSV
     #[arg(long, short, value_name = "FILE.csv")]
     pub output: Option<PathBuf>,
-    /// Print one JSON object in place of the summary
+    /// Print the summary as one JSON object
     #[arg(long)]
     pub json: bool,
 }

@@ -95,7 +95,7 @@ impl Outcome {
             Doubt::TooManyModes => "new modes were still turning up when the search reached its limit. Remove symmetries, with `ordered` or with bounds".to_owned(),
             Doubt::NoSearch => "there was no search for modes, so one may be missing. The default fit makes one".to_owned(),
             Doubt::Unfinished { phase, by_budget } => {
-                let (cause, cure) = if *by_budget { ("the budget ran out", "Raise --max-evals") } else { ("the fit was stopped", "Let it run on") };
+                let (cause, cure) = if *by_budget { ("the budget ran out", "Raise --max-evals") } else { ("the fit was stopped", "Go on with `vips resume` or `:more`") };
                 match phase {
                     Phase::Scout => format!("{cause} before the search for modes was complete{weights}. {cure}"),
                     _ => format!("{cause} before the draws could be trusted{weights}. {cure}"),
@@ -157,6 +157,19 @@ fn funnel(draws: &Points) -> Option<usize> {
     Some(stats::arg_max(influence.iter().copied())).filter(|&axis| influence[axis] > 1.0 && draws.dimension() > 2)
 }
 
+/// The coordinates whose draws spread evenly over orders of magnitude, far past a Cauchy's tails.
+/// Along a level ridge that means the draws end only where the proposal did.
+fn sprawling(draws: &Points) -> Vec<usize> {
+    let sprawls = |&axis: &usize| {
+        let values = stats::sorted(draws.iter().map(|point| point[axis]));
+        let median = stats::quantile(&values, 0.5);
+        let offsets = stats::sorted(values.iter().map(|value| (value - median).abs()));
+        let [near, middle, far] = [0.55, 0.8, 0.95].map(|share| stats::quantile(&offsets, share));
+        middle > 3.5 * near && far > 3.0 * middle
+    };
+    (0..draws.dimension()).filter(sprawls).collect()
+}
+
 impl State {
     pub(super) fn outcome(&self, count: usize, raw: bool) -> Result<Outcome> {
         if !self.has_seen_density {
@@ -175,10 +188,11 @@ impl State {
             Some(sample) => (sample.points.select(&order), Some(pick(&sample.values, &order))),
             None => (mixture.draw(count, generator), None),
         };
-        let is_proper = self.scout.flat.is_none();
+        let doubts = self.doubts(estimate.as_ref(), &draws, raw);
+        let is_proper = !matches!(doubts[..], [Doubt::Improper(_), ..]);
         Ok(Outcome {
             modes: modes::of_draws(&mixture, &draws, values.as_deref(), &self.scout.peaks()),
-            doubts: self.doubts(estimate.as_ref(), &draws, raw),
+            doubts,
             is_raw: values.is_none(),
             elbo: corrector.and_then(Corrector::elbo).filter(|elbo| elbo.is_finite()),
             evidence: estimate
@@ -200,6 +214,11 @@ impl State {
             return vec![Doubt::Improper(
                 (0..sizes.len()).filter(|&axis| sizes[axis] > 1e-3 * stats::max(&sizes)).collect(),
             )];
+        }
+        if self.scout.has_level_ridge()
+            && let axes @ [_, ..] = &sprawling(draws)[..]
+        {
+            return vec![Doubt::Improper(axes.to_vec())];
         }
         let by_budget = self.phase == Phase::Done;
         let mut doubts = Vec::new();

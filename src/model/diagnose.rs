@@ -78,9 +78,19 @@ impl Model {
                 .map(|(name, &value)| format!("{name} = {}", short(value)))
                 .collect();
             let place = values.join(", ") + if names.len() > values.len() { ", ..." } else { "" };
+            let help = self.infinite_data().unwrap_or_else(|| help.to_owned());
             Ok(Some(self.source().render(&site.error(format!("{headline}: at {place}, {cause}")).help(help))))
         };
         blamed().map_or_else(|error| error, |message| Error::NoAnswer(message.unwrap_or_else(|| headline.clone())))
+    }
+
+    /// Where the data has an infinite value, which is then the likeliest cause.
+    fn infinite_data(&self) -> Option<String> {
+        self.variables().iter().find_map(|(name, variable)| {
+            let at = variable.values.iter().position(|value| value.is_infinite())?;
+            let file = variable.file.as_ref().map_or_else(String::new, |file| format!(" in {file}"));
+            Some(format!("value {} of `{name}`{file} is infinite; check the data", at + 1))
+        })
     }
 
     /// The first element of a `~` that fails at a point, with its arguments.

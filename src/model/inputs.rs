@@ -5,7 +5,7 @@ use crate::syntax::ast::{DataItem, DataSource, ExprKind, Statement, StatementKin
 use crate::syntax::{Source, Span};
 use crate::text::{excerpt, listed};
 use crate::{Error, Result};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 #[derive(Clone, Default)]
@@ -118,6 +118,12 @@ pub fn gather(statements: &[Statement], source: &Source, folder: Option<&Path>, 
             }
         }
     }
+    let files = inputs.variables.values().filter_map(|variable| variable.file.as_deref());
+    let is_blank = |file: &&str| {
+        inputs.variables.values().all(|variable| variable.file.as_deref() != Some(file) || variable.values.is_empty())
+    };
+    let blank: BTreeSet<&str> = files.filter(is_blank).collect();
+    inputs.warnings.extend(blank.into_iter().map(|file| format!("{file} has no rows of data")));
     Ok(inputs)
 }
 

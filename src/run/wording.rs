@@ -49,7 +49,7 @@ impl Fit {
             log_evidence_se: answer.log_evidence_se,
             log_evidence_up_to_constant: !self.model().is_normalised(),
             pareto_k: answer.pareto_k,
-            ess: answer.ess.map(|ess| ess.round() as u64),
+            ess: answer.ess.map(|ess| ess as u64),
             mode_summaries: if weights.len() > 1 { self.modes() } else { Vec::new() },
             parameters,
         };
@@ -172,7 +172,10 @@ impl Fit {
         let elbo = self.answer.elbo.filter(|_| self.answer.raw).map(|elbo| format!("ELBO {elbo:.2}"));
         let figures: Vec<String> = self.evidence_text().into_iter().chain(elbo).chain(self.effort_text()).collect();
         let line = figures.join("   ");
-        text += &(if line.chars().count() <= width { line } else { figures.join("\n") } + "\n");
+        match line.chars().count() <= width {
+            true => text += &(line + "\n"),
+            false => text.extend(figures.iter().map(|figure| wrapped(figure, width))),
+        }
         text.extend(self.grounds().iter().map(|ground| wrapped(&format!("{}: {ground}", self.verdict()), width)));
         text
     }

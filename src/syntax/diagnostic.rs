@@ -59,7 +59,8 @@ impl Source {
         let line_start = self.text[..start].rfind('\n').map_or(0, |at| at + 1);
         let line_end = self.text[start..].find('\n').map_or(self.text.len(), |at| start + at);
         let width = |to: usize| printable(&self.text[line_start..to]).len();
-        let line = printable(&self.text[line_start..line_end]) + " ";
+        // A mark at the very end needs a character to stand under.
+        let line = printable(&self.text[line_start..line_end]) + if start == line_end { " " } else { "" };
         let snippet = Snippet::source(&line)
             .line_start(self.line(diagnostic.span))
             .path(printable(&self.name))

@@ -143,3 +143,12 @@ fn data_from_outside_overrides_by_name() {
     assert_eq!(folder.vips("logp m.vips --data new.csv --at at.csv").expect(0).out, "lp__\n335\n");
     assert_eq!(folder.vips("logp m.vips --data new.csv --data later.json --at at.csv").expect(0).out, "lp__\n312\n");
 }
+
+#[test]
+fn a_table_with_no_rows_and_an_infinite_cell_are_named() {
+    let folder = Folder::with("m.vips", "data x, y from \"d.csv\"; param b ~ normal(0, 1); y ~ normal(b * x, 1)");
+    folder.write("d.csv", "x,y\n");
+    assert_mentions(&folder.vips("check m.vips").expect(0).err, &["d.csv has no rows"]);
+    folder.write("d.csv", "x,y\n1,2\ninf,3\n");
+    assert_mentions(&folder.vips("check m.vips").expect(1).err, &["value 2 of `x`", "d.csv is infinite"]);
+}

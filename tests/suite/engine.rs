@@ -80,7 +80,13 @@ fn useless_components_are_deleted_unless_their_number_is_fixed() {
     let cost = |delete_after: &str| {
         let mut optimizer = Optimizer::new(
             Start::normal(&[0.0; 2], &[8.0; 2]).unwrap(),
-            paper(&[("add_every", "2"), ("max_iterations", "100"), ("delete_after", delete_after), ("reuse", "0")]),
+            paper(&[
+                ("add_every", "2"),
+                ("max_iterations", "100"),
+                ("max_evals", "1000000"),
+                ("delete_after", delete_after),
+                ("reuse", "0"),
+            ]),
         )
         .unwrap();
         run_to_end(&mut optimizer, gaussian);

@@ -26,6 +26,12 @@ fn fitted(folder: &Folder, name: &str, draws: usize) -> (String, serde_json::Val
     (checked.out[..checked.out.rfind("ok:").unwrap()].to_owned(), summary, folder.read("draws.csv"))
 }
 
+/// The modes with over 8% of the draws. Whether a lighter shoulder counts as one can turn on the last bit.
+fn clear_modes(summary: &serde_json::Value) -> usize {
+    let modes = summary["mode_summaries"].as_array().unwrap();
+    modes.iter().filter(|mode| mode["weight"].as_f64().unwrap() > 0.08).count().max(1)
+}
+
 fn written(folder: &Folder, name: &str) -> String {
     let (description, summary, csv) = fitted(folder, name, 10_000);
     let (names, rows) = table(&csv);
@@ -42,7 +48,7 @@ fn written(folder: &Folder, name: &str) -> String {
     let evidence = summary["log_evidence"].as_f64().unwrap();
     format!(
         "{description}{FITTED}evidence {evidence:.3}\nmodes {}\n{}",
-        summary["modes"],
+        clear_modes(&summary),
         names.iter().enumerate().map(line).collect::<String>()
     )
 }
@@ -58,7 +64,7 @@ fn departures(folder: &Folder, name: &str, golden: &str) -> (bool, Vec<String>) 
         let figure = |name: &str| summary[name].as_f64().unwrap();
         let agrees = match key {
             "evidence" => (figure("log_evidence") - golden[0]).abs() < 0.03 + 5.0 * figure("log_evidence_se"),
-            "modes" => figure("modes") == golden[0],
+            "modes" => clear_modes(&summary) as f64 == golden[0],
             // Shares of draws below each point, which stay steady even between modes: five standard
             // errors, at 2000 effective draws.
             _ => names.iter().position(|name| *name == key).is_some_and(|at| {

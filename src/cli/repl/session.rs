@@ -119,7 +119,13 @@ impl Session {
         if effects.iter().any(|(replaced, _)| *replaced) {
             terminal::say("replaced the earlier statement; `:undo` brings it back");
         }
+        let adds_report = model.layout().reports.len() > self.state.model.layout().reports.len();
         self.commit(State { draft, model, ..self.state.clone() }, effects.iter().any(|(_, changes)| *changes));
+        if adds_report && self.fit.is_some() && !self.is_stale() {
+            terminal::say(
+                "the new report works in expressions now, and joins the summary and draws at the next `:fit`",
+            );
+        }
         Ok(())
     }
 
@@ -152,6 +158,7 @@ impl Session {
         if let Some((version, fit)) = self.fits.iter().find(|(version, _)| *version == self.state.version) {
             self.fit = Some((fit.clone(), *version));
         }
+        terminal::say("took back the last change; `:model` shows what is left");
         Ok(())
     }
 

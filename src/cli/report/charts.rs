@@ -44,8 +44,9 @@ pub fn corner(fit: &Fit, names: &[String]) -> String {
         if row + 1 == count {
             panel.label_x(&names[column], 4.0);
         }
-        if column == 0 && row > 0 {
-            panel.label_y(&names[row], 4.0);
+        if column == 0 {
+            // A histogram's height has no ticks.
+            panel.label_y(&names[row], if row > 0 { 4.0 } else { 0.0 });
         }
         marks += &panel.marks;
     }

@@ -70,7 +70,7 @@ fn summaries(fit: &Fit) -> String {
         &["", "mean", "sd", "5%", "50%", "95%"].map(String::from),
         rows(&|at| statistics[at].cells().to_vec()).into_iter(),
     );
-    let mut text = section("Summary", &format!("From {} draws.", fit.draws().len()), &pooled);
+    let mut text = section("Summary", &format!("From {}.", crate::text::counted(fit.draws().len(), "draw")), &pooled);
     if fit.mode_weights().len() > 1 {
         let modes: Vec<_> = fit.modes().into_iter().take(MOST_MODES).collect();
         let header: Vec<String> = std::iter::once(String::new())

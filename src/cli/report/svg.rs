@@ -113,11 +113,14 @@ impl Panel {
         let bottom = top + height;
         let all = self.x.ticks(ticks);
         // Long labels would run into one another.
-        let crowding = all.iter().map(|(_, label)| 6.5 * label.len() as f64 + 6.0).sum::<f64>() / width;
+        let crowding = all.iter().map(|(_, label)| 6.5 * label.len() as f64 + 12.0).sum::<f64>() / width;
         for (value, label) in all.into_iter().step_by(crowding.ceil().max(1.0) as usize) {
             let x = self.place((value, 0.0)).0;
+            // So would those that hang over the edge, into the next panel's.
+            let half = 3.25 * label.len() as f64;
+            let middle = x.max(left + half).min(left + width - half);
             self.marks += &format!(
-                r#"<path class="tick" d="M{x:.1} {bottom}v4"/><text x="{x:.1}" y="{}" text-anchor="middle">{label}</text>"#,
+                r#"<path class="tick" d="M{x:.1} {bottom}v4"/><text x="{middle:.1}" y="{}" text-anchor="middle">{label}</text>"#,
                 bottom + 16.0
             );
         }
@@ -131,7 +134,7 @@ impl Panel {
 
     pub fn label_y(&mut self, name: &str, ticks: f64) {
         let [left, top, _, height] = self.area;
-        for (value, label) in self.y.ticks(ticks) {
+        for (value, label) in if ticks > 0.0 { self.y.ticks(ticks) } else { Vec::new() } {
             let y = self.place((0.0, value)).1;
             self.marks += &format!(
                 r#"<path class="tick" d="M{left} {y:.1}h-4"/><text x="{}" y="{:.1}" text-anchor="end">{label}</text>"#,

@@ -22,6 +22,31 @@ pub struct Call<'a> {
     pub has_returned: bool,
 }
 
+/// Turns of inner loops after which an outer loop's first turn is taken as typical of the rest.
+const TELLING_TURNS: u64 = 1_000_000;
+
+/// The loops in progress, kept so that a hopeless nest is refused early.
+#[derive(Default)]
+pub struct Nest {
+    turns_lowered: u64,
+    open: Vec<OpenTurn>,
+}
+
+/// The counts of turns and of work when a turn began, and the turns of its loop from it on.
+struct OpenTurn {
+    turns_lowered: u64,
+    work: u64,
+    left: u64,
+}
+
+impl Nest {
+    /// The work of the whole nest, if the innermost loop will end at `work`.
+    fn projected(&self, work: u64) -> u64 {
+        let telling = self.open.iter().filter(|turn| self.turns_lowered - turn.turns_lowered > TELLING_TURNS);
+        telling.map(|turn| (work - turn.work).saturating_mul(turn.left)).fold(work, u64::max)
+    }
+}
+
 impl<'a> Lowering<'a> {
     pub(super) fn for_loop(&mut self, counter: &Name, values: &'a Expr, body: &'a Block, span: Span) -> Checked<()> {
         // A range is counted through, never built.
@@ -50,7 +75,12 @@ impl<'a> Lowering<'a> {
             let turn_start = self.emitter.work;
             self.emitter.spend(1);
             self.bound[counter.id] = Bound::Value(Value::scalar(value(turn)));
-            self.block(body).map_err(|mut error| {
+            self.nest.turns_lowered += 1;
+            let (turns_lowered, left) = (self.nest.turns_lowered, (count - turn) as u64);
+            self.nest.open.push(OpenTurn { turns_lowered, work: turn_start, left });
+            let outcome = self.block(body);
+            self.nest.open.pop();
+            outcome.map_err(|mut error| {
                 if !error.message.contains("limit") {
                     error.message += &format!(" (when `{}` is {})", counter.text, number(value(turn)));
                 }
@@ -63,7 +93,7 @@ impl<'a> Lowering<'a> {
             // Refuse a hopeless loop at its second turn, not after a billion operations.
             let work = self.emitter.work;
             let pace = if turn == 0 { 1 } else { (work - turn_start).min((work - before) / (turn as u64 + 1)) };
-            if work.saturating_add(pace.saturating_mul((count - turn - 1) as u64)) > limits::OPERATIONS {
+            if self.nest.projected(work.saturating_add(pace.saturating_mul(left - 1))) > limits::OPERATIONS {
                 self.emitter.work = u64::MAX;
                 return Err(too_much_work(span));
             }

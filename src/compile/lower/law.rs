@@ -50,7 +50,8 @@ impl<'a> ScalarLaw<'a> {
 
 impl Argument<'_> {
     fn needs(&self, found: String, need: &str) -> Diagnostic {
-        self.arg.span.error(format!("{found}, but `{}` needs `{}` to be {need}", self.family, self.name))
+        let link = if found.ends_with("is not valid") { ":" } else { ", but" };
+        self.arg.span.error(format!("{found}{link} `{}` needs `{}` to be {need}", self.family, self.name))
     }
 
     /// The first known element that is NaN, or infinite where it may not be.

@@ -47,6 +47,7 @@ struct Lowering<'a> {
     variables: Vec<usize>,
     /// For each surrounding branch on parameters, where it and those around it are taken.
     masks: Vec<Array>,
+    nest: flow::Nest,
     /// The call of a user's function being lowered.
     call: Option<flow::Call<'a>>,
     /// The `ode` being lowered.
@@ -78,6 +79,7 @@ pub fn lower<'a>(
         bound: vec![Bound::Nothing; context.declarations.len()],
         variables: Vec::new(),
         masks: Vec::new(),
+        nest: flow::Nest::default(),
         call: None,
         equations: None,
         sites: BTreeMap::new(),

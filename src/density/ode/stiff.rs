@@ -118,14 +118,19 @@ fn linearise(solve: &mut Solve, work: &mut Workspace, now: Lane, step: Lane) {
     let diagonal = Lane::from(1.0 / GAMMA) / step;
     for (j, &at) in ode.states.iter().enumerate() {
         let value = solve.state[j];
-        let size = value.abs().max((step * work.rate[j]).abs()).max(ode.options.atol.max(1e-100).into());
+        // A nudge as large as a runaway rate would overstate the Jacobian, and so freeze the state.
+        let change =
+            (step * work.rate[j]).abs().min((value.abs() + (ode.options.atol / ode.options.rtol).into()) * 1e3.into());
+        let size = value.abs().max(change).max(ode.options.atol.max(1e-100).into());
         let nudged = value + size * NUDGE.into();
         solve.machine.memory[at as usize] = nudged;
         solve.evaluate(now);
         solve.machine.memory[at as usize] = value;
         let scale = Lane::from(1.0) / (nudged - value);
         for (i, &rate) in solve.rates().enumerate() {
-            work.matrix[i * n + j] = (work.rate[i] - rate) * scale;
+            // An infinite slope would give a step of zero with no error, so it is made NaN.
+            let slope = (work.rate[i] - rate) * scale;
+            work.matrix[i * n + j] = slope.plus_product(slope, Lane::ZERO);
         }
         work.matrix[j * n + j] = work.matrix[j * n + j] + diagonal;
     }

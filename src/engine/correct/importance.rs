@@ -230,7 +230,7 @@ impl Importance {
             > target
                 * if estimate.trusted {
                     40.0
-                } else if estimate.ess > 0.3 * target {
+                } else if estimate.ess > 0.3 * target || !is_steady {
                     20.0
                 } else {
                     8.0

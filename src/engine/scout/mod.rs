@@ -250,19 +250,27 @@ impl Scout {
         a.iter().zip(b).zip(&self.start.scale).map(|((a, b), scale)| ((a - b) / scale).abs()).fold(0.0, f64::max)
     }
 
+    /// The places as high as the best mode where a scout stopped without finding a smooth summit.
+    fn level_stops(&self) -> impl Iterator<Item = &Mode> {
+        let height = self.heaviest().map_or(0.0, |best| best.peak);
+        self.modes.iter().filter(move |mode| !mode.is_clean() && (mode.peak - height).abs() < 0.1)
+    }
+
+    pub fn has_level_ridge(&self) -> bool {
+        self.level_stops().count() >= 3
+    }
+
     /// Where scouts stopped at several places of one height, the data leaves some direction free.
     /// Scouts from far away then show whether that ridge is closed, like a ring, or has no end.
     fn test_ridge(&mut self, round: &mut Round) {
         let Some(best) = self.heaviest() else { return };
-        let level: Vec<&Mode> =
-            self.modes.iter().filter(|mode| !mode.is_clean() && (mode.peak - best.peak).abs() < 0.02).collect();
-        let length = level
-            .iter()
+        let length = self
+            .level_stops()
             .map(|mode| self.separation(mode.gaussian.mean.as_slice(), best.gaussian.mean.as_slice()))
             .fold(1.0, f64::max);
-        if level.len() >= 3 {
+        if self.has_level_ridge() {
             let wide: Vec<f64> = self.start.scale.iter().map(|scale| 10.0 * FAR * length * scale).collect();
-            let points = Gaussian::diagonal(best.gaussian.mean.as_slice(), &wide).draw(8, false, round.generator);
+            let points = Gaussian::diagonal(best.gaussian.mean.as_slice(), &wide).draw(16, false, round.generator);
             self.jobs.push(Job::Screen { scouts: points.len(), points });
         }
         self.ridge = Some(length);
