@@ -19,30 +19,39 @@ DRAWS, BINS = 99, 10
 def regression(rng: np.random.Generator) -> Simulated:
     a, b, sigma = rng.normal(0, 5), rng.normal(0, 2), abs(rng.normal(0, 2))
     x = np.linspace(0, 5, 12)
-    return {"a": a, "b": b, "sigma": sigma}, f"""
+    return (
+        {"a": a, "b": b, "sigma": sigma},
+        f"""
         data x = {x.tolist()}
         data y = {rng.normal(a + b * x, sigma).tolist()}
         param a ~ normal(0, 5); param b ~ normal(0, 2); param sigma ~ half_normal(2)
-        y ~ normal(a + b * x, sigma)"""
+        y ~ normal(a + b * x, sigma)""",
+    )
 
 
 def hierarchical(rng: np.random.Generator) -> Simulated:
     mu, tau, z = rng.normal(0, 1), abs(rng.normal(0, 1)), rng.normal(size=6)
-    return {"mu": mu, "tau": tau, "z.1": z[0]}, f"""
+    return (
+        {"mu": mu, "tau": tau, "z.1": z[0]},
+        f"""
         data y = {rng.binomial(15, 1 / (1 + np.exp(-mu - tau * z))).tolist()}
         param mu, z[6] ~ normal(0, 1); param tau ~ half_normal(1)
-        y ~ binomial(15, inv_logit(mu + tau * z))"""
+        y ~ binomial(15, inv_logit(mu + tau * z))""",
+    )
 
 
 def ode(rng: np.random.Generator) -> Simulated:
     rate, limit, sigma = rng.lognormal([0, 3, -2], 0.4)
     times = np.arange(1.0, 9.0)
     size = solve_ivp(lambda _, n: rate * n * (1 - n / limit), (0, 8), [1.0], t_eval=times, rtol=1e-9).y[0]
-    return {"rate": rate, "limit": limit, "sigma": sigma}, f"""
+    return (
+        {"rate": rate, "limit": limit, "sigma": sigma},
+        f"""
         data y = {rng.lognormal(np.log(size), sigma).tolist()}
         param rate ~ lognormal(0, 0.4); param limit ~ lognormal(3, 0.4); param sigma ~ lognormal(-2, 0.4)
         ode growth(times = 1:8) {{ state n = 1; n' = rate * n * (1 - n / limit) }}
-        y ~ lognormal(log(growth.n), sigma)"""
+        y ~ lognormal(log(growth.n), sigma)""",
+    )
 
 
 def calibrate(simulate: Callable[[np.random.Generator], Simulated], count: int) -> None:

@@ -69,7 +69,7 @@ def dosing(rng: Generator) -> None:
     time = np.array([0.5, 1, 2, 4, 8, 11.5, 13, 16, 23.5, 25, 26, 30, 36, 48])
     ka, ke, volume = 1.1, 4.0 / 35, 35.0
     since = np.maximum(time[:, None] - [0, 12, 24], 0)
-    amount = [200, 100, 100] * (np.exp(-ke * since) - np.exp(-ka * since)) * ka / (ka - ke)
+    amount = np.array([200, 100, 100]) * (np.exp(-ke * since) - np.exp(-ka * since)) * ka / (ka - ke)
     write_table("dosing", hour=time, conc=rng.lognormal(np.log(amount.sum(axis=1) / volume), 0.1))
 
 
@@ -91,7 +91,9 @@ def goodwin(rng: Generator) -> None:
 
 
 def label_switching(rng: Generator) -> None:
-    write_table("label_switching", length=np.where(rng.random(120) < 0.35, rng.normal(12, 1, 120), rng.normal(18, 1.5, 120)))
+    write_table(
+        "label_switching", length=np.where(rng.random(120) < 0.35, rng.normal(12, 1, 120), rng.normal(18, 1.5, 120))
+    )
 
 
 def lynx_hare(rng: Generator) -> None:
@@ -134,7 +136,9 @@ def survival(rng: Generator) -> None:
     treated = np.arange(80) % 2
     lifetime = 14 * np.exp(0.5 * treated) * rng.weibull(1.6, 80)
     flags = np.array(["false", "true"])
-    write_table("survival", months=np.minimum(lifetime, 24).round(2), failed=flags[(lifetime < 24) * 1], treated=flags[treated])
+    write_table(
+        "survival", months=np.minimum(lifetime, 24).round(2), failed=flags[(lifetime < 24) * 1], treated=flags[treated]
+    )
 
 
 if __name__ == "__main__":

@@ -3,9 +3,8 @@ import signal
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
-
 import vips
+from distributed import Client, LocalCluster
 
 PRIORS = "param a, b ~ normal(0, 3)"
 

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-
 import vips
 
 MODELS = Path(__file__).resolve().parents[2] / "models"

@@ -109,7 +109,10 @@ class _Driver:
         if first is not None and not has_worked:
             raise SimulatorError(f"the simulator raised at all {raised} points tried. The first time:\n{first}")
         if first is not None:
-            warnings.warn(f"the simulator raised at {raised} points, which count as failed. The first time:\n{first}", stacklevel=4)
+            warnings.warn(
+                f"the simulator raised at {raised} points, which count as failed. The first time:\n{first}",
+                stacklevel=4,
+            )
 
     def complete(self, log_lik: LogLikelihood | None, executor: Any) -> Fit:
         if log_lik is None and executor is not None:

@@ -40,7 +40,7 @@ class Model:
                 for name, value in data.items():
                     array = np.ma.asarray(value)
                     if array.dtype.kind in "biuf":
-                        arrays.append((name, array.shape, array.astype(np.float64).filled(np.nan).tobytes()))
+                        arrays.append((name, array.shape, np.ma.filled(array.astype(np.float64), np.nan).tobytes()))
                     else:
                         cells = array.data.astype(str)
                         texts[name] = np.where(np.isin(cells, ["None", "NaT"]) | array.mask, "NA", cells).tolist()

@@ -26,5 +26,5 @@ def by_name(table: tuple[list[str], bytes]) -> dict[str, Array]:
         shape = tuple(max(axis) + 1 for axis in zip(*(index for _, index in own), strict=True))
         arrays[name] = np.full((len(rows), *shape), np.nan)
         for position, index in own:
-            arrays[name][(slice(None), *index)] = rows[:, position]
+            np.moveaxis(arrays[name], 0, -1)[index] = rows[:, position]
     return arrays

@@ -81,11 +81,31 @@ add("logpdf(binomial({0}, {1}), {2})", [5, 1, 5], 0)
 V, S = [0.3, -1.2], np.array([[2, 0.6], [0.6, 1]])
 MATRIX, T = "[[{0}, {1}], [{1}, {2}]]", np.array([[0.5, 0.1], [0.1, 3]])
 L = np.linalg.cholesky(S)
-add(f"logpdf(multi_normal([1, 0], {MATRIX}), [{{3}}, {{4}}])", [2, 0.6, 1, *V], stats.multivariate_normal([1, 0], S).logpdf(V))
-add("logpdf(multi_normal_cholesky([1, 0], [[{0}, 0], [{1}, {2}]]), [0.3, -1.2])", L[np.tril_indices(2)], stats.multivariate_normal([1, 0], S).logpdf(V))
-add(f"logpdf(multi_student_t({{3}}, [1, 0], {MATRIX}), [0.3, -1.2])", [2, 0.6, 1, 4.5], stats.multivariate_t([1, 0], S, 4.5).logpdf(V))
-add("logpdf(dirichlet([{0}, {1}, 3]), [{2}, 0.3, 0.5])", [2, 0.5, 0.2], stats.dirichlet([2, 0.5, 3]).logpdf([0.2, 0.3, 0.5]))
-add("logpdf(multinomial([{0}, 0.3, 0.5]), [{1}, 0, 4])", [0.2, 3], stats.multinomial(7, [0.2, 0.3, 0.5]).logpmf([3, 0, 4]))
+add(
+    f"logpdf(multi_normal([1, 0], {MATRIX}), [{{3}}, {{4}}])",
+    [2, 0.6, 1, *V],
+    stats.multivariate_normal([1, 0], S).logpdf(V),
+)
+add(
+    "logpdf(multi_normal_cholesky([1, 0], [[{0}, 0], [{1}, {2}]]), [0.3, -1.2])",
+    L[np.tril_indices(2)],
+    stats.multivariate_normal([1, 0], S).logpdf(V),
+)
+add(
+    f"logpdf(multi_student_t({{3}}, [1, 0], {MATRIX}), [0.3, -1.2])",
+    [2, 0.6, 1, 4.5],
+    stats.multivariate_t([1, 0], S, 4.5).logpdf(V),
+)
+add(
+    "logpdf(dirichlet([{0}, {1}, 3]), [{2}, 0.3, 0.5])",
+    [2, 0.5, 0.2],
+    stats.dirichlet([2, 0.5, 3]).logpdf([0.2, 0.3, 0.5]),
+)
+add(
+    "logpdf(multinomial([{0}, 0.3, 0.5]), [{1}, 0, 4])",
+    [0.2, 3],
+    stats.multinomial(7, [0.2, 0.3, 0.5]).logpmf([3, 0, 4]),
+)
 add("logpdf(lkj_corr_cholesky({0}), [[1, 0], [{1}, 0.8]])", [2.5, 0.6], stats.beta(2.5, 2.5, -1, 2).logpdf(0.6))
 add("logpdf(categorical([{0}, 0.3, 0.5]), {1})", [0.2, 2], np.log(0.3))
 add("logcdf(categorical([{0}, 0.3, 0.5]), {1})", [0.2, 2], np.log(0.5))
@@ -94,7 +114,14 @@ add(f"logpdf({MIXED}, {{2}})", [0.3, 2, 0.4], np.log(0.3 * stats.norm.pdf(0.4) +
 add(f"logccdf({MIXED}, {{2}})", [0.3, 2, -0.4], np.log(0.3 * stats.norm.sf(-0.4) + 0.7))
 
 SAME = "exp expm1 log log1p log2 log10 sqrt sign floor ceil sin cos tan sinh cosh tanh"
-OTHERS = {"abs": abs, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "logit": special.logit, "erf": special.erf}
+OTHERS = {
+    "abs": abs,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "logit": special.logit,
+    "erf": special.erf,
+}
 OTHERS |= {"inv_logit": special.expit, "lgamma": special.gammaln, "erfc": special.erfc, "Phi": special.ndtr}
 OTHERS |= {"log1p_exp": lambda x: np.logaddexp(0, x), "round": lambda x: np.sign(x) * np.floor(abs(x) + 0.5)}
 for name, function in ({name: getattr(np, name) for name in SAME.split()} | OTHERS).items():
@@ -118,7 +145,10 @@ for expression, value in [
     (WEIGH + "concat({0}, [{1}, {2}])", [1, 10, 100] @ v),
     (f"sum({VECTOR}[which([1, 0, 1])])", 1.75),
     (WEIGH + f"interp([-1, {{0}}, 9], [0, 2, 3], {VECTOR})", [1, 10, 100] @ np.interp([-1, 0.5, 9], [0, 2, 3], v)),
-    (WEIGH + "(linspace({0}, {1}, 3) + fill({2}, 3) + ones(3) + zeros(3))", [1, 10, 100] @ (np.linspace(0.5, -2, 3) + 2.25)),
+    (
+        WEIGH + "(linspace({0}, {1}, 3) + fill({2}, 3) + ones(3) + zeros(3))",
+        [1, 10, 100] @ (np.linspace(0.5, -2, 3) + 2.25),
+    ),
     (f"cols([{VECTOR}]) + sum(identity(2))", 5),
     (f"{WEIGH}transpose({GENERAL}) @ [1, 2, 3]", [1, 10, 100] @ A.T @ [1, 2, 3]),
     (f"{WEIGH}diag(diag({GENERAL})) @ [1, 2, 3]", [1, 10, 100] @ np.diag(np.diag(A)) @ [1, 2, 3]),

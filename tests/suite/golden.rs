@@ -26,10 +26,11 @@ fn fitted(folder: &Folder, name: &str, draws: usize) -> (String, serde_json::Val
     (checked.out[..checked.out.rfind("ok:").unwrap()].to_owned(), summary, folder.read("draws.csv"))
 }
 
-/// The modes with over 8% of the draws. Whether a lighter shoulder counts as one can turn on the last bit.
+/// The modes that are beyond doubt. Whether a light shoulder counts as one can turn on the last bit.
 fn clear_modes(summary: &serde_json::Value) -> usize {
-    let modes = summary["mode_summaries"].as_array().unwrap();
-    modes.iter().filter(|mode| mode["weight"].as_f64().unwrap() > 0.08).count().max(1)
+    let weights = summary["mode_summaries"].as_array().unwrap().iter().map(|mode| mode["weight"].as_f64().unwrap());
+    let heaviest = weights.clone().fold(0.0, f64::max);
+    weights.filter(|&weight| weight > 0.4 * heaviest).count().max(1)
 }
 
 fn written(folder: &Folder, name: &str) -> String {

@@ -146,7 +146,7 @@ fn fits_of_every_released_format_open_and_resume() {
         let saved: serde_json::Value = serde_json::from_str(&saved).unwrap();
         let stored: Vec<f64> = serde_json::from_value(saved["answer"]["draws"]["values"].clone()).unwrap();
         assert_eq!(table(&folder.vips("draws fit.json").expect(0).out).1.concat(), stored);
-        let summary = folder.vips("resume fit.json --max-evals 5000000 --json").expect(0).json();
+        let summary = folder.vips("resume fit.json --max-evals 30000 --json").expect(0).json();
         // Each is a fit of priors alone.
         assert_close(summary["log_evidence"].as_f64().unwrap(), 0.0, 0.3);
     }

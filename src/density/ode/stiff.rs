@@ -119,8 +119,8 @@ fn linearise(solve: &mut Solve, work: &mut Workspace, now: Lane, step: Lane) {
     for (j, &at) in ode.states.iter().enumerate() {
         let value = solve.state[j];
         // A nudge as large as a runaway rate would overstate the Jacobian, and so freeze the state.
-        let change =
-            (step * work.rate[j]).abs().min((value.abs() + (ode.options.atol / ode.options.rtol).into()) * 1e3.into());
+        let (wished, most) = (step * work.rate[j], value.abs() + (ode.options.atol / ode.options.rtol).into());
+        let change = each!(l => wished.0[l].abs().min(1e3 * most.0[l]));
         let size = value.abs().max(change).max(ode.options.atol.max(1e-100).into());
         let nudged = value + size * NUDGE.into();
         solve.machine.memory[at as usize] = nudged;
