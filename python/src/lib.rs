@@ -30,12 +30,24 @@ struct Model(vips::Model);
 #[pymethods]
 impl Model {
     #[new]
-    fn new(py: Python<'_>, source: &str, is_path: bool, files: Vec<PathBuf>, arrays: Vec<(String, Vec<usize>, Vec<u8>)>) -> PyResult<Model> {
+    fn new(
+        py: Python<'_>,
+        source: &str,
+        is_path: bool,
+        files: Vec<PathBuf>,
+        arrays: Vec<(String, Vec<usize>, Vec<u8>)>,
+    ) -> PyResult<Model> {
         let mut data = files.into_iter().fold(vips::Data::new(), vips::Data::file);
         for (name, shape, bytes) in arrays {
             data = data.array(&name, &shape, bytes.as_chunks().0.iter().copied().map(f64::from_ne_bytes).collect());
         }
-        let compile = || if is_path { vips::Model::from_file_with_data(source, &data) } else { vips::Model::from_text(source, &data) };
+        let compile = || {
+            if is_path {
+                vips::Model::from_file_with_data(source, &data)
+            } else {
+                vips::Model::from_text(source, &data)
+            }
+        };
         py.detach(compile).map(Model).map_err(raised)
     }
 
@@ -54,7 +66,13 @@ struct Run(vips::Run);
 #[pymethods]
 impl Run {
     #[new]
-    fn new(py: Python<'_>, model: &Model, simulator: bool, paper: bool, settings: Vec<(String, String)>) -> PyResult<Run> {
+    fn new(
+        py: Python<'_>,
+        model: &Model,
+        simulator: bool,
+        paper: bool,
+        settings: Vec<(String, String)>,
+    ) -> PyResult<Run> {
         let mut all = if paper { vips::Settings::paper() } else { vips::Settings::default() };
         settings.iter().try_for_each(|(key, value)| all.set(key, value)).map_err(raised)?;
         let begin = if simulator { vips::Run::with_simulator } else { vips::Run::new };
@@ -104,7 +122,9 @@ impl Run {
             loop {
                 match receiver.try_recv() {
                     Ok(outcome) => return outcome.map_err(raised),
-                    Err(std::sync::mpsc::TryRecvError::Disconnected) => return Err(VipsError::new_err("the fit ended unexpectedly")),
+                    Err(std::sync::mpsc::TryRecvError::Disconnected) => {
+                        return Err(VipsError::new_err("the fit ended unexpectedly"));
+                    }
                     Err(std::sync::mpsc::TryRecvError::Empty) => py.detach(|| std::thread::park_timeout(HEARTBEAT)),
                 }
                 py.check_signals().inspect_err(|_| stop.store(true, Ordering::Relaxed))?;

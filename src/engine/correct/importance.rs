@@ -12,6 +12,8 @@ use serde::{Deserialize, Serialize};
 const FIRST_ROUND: usize = 1000;
 const LARGEST_ROUND: usize = 16_000;
 const MAX_ROUNDS: usize = 18;
+/// Rounds after which a proposal that still has heavy weights is taken to be creeping into a tail.
+const LONG_CREEP: usize = 6;
 /// The Pareto k that is trusted at the target size. Up to 0.7 it takes more draws.
 const SAFE_SHAPE: f64 = 0.5;
 /// Below this efficiency, moving particles is cheaper and safer.
@@ -213,8 +215,11 @@ impl Importance {
         let (estimate, efficiency, rounds) = (self.estimate(), self.latest().efficiency(), self.efficiencies.len());
         let shape = estimate.pareto_k.unwrap_or(f64::INFINITY);
         let goal = target * (1.0 + 3.0 * (shape - SAFE_SHAPE)).clamp(1.0, 1.6);
-        // While each new proposal finds more mass, the tails are not yet covered.
-        let is_steady = rounds == 0 || rounds >= MAX_ROUNDS || self.first_consistent() + 1 < self.waves.len();
+        // While each new proposal finds more mass, the tails are not yet covered. After a long creep with
+        // heavy weights, as down a funnel's neck, one quiet round proves little.
+        let quiet_rounds = if rounds >= LONG_CREEP && shape > SAFE_SHAPE { 3 } else { 1 };
+        let is_steady =
+            rounds == 0 || rounds >= MAX_ROUNDS || self.first_consistent() + quiet_rounds < self.waves.len();
         if is_steady && estimate.trusted && estimate.ess >= goal {
             return None;
         }
