@@ -9,7 +9,7 @@ from distributed import Client, LocalCluster
 PRIORS = "param a, b ~ normal(0, 3)"
 
 
-@pytest.mark.filterwarnings("ignore:.*never used")
+@pytest.mark.filterwarnings("error:.*never used")
 def test_a_killed_worker_changes_no_draw(tmp_path):
     marker, parent = tmp_path / "killed", os.getpid()
 

@@ -42,7 +42,7 @@ def test_matrix_parameters_come_back_row_by_row():
     assert fit.to_pandas()["m.2.1"].mean() == pytest.approx(4, abs=0.01)
 
 
-@pytest.mark.filterwarnings("ignore:.*never used")
+@pytest.mark.filterwarnings("error:.*never used")
 class TestSimulators:
     def test_a_function_under_priors_gets_the_exact_answer(self):
         fit = vips.fit(PRIOR, poisson)

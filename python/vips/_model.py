@@ -3,7 +3,6 @@
 import json
 import os
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -48,8 +47,6 @@ class Model:
                     files.append(os.path.join(folder, "data.json"))
                     Path(files[0]).write_text(json.dumps(texts))
             self._native = _native.Model(os.fspath(source), _is_path(source), files, arrays)
-        for warning in self._native.warnings():
-            warnings.warn(warning, stacklevel=2)
 
     @property
     def dimension(self) -> int:

@@ -12,6 +12,9 @@ use crate::syntax::{Checked, Diagnostic, Source, Span};
 use crate::text::{counted, listed, suggestion};
 use std::collections::HashMap;
 
+/// The warning for a parameter that only its prior mentions.
+pub const UNUSED: &str = "is never used, so no data can inform it";
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
     Data,
@@ -117,12 +120,8 @@ pub fn resolve(statements: &mut [Statement], source: &Source) -> Checked<Resolve
     }
     let mut out = resolver.out;
     let unused = out.declarations.iter().filter(|declaration| declaration.role == Role::Parameter && !declaration.used);
-    let warn = |unused: &Declaration| {
-        unused
-            .span
-            .error(format!("`{}` is never used, so no data can inform it", unused.name))
-            .help("use it, or remove it")
-    };
+    let warn =
+        |unused: &Declaration| unused.span.error(format!("`{}` {UNUSED}", unused.name)).help("use it, or remove it");
     out.warnings.extend(unused.map(warn));
     out.warnings.sort_by_key(|warning| warning.span);
     Ok(out)

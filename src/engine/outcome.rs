@@ -191,7 +191,7 @@ impl State {
         let doubts = self.doubts(estimate.as_ref(), &draws, raw);
         let is_proper = !matches!(doubts[..], [Doubt::Improper(_), ..]);
         Ok(Outcome {
-            modes: modes::of_draws(&mixture, &draws, values.as_deref(), &self.scout.peaks()),
+            modes: modes::of_draws(&mixture, &draws, values.as_deref(), &self.scout.summits()),
             doubts,
             is_raw: values.is_none(),
             elbo: corrector.and_then(Corrector::elbo).filter(|elbo| elbo.is_finite()),

@@ -144,10 +144,24 @@ fn fits_of_every_released_format_open_and_resume() {
         let (folder, saved) =
             (Folder::with("fit.json", std::fs::read(&path).unwrap()), std::fs::read_to_string(&path).unwrap());
         let saved: serde_json::Value = serde_json::from_str(&saved).unwrap();
+        if stem(&path).ends_with("asking") {
+            finish_with_a_flat_simulator(&folder);
+            continue;
+        }
         let stored: Vec<f64> = serde_json::from_value(saved["answer"]["draws"]["values"].clone()).unwrap();
         assert_eq!(table(&folder.vips("draws fit.json").expect(0).out).1.concat(), stored);
         let summary = folder.vips("resume fit.json --max-evals 30000 --json").expect(0).json();
         // Each is a fit of priors alone.
         assert_close(summary["log_evidence"].as_f64().unwrap(), 0.0, 0.3);
     }
+}
+
+fn finish_with_a_flat_simulator(folder: &Folder) {
+    let mut run = vips::Run::open(folder.path("fit.json")).unwrap();
+    while let Some(request) = run.ask().unwrap() {
+        run.tell(request.ids.iter().map(|&id| (id, 0.0))).unwrap();
+    }
+    let fit = run.finish().unwrap();
+    assert!(fit.is_ok() && !fit.to_json().contains("never used"));
+    assert_close(fit.log_evidence().unwrap().0, 0.0, 0.05);
 }

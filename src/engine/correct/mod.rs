@@ -61,8 +61,8 @@ impl Corrector {
             Next::Ask(points) => Step::Ask(points),
             Next::GiveUp if self.particles.is_none() && self.importance.has_weight() => {
                 let (proposal, draws) = (&self.importance.proposal, self.importance.rough_draws(4000, round.generator));
-                let base = refit::envelope(&proposal.mixture, &draws, &scout.peaks(), scout.scale());
-                self.particles = Some(Particles::new(base, proposal.clone(), draws));
+                let (base, over_modes) = refit::envelope(&proposal.mixture, &draws, &scout.peaks(), scout.scale());
+                self.particles = Some(Particles::new(base, over_modes, proposal.clone(), draws));
                 self.ask(round, scout)
             }
             Next::Done | Next::GiveUp => Step::Done,

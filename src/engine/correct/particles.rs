@@ -1,10 +1,10 @@
-//! Where importance sampling will not do: particles, tempered from the proposal to the posterior
+//! Where importance sampling will not do: particles, tempered from an envelope to the posterior
 //! and then moved by Metropolis steps until they settle.
 
 use super::proposal::Proposal;
 use super::refit::refit;
 use super::{Estimate, Next, settling};
-use crate::engine::mixture::CHUNK;
+use crate::engine::mixture::{CHUNK, Mixture};
 use crate::engine::points::{Points, Sample};
 use crate::engine::{Round, Settings};
 use crate::math::{Generator, elementary, stats};
@@ -18,10 +18,15 @@ use serde::{Deserialize, Serialize};
 const LONGEST_ROUND: usize = 40;
 /// The correlation with the last snapshot that ends a round, while tempering and after.
 const FORGOTTEN: [f64; 2] = [0.6, 0.33];
-/// The drift, in spreads, under which the run has settled.
-const SETTLED: f64 = 0.05;
+/// The drift, in spreads, under which the run has settled; less for a slow run, which may still creep.
+const SETTLED: [f64; 2] = [0.05, 0.04];
+const SLOW_RUN: usize = 500;
+/// The unrest under which a run may take twice its sweeps.
+const NEARLY_SETTLED: f64 = 2.5;
 /// Snapshots kept, unless more draws are wanted than they hold.
 const SNAPSHOTS: usize = 24;
+/// The share of the effective size that each rise in heat keeps, with one mode and with several.
+const TEMPERING_KEEPS: [f64; 2] = [0.5, 0.75];
 const JUMP_SHARE: f64 = 0.33;
 /// Draws of the base for each particle.
 const FIRST_DRAWS: usize = 2;
@@ -47,6 +52,9 @@ pub struct Particles {
     /// What joins them as a second half once tempering is over. The halves then come from opposite
     /// sides, so their agreement means much, and each shows the other what it lacks.
     inside: Option<(Proposal, Sample)>,
+    /// Whether there are several modes. Tempering then takes more care, since it sets their weights.
+    has_modes: bool,
+
     /// Each half moves under a proposal fitted to the other, since a fit to itself biases the draws.
     proposals: [Proposal; 2],
     now: Sample,
@@ -68,14 +76,16 @@ pub struct Particles {
 }
 
 impl Particles {
-    /// Particles that will start from draws of `base`. `proposal` and `draws` are importance sampling's.
-    pub fn new(base: Proposal, proposal: Proposal, draws: Sample) -> Particles {
+    /// Particles that will start from draws of `base`, and first move by `over_modes`.
+    /// The rest are importance sampling's.
+    pub fn new(base: Proposal, over_modes: Proposal, proposal: Proposal, draws: Sample) -> Particles {
         let (snapshots, moves, at_particles, at_jumps, unrest) = Default::default();
-        let now = Sample::empty(base.mixture.dimension());
-        let (proposals, round_start) = ([base.clone(), base.clone()], now.clone());
+        let (now, has_modes) = (Sample::empty(base.mixture.dimension()), over_modes.mixture.len() > 1);
+        let (proposals, round_start) = ([over_modes.clone(), over_modes], now.clone());
         Particles {
             base,
             inside: Some((proposal, draws)),
+            has_modes,
             heat: 0.0,
             proposals,
             now,
@@ -112,7 +122,7 @@ impl Particles {
             && pending.is_none_or(|pending| count == 0 || pending == count && self.moves.len() == count)
     }
 
-    /// Raises the heat as far as keeps half the effective size, and resamples.
+    /// Raises the heat as far as keeps most of the effective size, and resamples.
     fn temper(&mut self, count: usize, generator: &mut Generator) {
         let gap = |(base, value): (&f64, &f64)| {
             Some(value - base).filter(|gap| gap.abs() < 1e300).unwrap_or(f64::NEG_INFINITY)
@@ -120,7 +130,8 @@ impl Particles {
         let gaps: Vec<f64> =
             self.base.log_density(self.now.points.as_slice()).iter().zip(&self.now.values).map(gap).collect();
         let heated = |rise: f64| gaps.iter().map(|gap| rise * gap).collect::<Vec<f64>>();
-        let goal = gaps.iter().filter(|gap| gap.is_finite()).count().min(count) as f64 / 2.0;
+        let goal = gaps.iter().filter(|gap| gap.is_finite()).count().min(count) as f64
+            * TEMPERING_KEEPS[usize::from(self.has_modes)];
         let (mut low, mut high) = (1e-12, 1.0 - self.heat);
         while stats::effective_size(&heated(high)) < goal && high > 1.05 * low {
             let middle = (low * high).sqrt();
@@ -128,6 +139,9 @@ impl Particles {
         }
         self.log_evidence += stats::log_sum_exp(&heated(high)) - (gaps.len() as f64).ln();
         self.heat = if high >= 1.0 - self.heat { 1.0 } else { self.heat + high };
+        // Half give way to importance sampling's draws. Two such different starts test one another.
+        let inside = self.inside.take_if(|_| self.heat >= 1.0);
+        let count = if inside.is_some() && self.has_modes { count / 2 } else { count };
         // Copies of one point stay in one half, and each half gets some of every mode.
         let mut order: Vec<usize> = (0..gaps.len()).collect();
         order.shuffle(generator);
@@ -135,9 +149,15 @@ impl Particles {
         self.now = self
             .now
             .select(&crate::engine::points::pick(&order, &stats::resample(&weights, count, generator.random())));
-        if let Some((proposal, draws)) = self.inside.take_if(|_| self.heat >= 1.0) {
+        if let Some((proposal, draws)) = inside {
             self.now.append(&draws.select(&(0..count).map(|at| at * draws.len() / count).collect::<Vec<usize>>()));
-            self.proposals[0] = proposal;
+            // The learned components have the finer shapes, and the tempered ones the wider reach.
+            for own in &mut self.proposals {
+                let parts = [&own.mixture, &proposal.mixture]
+                    .map(|own| own.components.iter().cloned().zip(own.log_weights.iter().copied()));
+                *own = Proposal { mixture: Mixture::new(parts.into_iter().flatten()), ..own.clone() };
+            }
+            self.proposals[0].warp = proposal.warp;
         }
         self.begin_round();
     }
@@ -170,7 +190,11 @@ impl Particles {
         if self.is_settled() && self.estimate().ess >= settings.target_ess() {
             return Next::Done;
         }
-        let more = if self.is_settled() { settings.target_ess() / settings.tuning.target_ess as f64 } else { 1.0 };
+        let more = match stats::max(&self.unrest) {
+            _ if self.is_settled() => 2.0 * settings.target_ess() / settings.tuning.target_ess as f64,
+            0.0..NEARLY_SETTLED => 2.0,
+            _ => 1.0,
+        };
         let ran_away = self.now.points.as_slice().iter().any(|value| value.abs() > 1e100);
         if self.sweeps as f64 >= settings.tuning.max_sweeps as f64 * more || ran_away {
             return Next::GiveUp;
@@ -272,7 +296,7 @@ impl Particles {
     fn seed(&mut self, told: &Sample, round: &mut Round) {
         if told.values.iter().any(|value| value.is_finite()) {
             self.now = told.clone();
-            self.temper(population(round.settings) / 2, round.generator);
+            self.temper(population(round.settings) / if self.has_modes { 1 } else { 2 }, round.generator);
         } else {
             self.sweeps += round.settings.tuning.max_sweeps / 4 + 1;
         }
@@ -322,8 +346,9 @@ impl Particles {
             let [outer, inner] = [0, half]
                 .map(|first| self.later().iter().map(|sample| sample.range(first, half)).collect::<Vec<Sample>>());
             let split = settling::drift(&outer, &inner);
+            let settled = SETTLED[usize::from(self.sweeps > SLOW_RUN)];
             self.unrest = (0..drift.len())
-                .map(|axis| (drift[axis].max(split[axis]) / SETTLED).max(memory[axis] / 0.15))
+                .map(|axis| (drift[axis].max(split[axis]) / settled).max(memory[axis] / 0.15))
                 .collect();
         }
     }

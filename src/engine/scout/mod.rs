@@ -28,6 +28,8 @@ const MAX_SCREENED: usize = 50_000;
 const SEEN: usize = 400;
 const MAX_SCOUTS: usize = 1500;
 const MAX_MODES: usize = 150;
+/// The most modes with no sure summit that may prolong the search.
+const MAX_LIKELY: usize = 12;
 /// A mode this many nats below the heaviest does not matter, even allowing for a rough fit.
 const SLIGHT: f64 = 12.0;
 /// A new summit within this many nats of the heaviest prolongs the search.
@@ -206,9 +208,21 @@ impl Scout {
         self.modes.iter().filter(|mode| mode.is_clean() && mode.log_mass() >= floor).count()
     }
 
+    /// Weighty modes that a Gaussian describes, where the scout stopped short of the top. On a thin
+    /// curved sheet most real modes are like this, but a level ridge has any number of them.
+    fn likely(&self) -> usize {
+        let floor = self.heaviest().map_or(0.0, Mode::log_mass) - NOTABLE;
+        self.modes.iter().filter(|mode| !mode.rough && !mode.summit && mode.log_mass() >= floor).count()
+    }
+
     /// The peaks of the modes that matter.
     pub fn peaks(&self) -> Vec<&[f64]> {
         self.weighty().map(|mode| mode.gaussian.mean.as_slice()).collect()
+    }
+
+    /// Those of the peaks where the gradient vanishes. The rest may be many stops on one slope.
+    pub fn summits(&self) -> Vec<&[f64]> {
+        self.weighty().filter(|mode| mode.summit).map(|mode| mode.gaussian.mean.as_slice()).collect()
     }
 
     /// Whether smooth modes were still turning up when the search reached its limit.
@@ -222,7 +236,7 @@ impl Scout {
             PATIENCE.map(|evaluations| (evaluations * self.sent as f64 / self.spent.max(1) as f64) as usize);
         let optima: usize = self.modes.iter().map(|mode| if mode.summit { 5 } else { 2 }).sum();
         let by_optima = (least + optima.saturating_sub(5)).min(rugged.clamp(2 * least, 200.max(2 * least)));
-        let by_modes = least + 5 * self.notable().saturating_sub(1);
+        let by_modes = least + 5 * (self.notable() + self.likely().min(MAX_LIKELY)).saturating_sub(1);
         by_optima.max(by_modes).max(simple.min(48))
     }
 
@@ -480,7 +494,8 @@ impl Scout {
         if fit.flat.is_some() && fit.value > summit - 2.0 * SLIGHT {
             self.flat = fit.flat;
         }
-        let (mass, rough) = (mode.log_mass(), !mode.is_clean());
+        let (mass, rough, is_summit) = (mode.log_mass(), mode.rough, mode.summit);
+        let rough = rough || !is_summit && self.likely() > MAX_LIKELY;
         let others = self
             .modes
             .iter()
