@@ -98,7 +98,7 @@ def eight_schools(_: Array) -> Sampled:
 def poisson_glm(_: Array) -> Sampled:
     later = np.column_stack([STOPS["shift"] == shift for shift in ["evening", "night"]]).astype(float)
     with pm.Model() as model:
-        local = pm.Normal("local", 0, pm.HalfNormal("spread", 1), shape=STOPS["district"].max())
+        local = pm.Normal("local", 0, pm.HalfNormal("spread", 1), shape=int(STOPS["district"].max()))
         rate = pm.Normal("base", 0, 5) + later @ pm.Normal("later", shape=2) + local[STOPS["district"].to_numpy() - 1]
         pm.Poisson("stops", STOPS["patrols"].to_numpy() * pm.math.exp(rate), observed=STOPS["stops"])
     return nuts(model, ["base", "later", "spread", "local"])

@@ -90,7 +90,7 @@ pub fn of_columns(draws: &Draws) -> Vec<Statistics> {
 
 /// A number to the place of the uncertainty's second digit.
 pub fn rounded(value: f64, uncertainty: f64) -> String {
-    if !value.is_finite() || !(uncertainty > 0.0 && uncertainty.is_finite()) {
+    if !(value.is_finite() && uncertainty > 0.0 && uncertainty.is_finite()) {
         return crate::text::number(format!("{value:.5e}").parse().unwrap_or(value));
     }
     let (place, size) = (uncertainty.log10().floor() as i32 - 1, value.abs().max(uncertainty).log10().floor() as i32);

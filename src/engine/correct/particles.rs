@@ -22,7 +22,7 @@ const FORGOTTEN: [f64; 2] = [0.6, 0.33];
 const SETTLED: [f64; 2] = [0.05, 0.04];
 const SLOW_RUN: usize = 500;
 /// The unrest under which a run may take twice its sweeps.
-const NEARLY_SETTLED: f64 = 2.5;
+const NEARLY_SETTLED: f64 = 4.0;
 /// Snapshots kept, unless more draws are wanted than they hold.
 const SNAPSHOTS: usize = 24;
 /// The share of the effective size that each rise in heat keeps, with one mode and with several.
