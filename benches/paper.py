@@ -15,12 +15,13 @@ VARIANTS = {
     "default": [],
     "paper": PAPER,
     "paper, no reuse": [*PAPER, "--set", "reuse=0"],
-    "paper, no adding": [*PAPER, "--set", "add_every=0"],
+    # A settled component reuses nearly all of its samples, so it would take very long to spend a budget.
+    "paper, no adding": [*PAPER, "--set", "add_every=0", "--set", "max_iterations=150"],
     "paper, adding every 5": [*PAPER, "--set", "add_every=5"],
     "paper, isotropic start": [*PAPER, "--set", "new_covariance=isotropic"],
     "paper, averaged start": [*PAPER, "--set", "new_covariance=averaged"],
 }
-BUDGETS = {"credit": [2500, 5000, 10_000, 20_000], "mixture": [10_000, 25_000, 50_000, 100_000]}
+BUDGETS = {"credit": [5000, 10_000, 15_000], "mixture": [10_000, 30_000, 90_000]}
 SIZE = 2000
 
 
