@@ -150,7 +150,9 @@ fn fits_of_every_released_format_open_and_resume() {
         }
         let stored: Vec<f64> = serde_json::from_value(saved["answer"]["draws"]["values"].clone()).unwrap();
         assert_eq!(table(&folder.vips("draws fit.json").expect(0).out).1.concat(), stored);
-        let summary = folder.vips("resume fit.json --max-evals 30000 --json").expect(0).json();
+        // The paper's preset makes no search for modes, so it is never ok.
+        let status = if stem(&path).ends_with("learning") { 3 } else { 0 };
+        let summary = folder.vips("resume fit.json --max-evals 30000 --json").expect(status).json();
         // Each is a fit of priors alone.
         assert_close(summary["log_evidence"].as_f64().unwrap(), 0.0, 0.3);
     }
