@@ -37,6 +37,7 @@ mod floats;
 mod limits;
 mod math;
 mod model;
+mod parallel;
 mod posterior;
 mod run;
 mod syntax;

@@ -7,10 +7,10 @@ pub mod program;
 
 use crate::math::Generator;
 use crate::math::lanes::{LANES, Lane};
+use crate::parallel;
 use machine::Machine;
 use program::Program;
 use rand::SeedableRng;
-use rayon::prelude::*;
 use std::sync::{Mutex, PoisonError};
 
 /// A program, with the scratch memory that its workers reuse.
@@ -76,7 +76,7 @@ impl Evaluator {
         let (program, dimension) = (&self.program, self.program.inputs.len());
         let mut results = vec![T::default(); count * width];
         let pool = || self.scratch.lock().unwrap_or_else(PoisonError::into_inner);
-        let block = |(index, results): (usize, &mut [T])| {
+        let block = |index: usize, results: &mut &mut [T]| {
             let spare = pool().pop();
             let mut memory = spare.unwrap_or_else(|| vec![Lane::ZERO; program.memory]);
             let (first, size) = (index * LANES, results.len() / width);
@@ -97,7 +97,7 @@ impl Evaluator {
             pool().push(memory);
         };
         if width > 0 {
-            results.par_chunks_mut(LANES * width).enumerate().for_each(block);
+            parallel::map_mut(&mut results.chunks_mut(LANES * width).collect::<Vec<_>>(), &block);
         }
         results
     }

@@ -4,9 +4,9 @@ use super::gaussian::Gaussian;
 use super::points::Points;
 use crate::math::lanes::{LANES, Lane};
 use crate::math::{Generator, simd, stats};
+use crate::parallel;
 use rand::RngExt;
 use rand::seq::SliceRandom;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -69,7 +69,7 @@ impl Mixture {
     }
 
     pub(crate) fn log_density(&self, points: &[f64]) -> Vec<f64> {
-        points.par_chunks(CHUNK * self.dimension()).flat_map_iter(|points| log_densities(self, points)).collect()
+        parallel::map_chunks(points, CHUNK * self.dimension(), &|_, points| log_densities(self, points)).concat()
     }
 
     /// The log of each component's share of the density at one point.

@@ -115,9 +115,8 @@ impl Overlaps {
     fn hills(&self) -> Vec<usize> {
         let mut group: Vec<usize> = (0..self.shared.nrows()).collect();
         let pairs = (0..group.len()).flat_map(|a| (0..a).map(move |b| (a, b)));
-        let mut passes: Vec<(usize, usize)> = pairs.filter(|&pair| self.shared[pair] >= 1.0).collect();
-        passes.sort_by(|x, y| self.height(y.0, y.1).0.total_cmp(&self.height(x.0, x.1).0));
-        for (a, b) in passes {
+        let passes: Vec<(usize, usize)> = pairs.filter(|&pair| self.shared[pair] >= 1.0).collect();
+        for (a, b) in stats::sorted_by(&passes, |&(a, b)| -self.height(a, b).0) {
             if group[a] == group[b] {
                 continue;
             }

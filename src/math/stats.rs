@@ -35,6 +35,12 @@ pub fn order(values: &[f64]) -> Vec<usize> {
     positions
 }
 
+/// Items from the least key to the greatest, with ties in their first order. Every kind of item shares
+/// one sort, since each more would take long to compile.
+pub fn sorted_by<T: Clone>(items: &[T], key: impl Fn(&T) -> f64) -> Vec<T> {
+    order(&items.iter().map(key).collect::<Vec<f64>>()).into_iter().map(|at| items[at].clone()).collect()
+}
+
 pub fn sorted(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
     let mut values: Vec<f64> = values.into_iter().collect();
     values.sort_unstable_by(f64::total_cmp);

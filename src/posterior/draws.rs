@@ -1,8 +1,8 @@
 //! A table of draws.
 
+use crate::parallel;
 use crate::text::{excerpt, grouped};
 use crate::{Error, Result, limits};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use std::io::{self, Write};
 
@@ -118,7 +118,7 @@ impl Draws {
         // Names come from the language, so none needs quotes or could be a spreadsheet's formula.
         writeln!(writer, "{}", self.columns.join(","))?;
         let width = self.columns.len().max(1);
-        let text = |rows: &[f64]| {
+        let text = |_, rows: &[f64]| {
             let (mut text, mut digits) = (Vec::with_capacity(21 * rows.len()), ryu::Buffer::new());
             for (at, &value) in rows.iter().enumerate() {
                 let number = digits.format(value);
@@ -129,12 +129,7 @@ impl Draws {
         };
         let piece = PIECE.next_multiple_of(width);
         for pieces in self.values.chunks(64 * piece) {
-            pieces
-                .par_chunks(piece)
-                .map(text)
-                .collect::<Vec<_>>()
-                .iter()
-                .try_for_each(|text| writer.write_all(text))?;
+            parallel::map_chunks(pieces, piece, &text).iter().try_for_each(|text| writer.write_all(text))?;
         }
         Ok(())
     }

@@ -3,7 +3,7 @@
 
 use super::Draws;
 use crate::math::{pareto, stats};
-use rayon::prelude::*;
+use crate::parallel;
 
 pub struct Loo {
     /// Each observation's expected log predictive density.
@@ -34,7 +34,7 @@ pub fn loo(log_likelihoods: &Draws) -> Loo {
             shape,
         )
     };
-    let results: Vec<(f64, f64, f64)> = (0..log_likelihoods.columns().len()).into_par_iter().map(left_out).collect();
+    let results: Vec<(f64, f64, f64)> = parallel::map(log_likelihoods.columns().len(), &left_out);
     Loo {
         pointwise: results.iter().map(|(held_out, ..)| *held_out).collect(),
         parameters: results.iter().map(|(held_out, within, _)| within - held_out).sum(),

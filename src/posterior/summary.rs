@@ -2,8 +2,8 @@
 
 use super::Draws;
 use crate::math::stats;
+use crate::parallel;
 use crate::text::{grouped, printable};
-use rayon::prelude::*;
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
 
@@ -84,8 +84,8 @@ impl Statistics {
 
 /// The statistics of every column but `lp__`.
 pub fn of_columns(draws: &Draws) -> Vec<Statistics> {
-    let columns = draws.columns().par_iter().enumerate().filter(|(_, name)| *name != "lp__");
-    columns.map(|(at, name)| Statistics::new(name, &draws.column_at(at))).collect()
+    let columns: Vec<usize> = (0..draws.columns().len()).filter(|&at| draws.columns()[at] != "lp__").collect();
+    parallel::map(columns.len(), &|k| Statistics::new(&draws.columns()[columns[k]], &draws.column_at(columns[k])))
 }
 
 /// A number to the place of the uncertainty's second digit.

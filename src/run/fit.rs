@@ -1,7 +1,7 @@
 //! A fit's answer, on the model's declared scale.
 
+use super::Run;
 use super::failures::Failures;
-use super::{Run, within};
 use crate::density::Total;
 use crate::engine::{Mixture, Outcome, Points, mode_weights};
 use crate::posterior::{Draws, predict};
@@ -49,7 +49,7 @@ impl Run {
         if tried > 0 && !self.optimizer.has_seen_density() {
             return Err(self.all_runs_failed().unwrap_or_else(|| self.model.never_finite(tried)));
         }
-        let (answer, mixture) = within(self.pool.as_deref(), || self.answer(self.optimizer.outcome()?))?;
+        let (answer, mixture) = self.threads.run(|| self.answer(self.optimizer.outcome()?))?;
         Ok(Fit { run: self, mixture, answer })
     }
 
@@ -220,7 +220,7 @@ impl Fit {
         Draws::check_size(count, self.draws().columns().len() + 1)?;
         let mut run = self.run.clone();
         if raw {
-            return within(run.pool.as_deref(), || Ok(run.answer(run.optimizer.raw_outcome(count)?)?.0.draws));
+            return run.threads.run(|| Ok(run.answer(run.optimizer.raw_outcome(count)?)?.0.draws));
         }
         let was_finished = run.is_finished() && !run.has_simulator();
         run.optimizer.set_draws(count)?;

@@ -12,12 +12,11 @@ pub use simulator::Request;
 use crate::density::Total;
 use crate::engine::{Optimizer, Points, Progress, Settings};
 use crate::math::lanes::LANES;
+use crate::parallel::Threads;
 use crate::posterior::Draws;
 use crate::{Error, Model, Result};
 use failures::Failures;
-use rayon::ThreadPool;
 use simulator::Simulator;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// About how long the density runs between two chances to stop.
@@ -44,8 +43,7 @@ pub struct Run {
     optimizer: Optimizer,
     failures: Failures,
     simulator: Option<Simulator>,
-    /// `None` uses the threads of the caller's own pool.
-    pool: Option<Arc<ThreadPool>>,
+    threads: Threads,
     max_time: Option<f64>,
     /// Points that take about a slice of time.
     pace: usize,
@@ -61,17 +59,17 @@ impl Run {
         let columns =
             model.layout().reports.iter().map(|report| report.len()).sum::<usize>() + model.parameter_columns().len();
         Draws::check_size(settings.draws, columns + 2)?;
-        let pool = thread_pool(settings.threads)?;
-        let optimizer = within(pool.as_deref(), || Optimizer::new(model.start(settings.seed)?, settings.clone()))?;
+        let threads = Threads::new(settings.threads)?;
+        let optimizer = threads.run(|| Optimizer::new(model.start(settings.seed)?, settings.clone()))?;
         Ok(Run {
-            pool,
+            threads,
             max_time: settings.max_time,
             ..Run::assemble(model.clone(), optimizer, Failures::default(), None)
         })
     }
 
     fn assemble(model: Model, optimizer: Optimizer, failures: Failures, simulator: Option<Simulator>) -> Run {
-        Run { model, optimizer, failures, simulator, pool: None, max_time: None, pace: 0 }
+        Run { model, optimizer, failures, simulator, threads: Threads::default(), max_time: None, pace: 0 }
     }
 
     /// Sets the threads, and the seconds that each [`Run::advance`] may take. Neither is saved.
@@ -80,7 +78,7 @@ impl Run {
     /// If either is out of range.
     pub fn set_resources(&mut self, threads: Option<usize>, max_time: Option<f64>) -> Result<()> {
         Settings { threads, max_time, ..Settings::default() }.check()?;
-        (self.pool, self.max_time) = (thread_pool(threads)?, max_time);
+        (self.threads, self.max_time) = (Threads::new(threads)?, max_time);
         Ok(())
     }
 
@@ -90,7 +88,7 @@ impl Run {
     /// If the points for a simulator cannot be worked out.
     pub fn set_max_evals(&mut self, max_evals: Option<u64>) -> Result<()> {
         let before = self.optimizer.pending().cloned();
-        within(self.pool.clone().as_deref(), || self.optimizer.set_max_evals(max_evals));
+        self.threads.clone().run(|| self.optimizer.set_max_evals(max_evals));
         if self.optimizer.pending() == before.as_ref() { Ok(()) } else { self.open_round() }
     }
 
@@ -124,7 +122,7 @@ impl Run {
             ));
         }
         let began = Instant::now();
-        within(self.pool.clone().as_deref(), || {
+        self.threads.clone().run(|| {
             let mut tried = self.progress().evaluations;
             while let Some(points) = self.optimizer.ask().cloned() {
                 let (mut pace, mut is_hopeless) = (self.pace, false);
@@ -168,20 +166,5 @@ impl Run {
             *pace = (count.max(least) as f64 * SLICE.as_secs_f64() / began.elapsed().as_secs_f64()).min(1e6) as usize;
         }
         totals
-    }
-}
-
-fn thread_pool(threads: Option<usize>) -> Result<Option<Arc<ThreadPool>>> {
-    let build = |threads: usize| rayon::ThreadPoolBuilder::new().num_threads(threads).build().map(Arc::new);
-    let own =
-        threads.filter(|&threads| rayon::current_thread_index().is_none() || threads != rayon::current_num_threads());
-    own.map(build).transpose().map_err(|error| Error::Setting(format!("cannot start the threads: {error}")))
-}
-
-/// Runs on a pool's own thread, where handing out parallel work costs least.
-fn within<T: Send>(pool: Option<&ThreadPool>, work: impl FnOnce() -> T + Send) -> T {
-    match pool {
-        Some(pool) => pool.install(work),
-        None => rayon::scope(|_| work()),
     }
 }

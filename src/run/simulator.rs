@@ -1,6 +1,6 @@
 //! A likelihood from outside: hands out numbered points, and takes their values in any order.
 
-use super::{Run, within};
+use super::Run;
 use crate::density::Total;
 use crate::engine::Settings;
 use crate::posterior::Draws;
@@ -160,7 +160,7 @@ impl Run {
             values[at] = (own[at].log_density() + told).min(f64::MAX);
         }
         simulator.round.clear();
-        within(self.pool.as_deref(), || self.optimizer.tell(&values))
+        self.threads.run(|| self.optimizer.tell(&values))
     }
 
     /// Numbers the points of the next batch that has any inside the support.

@@ -64,7 +64,7 @@ impl Completer for Assistant {
                 .collect(),
         };
         let mut matching: Vec<String> = words.into_iter().filter(|word| word.starts_with(&before[start..])).collect();
-        matching.sort();
+        matching.sort_unstable();
         matching.dedup();
         Ok((start, matching.into_iter().map(|word| Pair { display: word.clone(), replacement: word }).collect()))
     }

@@ -91,7 +91,7 @@ fn corner(fit: &Fit) -> String {
     let all = names.len();
     if all > CORNER_PARAMETERS {
         // Scalars first, since they are usually what a reader looks for.
-        names.sort_by_key(|name| name.contains('.'));
+        names = crate::math::stats::sorted_by(&names, |name| f64::from(name.contains('.')));
         names.truncate(CORNER_PARAMETERS);
     }
     let part =

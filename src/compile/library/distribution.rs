@@ -6,7 +6,7 @@ use crate::compile::array::{Array, Numbers};
 use crate::compile::emit::Emitter;
 use crate::density::primitive::Primitive::*;
 use crate::density::program::{InPlace, Sampler};
-use crate::math::Generator;
+use crate::math::{Generator, stats};
 use rand::RngExt;
 use std::f64::consts::LN_2;
 use std::rc::Rc;
@@ -203,9 +203,8 @@ impl Distribution {
     }
 
     fn within_support(&self, emitter: &mut Emitter, x: &Array) -> Array {
-        let mut terms = self.terms(emitter, x);
         // Scalars first, so that they are added up once.
-        terms.sort_by_key(|term| term.len() != 1);
+        let terms = stats::sorted_by(&self.terms(emitter, x), |term| f64::from(term.len() != 1));
         let density = terms.into_iter().fold(Array::from(0.0), |sum, term| sum + term);
         let rules = self.support_rules(emitter, x);
         any_broken(emitter, rules).select(-INFINITY, density)

@@ -8,10 +8,10 @@ use crate::engine::mixture::{CHUNK, Mixture};
 use crate::engine::points::{Points, Sample};
 use crate::engine::{Round, Settings};
 use crate::math::{Generator, elementary, stats};
+use crate::parallel;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// Sweeps between two snapshots, unless the particles forget the first sooner.
@@ -177,7 +177,8 @@ impl Particles {
             recent.iter().for_each(|sample| others.append(&sample.range((1 - own) * half, half)));
             refit(&self.proposals[own], &others, &vec![1.0 / others.len() as f64; others.len()], 0.6, self.is_hot())
         };
-        self.proposals = rayon::join(|| refitted(0), || refitted(1)).into();
+        let refitted = parallel::map(2, &refitted);
+        self.proposals.iter_mut().zip(refitted).for_each(|(own, new)| *own = new);
         (self.round_start, self.round_sweeps) = (self.now.clone(), 0);
     }
 
@@ -210,7 +211,8 @@ impl Particles {
         let (half, seed) = (count / 2, round.generator.random::<u64>());
         let pieces: Vec<(usize, usize)> =
             (0..2).flat_map(|side| (0..half).step_by(CHUNK).map(move |first| (side, first))).collect();
-        let propose = |&(side, first): &(usize, usize)| {
+        let propose = |piece: usize| {
+            let (side, first) = pieces[piece];
             let (generator, proposal) =
                 (&mut Generator::seed_from_u64(seed ^ (side * half + first) as u64), &self.proposals[side]);
             let points = self.now.points.range(side * half + first, CHUNK.min(half - first));
@@ -233,7 +235,7 @@ impl Particles {
             )
         };
         let (mut points, mut moves) = (Points::empty(n), Vec::new());
-        for (moved, own) in pieces.par_iter().map(propose).collect::<Vec<_>>() {
+        for (moved, own) in parallel::map(pieces.len(), &propose) {
             points.extend(moved.as_slice());
             moves.extend(own);
         }

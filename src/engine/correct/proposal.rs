@@ -9,9 +9,9 @@ use crate::engine::mixture::{CHUNK, Mixture};
 use crate::engine::points::Points;
 use crate::math::lanes::{LANES, Lane, Number};
 use crate::math::{Generator, LN_2PI, simd, special, stats};
+use crate::parallel;
 use rand::{RngExt, SeedableRng};
 use rand_distr::ChiSquared;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// The degrees of freedom of the heavy tails, and the least share that they have.
@@ -131,18 +131,17 @@ impl Proposal {
     }
 
     pub fn log_density(&self, points: &[f64]) -> Vec<f64> {
-        let of_chunk = |points: &[f64]| {
+        let of_chunk = |_, points: &[f64]| {
             let mut densities = Vec::with_capacity(CHUNK);
             self.visit(points, |survey, lane| densities.push(survey.log_density.0[lane]));
             densities
         };
-        points.par_chunks(CHUNK * self.mixture.dimension()).flat_map_iter(of_chunk).collect()
+        parallel::map_chunks(points, CHUNK * self.mixture.dimension(), &of_chunk).concat()
     }
 
     /// Takes each point to its own part's standard space, or if `back`, from there.
     fn map(&self, parts: &[usize], points: &Points, back: bool) -> Points {
-        let mut order: Vec<usize> = (0..parts.len()).collect();
-        order.sort_by_key(|&at| parts[at]);
+        let order = stats::order(&parts.iter().map(|&part| part as f64).collect::<Vec<f64>>());
         let mut mapped = points.clone();
         for members in order.chunk_by(|&a, &b| parts[a] == parts[b]) {
             let own = points.select(members);
@@ -167,7 +166,7 @@ impl Proposal {
             stats::resample(&self.weights(), count, generator.random()),
             generator.random::<u64>(),
         );
-        let of_chunk = |(index, parts): (usize, &[usize])| {
+        let of_chunk = |index: usize, parts: &[usize]| {
             let generator = &mut Generator::seed_from_u64(seed ^ index as u64);
             let mut white = standard_normals(parts.len() * n, generator);
             let light: Vec<bool> = parts.iter().map(|&part| !self.is_heavy(part, generator)).collect();
@@ -178,7 +177,7 @@ impl Proposal {
             (self.map(parts, &Points::from_rows(n, white), true), light)
         };
         let (mut points, mut light) = (Points::empty(n), Vec::new());
-        for (own, flags) in parts.par_chunks(CHUNK).enumerate().map(of_chunk).collect::<Vec<_>>() {
+        for (own, flags) in parallel::map_chunks(&parts, CHUNK, &of_chunk) {
             points.extend(own.as_slice());
             light.extend(flags);
         }

@@ -7,8 +7,8 @@ use crate::engine::mixture::{CHUNK, Mixture};
 use crate::engine::modes;
 use crate::engine::points::{Points, Sample, pick};
 use crate::math::{dense, stats};
+use crate::parallel;
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 use std::sync::Arc;
 
 const MAX_PARTS: usize = 240;
@@ -32,7 +32,7 @@ struct Claim {
 /// The expectation step: each part's claims, and the t's share of all weight.
 fn claims(proposal: &Proposal, points: &Points, weights: &[f64]) -> (Vec<Vec<Claim>>, f64) {
     let n = points.dimension();
-    let of_chunk = |(chunk, own): (usize, &[f64])| {
+    let of_chunk = |chunk: usize, own: &[f64]| {
         let (mut found, mut heavy, mut point) = (Vec::new(), 0.0, chunk * CHUNK);
         proposal.visit(own, |survey, lane| {
             for (part, (shares, distance)) in survey.shares.iter().zip(&survey.distances).enumerate() {
@@ -50,7 +50,7 @@ fn claims(proposal: &Proposal, points: &Points, weights: &[f64]) -> (Vec<Vec<Cla
     };
     let (mut by_part, mut heavy) =
         (vec![Vec::new(); proposal.mixture.len() + usize::from(proposal.warp.is_some())], 0.0);
-    for (found, share) in points.as_slice().par_chunks(CHUNK * n).enumerate().map(of_chunk).collect::<Vec<_>>() {
+    for (found, share) in parallel::map_chunks(points.as_slice(), CHUNK * n, &of_chunk) {
         found.into_iter().for_each(|(part, claim)| by_part[part].push(claim));
         heavy += share;
     }
@@ -137,8 +137,8 @@ pub fn improve(plain: &Proposal, points: &Points, weights: &[f64], independence:
     // A part that no point claims keeps a little of its weight: its mode may only have been unlucky.
     let memory = (10.0 * stats::dot(weights, weights)).min(0.5);
     let (split, old_weights) = (split && mixture.len() < MAX_PARTS, mixture.weights());
-    let of_part = |(k, claims): (usize, &Vec<Claim>)| {
-        let old = &mixture.components[k];
+    let of_part = |k: usize| {
+        let (old, claims) = (&mixture.components[k], &claims[k]);
         if claims.is_empty() {
             return vec![(old.clone(), (memory * old_weights[k]).ln())];
         }
@@ -149,7 +149,7 @@ pub fn improve(plain: &Proposal, points: &Points, weights: &[f64], independence:
             None => vec![(cloud.fitted(old).map_or_else(|| old.clone(), Arc::new), weight.ln())],
         }
     };
-    let mut parts: Vec<(Arc<Gaussian>, f64)> = claims.par_iter().enumerate().flat_map_iter(of_part).collect();
+    let mut parts: Vec<(Arc<Gaussian>, f64)> = parallel::map(claims.len(), &of_part).concat();
     let heaviest = parts.iter().map(|(_, weight)| *weight).fold(f64::NEG_INFINITY, f64::max);
     parts.retain(|(_, weight)| !(*weight < heaviest - 12.0));
     // Heavy tails cost little efficiency in few dimensions.
@@ -161,8 +161,8 @@ pub fn improve(plain: &Proposal, points: &Points, weights: &[f64], independence:
 /// as far as keeps most of their effective size. A fit to the posterior itself would never reach
 /// past the tails that it has already seen.
 fn tilted(old: &Proposal, sample: &Sample, weights: &[f64], is_posterior: bool) -> Vec<f64> {
-    let of_chunk = |(points, values): (&[f64], &[f64])| {
-        let mut rarities = Vec::new();
+    let of_chunk = |chunk: usize, points: &[f64]| {
+        let (values, mut rarities) = (&sample.values[chunk * CHUNK..], Vec::new());
         old.visit(points, |survey, lane| {
             let edge: f64 = survey
                 .claims(lane)
@@ -173,9 +173,8 @@ fn tilted(old: &Proposal, sample: &Sample, weights: &[f64], is_posterior: bool) 
         });
         rarities
     };
-    let chunks =
-        sample.points.as_slice().par_chunks(CHUNK * sample.points.dimension()).zip(sample.values.par_chunks(CHUNK));
-    let rarities: Vec<f64> = chunks.flat_map_iter(of_chunk).collect();
+    let rarities =
+        parallel::map_chunks(sample.points.as_slice(), CHUNK * sample.points.dimension(), &of_chunk).concat();
     let ceiling = stats::quantile(&stats::sorted(rarities.iter().copied()), 0.97);
     let at = |tilt: f64| {
         weights
@@ -210,16 +209,19 @@ pub fn refit(old: &Proposal, sample: &Sample, weights: &[f64], independence: f64
         }
         None => 0.5,
     };
-    let gaussians = || {
+    let mut plain = Proposal { warp: None, ..old.clone() };
+    let mut gaussians = || {
         let weights = tilted(old, sample, weights, is_posterior);
-        [false, true, false, false].into_iter().fold(Proposal { warp: None, ..old.clone() }, |plain, split| {
-            improve(&plain, points, &weights, independence, split)
-        })
+        for split in [false, true, false, false] {
+            plain = improve(&plain, points, &weights, independence, split);
+        }
     };
     let n = points.dimension();
     let enough = independence / stats::dot(weights, weights) > (5 * n + 50) as f64;
-    let (plain, warp) =
-        rayon::join(gaussians, || (enough && n <= LARGEST_WARP).then(|| Warp::fit(points, weights)).flatten());
+    let mut warp = None;
+    parallel::join(&mut gaussians, &mut || {
+        warp = (enough && n <= LARGEST_WARP).then(|| Warp::fit(points, weights)).flatten()
+    });
     Proposal { warp: warp.map(|warp| (warp, share)), ..plain }
 }
 

@@ -4,14 +4,14 @@
 
 use crate::engine::points::Sample;
 use crate::math::stats;
-use rayon::prelude::*;
+use crate::parallel;
 
 fn column(sample: &Sample, axis: usize) -> Vec<f64> {
     if axis < sample.points.dimension() { sample.points.coordinate(axis) } else { sample.values.clone() }
 }
 
-fn each_column(sample: &Sample, of: impl Fn(usize) -> f64 + Sync + Send) -> Vec<f64> {
-    (0..=sample.points.dimension()).into_par_iter().map(of).collect()
+fn each_column(sample: &Sample, of: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
+    parallel::map(sample.points.dimension() + 1, &of)
 }
 
 /// Values about the median in spreads, squashed so that heavy tails count no more than in ranks.

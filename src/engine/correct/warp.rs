@@ -8,8 +8,8 @@
 use crate::engine::points::Points;
 use crate::math::lanes::{LANES, Lane, Number, each};
 use crate::math::{dense, simd, special, stats};
+use crate::parallel;
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// Standard errors by which a term must stand out.
@@ -195,12 +195,7 @@ impl Warp {
 
     /// Fits weighted points. `None` if a Gaussian describes them as well.
     pub fn fit(points: &Points, weights: &[f64]) -> Option<Warp> {
-        let axes = |tame: bool| {
-            (0..points.dimension())
-                .into_par_iter()
-                .map(|axis| Axis::new(points, weights, axis, tame))
-                .collect::<Vec<Axis>>()
-        };
+        let axes = |tame: bool| parallel::map(points.dimension(), &|axis| Axis::new(points, weights, axis, tame));
         // A funnel's margins are heavy too, but are better explained by its neck, so try both ways.
         let tamed = Some(axes(true)).filter(|axes| axes.iter().any(|axis| axis.tamed.is_some()));
         let [plain, tamed] = [Some(axes(false)), tamed].map(|axes| Warp::fit_on(&axes?, points, weights));
@@ -217,7 +212,7 @@ impl Warp {
         let order = drivers_first(&standardised, weights)?;
         let (axes, scaled) = (crate::engine::points::pick(axes, &order), standardised.select_rows(&order));
         let mut conditionals: Vec<Conditional> =
-            (0..axes.len()).into_par_iter().map(|i| fit_conditional(&scaled, i, weights)).collect::<Option<_>>()?;
+            parallel::map(axes.len(), &|i| fit_conditional(&scaled, i, weights)).into_iter().collect::<Option<_>>()?;
         // Draws seen so far stop short of a neck's end, so let what drives a scale reach well past them.
         for driver in
             (0..axes.len()).filter(|j| conditionals.iter().any(|own| own.drivers.contains(j))).collect::<Vec<usize>>()

@@ -76,8 +76,7 @@ impl Database {
         let key = |(index, (distance, batch)): (usize, (&f64, &Batch))| {
             (distance + batch.reuses + (-generator.random::<f64>().ln()).ln(), index)
         };
-        let mut keyed: Vec<(f64, usize)> = near.map(key).collect();
-        keyed.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+        let keyed = stats::sorted_by(&near.map(key).collect::<Vec<(f64, usize)>>(), |(key, _)| *key);
         let mut chosen = Vec::new();
         for (_, index) in keyed.into_iter().take(MAX_REUSED) {
             if chosen.iter().map(|&index: &usize| self.batches[index].sample.len()).sum::<usize>() < wanted {

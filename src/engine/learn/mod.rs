@@ -17,11 +17,11 @@ use super::points::{Points, Sample};
 use super::settings::{NewCovariance, Settings, Tuning};
 use super::{Round, Step};
 use crate::math::{Generator, stats};
+use crate::parallel;
 use adding::Candidates;
 use component::Component;
 use database::{Batch, Database, log_weights};
 use rand::{RngExt, SeedableRng};
-use rayon::prelude::*;
 use schedule::{Record, Schedule};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -97,8 +97,8 @@ impl Learner {
     /// The mixture so far, heaviest first, without components that are untried or weigh nothing.
     pub fn mixture(&self) -> Mixture {
         let tried = |component: &&Component| self.schedule.iterations == 0 || component.reward().is_some();
-        let mut kept: Vec<&Component> = self.components.iter().filter(tried).collect();
-        kept.sort_by(|a, b| b.log_weight.total_cmp(&a.log_weight));
+        let kept: Vec<&Component> = self.components.iter().filter(tried).collect();
+        let mut kept = stats::sorted_by(&kept, |component| -component.log_weight);
         let Some(floor) = kept.first().map(|heaviest| heaviest.log_weight - 18.0) else { return self.whole_mixture() };
         kept.retain(|component| !(component.log_weight < floor));
         Mixture::new(kept.iter().map(|component| (component.gaussian.clone(), component.log_weight)))
@@ -144,16 +144,11 @@ impl Learner {
             if needed > 0 {
                 let mut points = Points::empty(self.components[0].gaussian.dimension());
                 let (seed, mirror) = (round.generator.random::<u64>(), round.settings.tuning.mirror);
-                let draw = |(k, request): (usize, &Request)| {
-                    request.source.draw(request.count, mirror, &mut Generator::seed_from_u64(seed ^ k as u64))
+                let draw = |k: usize| {
+                    let Request { source, count, .. } = &self.requests[k];
+                    source.draw(*count, mirror, &mut Generator::seed_from_u64(seed ^ k as u64))
                 };
-                self.requests
-                    .par_iter()
-                    .enumerate()
-                    .map(draw)
-                    .collect::<Vec<Points>>()
-                    .iter()
-                    .for_each(|own| points.extend(own.as_slice()));
+                parallel::map(self.requests.len(), &draw).iter().for_each(|own| points.extend(own.as_slice()));
                 return Step::Ask(points);
             }
             self.update(round.settings);
@@ -248,7 +243,7 @@ impl Learner {
             (desired * tuning.reuse / tuning.samples).min((40_000 * self.schedule.thoroughness() / count).max(desired));
         let (database, undecided, means, seed) =
             (&self.database, &self.undecided, self.database.means(), round.generator.random::<u64>());
-        let requests = |(index, component): (usize, &mut Component)| {
+        let requests = |index: usize, component: &mut Component| {
             let request = |source: &Arc<Gaussian>, count: usize| Request {
                 component: index,
                 source: source.clone(),
@@ -275,14 +270,15 @@ impl Learner {
                 lacking => vec![request(&component.gaussian, lacking.max(desired / 8))],
             }
         };
-        self.requests = self.components.par_iter_mut().enumerate().flat_map_iter(requests).collect();
+        self.requests = parallel::map_mut(&mut self.components, &requests).concat();
     }
 
     fn update(&mut self, settings: &Settings) {
         let mixture = self.whole_mixture();
         let mut in_use = vec![false; self.database.batches.len()];
         self.components.iter().flat_map(|component| &component.batches).for_each(|&batch| in_use[batch] = true);
-        let gaps_of = |(batch, in_use): (&mut Batch, bool)| {
+        let gaps_of = |at: usize, batch: &mut Batch| {
+            let in_use = in_use[at];
             batch.reuses += f64::from(in_use);
             let covered = mixture.log_density(if in_use { batch.sample.points.as_slice() } else { &[] });
             let gap = |(value, covered): (&f64, f64)| {
@@ -290,13 +286,13 @@ impl Learner {
             };
             batch.sample.values.iter().zip(covered).map(gap).collect()
         };
-        let gaps: Vec<Vec<f64>> = self.database.batches.par_iter_mut().zip(in_use).map(gaps_of).collect();
+        let gaps: Vec<Vec<f64>> = parallel::map_mut(self.database.batches.make_contiguous(), &gaps_of);
 
-        let update = |(component, &log_weight): (&mut Component, &f64)| {
-            component.log_weight = log_weight;
+        let update = |k: usize, component: &mut Component| {
+            component.log_weight = mixture.log_weights[k];
             component.update(&self.database, &gaps, &settings.tuning)
         };
-        let assessments: Vec<_> = self.components.par_iter_mut().zip(&mixture.log_weights).map(update).collect();
+        let assessments = parallel::map_mut(&mut self.components, &update);
         // Each weight is now proportional to the exponential of its reward.
         let updated = self.whole_mixture().log_weights;
         self.components

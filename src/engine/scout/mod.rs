@@ -559,7 +559,7 @@ impl Scout {
                 modes.push(Mode { gaussian: Arc::new(gaussian), peak: climb.value, rough: true, summit: false });
             }
         }
-        modes.sort_by(|a, b| b.log_mass().total_cmp(&a.log_mass()));
+        let mut modes = stats::sorted_by(&modes, |mode| -mode.log_mass());
         let (floor, mut rough) = (modes.first().map_or(0.0, Mode::log_mass) - SLIGHT, 0);
         modes.retain(|mode| {
             rough += usize::from(mode.rough);
