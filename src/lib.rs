@@ -42,6 +42,7 @@ mod posterior;
 mod run;
 mod syntax;
 mod text;
+mod warning;
 
 pub use data::Data;
 pub use engine::{Mixture, Optimizer, Outcome, Points, Progress, Settings, Start};

@@ -54,10 +54,6 @@ impl Model {
     fn dimension(&self) -> usize {
         self.0.dimension()
     }
-
-    fn warnings(&self) -> Vec<String> {
-        self.0.warnings()
-    }
 }
 
 #[pyclass]
@@ -86,6 +82,10 @@ impl Run {
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
         py.detach(|| self.0.save(path)).map_err(raised)
+    }
+
+    fn model_warnings(&self) -> Vec<String> {
+        self.0.model_warnings()
     }
 
     fn evaluations(&self) -> u64 {

@@ -72,8 +72,7 @@ def begin(model: Model | FilePath, simulator: bool, settings: dict[str, Any]) ->
         raise _native.VipsError(f"there is no preset {preset!r}; there are 'default' and 'paper'")
     pairs = [(key, str(value).lower()) for key, value in settings.items() if key != "preset" and value is not None]
     compiled = model if isinstance(model, Model) else Model(model)
-    for warning in compiled._native.warnings():
-        # A simulator uses the parameters where the compiler cannot see it.
-        if not (simulator and "is never used" in warning):
-            warnings.warn(warning, stacklevel=3)
-    return _native.Run(compiled._native, simulator, preset == "paper", pairs)
+    run = _native.Run(compiled._native, simulator, preset == "paper", pairs)
+    for warning in run.model_warnings():
+        warnings.warn(warning, stacklevel=3)
+    return run

@@ -136,7 +136,7 @@ impl Emitter {
     /// Calls `each` on every tile of an array of `len` elements.
     pub fn tiles(&mut self, len: usize, mut each: impl FnMut(&mut Emitter, &mut Tile)) {
         let mut tile = Tile { start: 0, len: 0, done: Vec::new(), whole: Vec::new() };
-        let mut roller = Roller::new(self);
+        let mut roller = Roller::new(&self.ops);
         for start in (0..len).step_by(TILE) {
             // Past the limit the program will be refused, so spare the time.
             if self.work > limits::OPERATIONS {
@@ -145,9 +145,17 @@ impl Emitter {
             (tile.start, tile.len) = (start, TILE.min(len - start));
             each(self, &mut tile);
             tile.done.clear();
-            roller.end_turn(self);
+            self.end_turn(&mut roller);
         }
-        roller.finish(self);
+        self.end_loop(roller);
+    }
+
+    pub fn end_turn(&mut self, roller: &mut Roller) {
+        self.stored_bytes += roller.end_turn(&mut self.ops, &mut self.program.loops);
+    }
+
+    pub fn end_loop(&mut self, mut roller: Roller) {
+        self.stored_bytes += roller.finish(&mut self.ops, &mut self.program.loops);
     }
 
     /// One tile of an array as an operand.

@@ -5,6 +5,7 @@
 //! programs, by what goes in and what comes out.
 
 mod array;
+mod declaration;
 mod emit;
 mod index;
 mod kernels;
@@ -14,7 +15,6 @@ mod memory;
 mod missing;
 pub mod resolve;
 mod roll;
-mod spelling;
 mod transform;
 mod value;
 

@@ -3,7 +3,6 @@
 //! Every turn of a loop is lowered on its own, since shapes and indices may differ from turn to
 //! turn. Turns whose instructions differ only in their addresses are then stored once.
 
-use super::emit::Emitter;
 use crate::density::program::{Change, Kind, Loop, Op};
 
 /// A loop of up to this many instructions runs quicker written out.
@@ -16,36 +15,40 @@ pub struct Roller {
 }
 
 impl Roller {
-    pub fn new(emitter: &Emitter) -> Roller {
-        Roller { loop_start: emitter.ops.len(), turn_start: emitter.ops.len(), run: None }
+    /// Begins a loop whose instructions will follow `ops`.
+    pub fn new(ops: &[Op]) -> Roller {
+        Roller { loop_start: ops.len(), turn_start: ops.len(), run: None }
     }
 
-    pub fn end_turn(&mut self, emitter: &mut Emitter) {
-        if self.turn_start - self.loop_start >= WRITTEN_OUT && emitter.ops.len() > self.turn_start {
-            let turn = &mut emitter.ops[self.turn_start..];
+    /// Takes the instructions of a turn off `ops` if they can be held in a loop. Returns the bytes that took.
+    pub fn end_turn(&mut self, ops: &mut Vec<Op>, loops: &mut Vec<Loop>) -> usize {
+        let mut bytes = 0;
+        if self.turn_start - self.loop_start >= WRITTEN_OUT && ops.len() > self.turn_start {
+            let turn = &mut ops[self.turn_start..];
             if let Some(run) = self.run.as_mut().filter(|run| same_form(&run.body, turn)) {
-                emitter.stored_bytes += extend(run, turn);
-                emitter.ops.truncate(self.turn_start);
+                bytes = extend(run, turn);
+                ops.truncate(self.turn_start);
             } else {
-                let body = emitter.ops.split_off(self.turn_start);
-                self.finish(emitter);
+                let body = ops.split_off(self.turn_start);
+                bytes = self.finish(ops, loops);
                 self.run = Some(Loop { body, turns: 1, changes: Vec::new() });
             }
         }
-        self.turn_start = emitter.ops.len();
+        self.turn_start = ops.len();
+        bytes
     }
 
-    /// Emits the turns held back. Call it after the last turn.
-    pub fn finish(&mut self, emitter: &mut Emitter) {
-        match self.run.take() {
-            Some(run) if run.turns == 1 => emitter.ops.extend(run.body),
-            Some(run) => {
-                emitter.stored_bytes += size_of_val(&run.body[..]) + size_of::<Loop>() + size_of_val(&run.changes[..]);
-                emitter.push(Kind::Loop(emitter.program.loops.len() as u32), 0, 0, &[]);
-                emitter.program.loops.push(run);
-            }
-            None => {}
+    /// Emits the turns held back, and returns the bytes that took. Call it after the last turn.
+    pub fn finish(&mut self, ops: &mut Vec<Op>, loops: &mut Vec<Loop>) -> usize {
+        let Some(run) = self.run.take() else { return 0 };
+        if run.turns == 1 {
+            ops.extend(run.body);
+            return 0;
         }
+        let bytes = size_of_val(&run.body[..]) + size_of::<Loop>() + size_of_val(&run.changes[..]);
+        ops.push(Op { kind: Kind::Loop(loops.len() as u32), len: 0, out: 0, args: Default::default() });
+        loops.push(run);
+        bytes
     }
 }
 

@@ -1,8 +1,8 @@
 //! Arrays with shapes, and the checks that name an expression when it has the wrong one.
 
 use super::array::{Array, Numbers};
+use super::declaration::Declaration;
 use super::missing::{self, Cell};
-use super::resolve::Declaration;
 use crate::data::Variable;
 use crate::limits;
 use crate::syntax::{Checked, Diagnostic, Source, Span};

@@ -1,18 +1,10 @@
 //! Decides what a column holds: numbers, truth values, dates or categories.
 
+use super::column::{Column, Fault, Reading};
 use super::dates;
 use super::numbers::{self, Evidence, Habit};
-use super::table::Column;
 use crate::text::excerpt;
 use std::collections::HashMap;
-
-pub const TEXT_NOTE: &str = "text read as codes:";
-
-/// A cell that cannot be read.
-pub struct Fault {
-    pub row: usize,
-    pub cause: String,
-}
 
 fn is_missing(cell: &str) -> bool {
     matches!(cell, "" | "." | "NA" | "N/A" | "n/a" | "#N/A" | "<NA>" | "null" | "NULL")
@@ -34,8 +26,7 @@ fn is_marked_number(cell: &str) -> bool {
     is_number(core) && !cell.ends_with('+') || core.contains(':') && core.split(':').all(is_number)
 }
 
-/// The values of a column, NaN where missing, and a note if they were not plain numbers.
-pub fn read(column: &Column, evidence: Evidence, habit: Habit) -> Result<(Vec<f64>, Option<String>), Fault> {
+pub fn read(column: &Column, evidence: Evidence, habit: Habit) -> Result<Reading, Fault> {
     let cells = || column.cells().map(|cell| Some(cell).filter(|cell| !is_missing(cell)));
     let all = |parse: &dyn Fn(&str) -> Option<f64>| -> Result<Vec<f64>, usize> {
         cells().enumerate().map(|(row, cell)| cell.map_or(Ok(f64::NAN), |cell| parse(cell).ok_or(row))).collect()
@@ -51,20 +42,22 @@ pub fn read(column: &Column, evidence: Evidence, habit: Habit) -> Result<(Vec<f6
     let (has_comma, has_point) = (find(&|cell| cell.contains(',')), find(&|cell| cell.contains('.')));
     let usual = !(evidence.comma || habit == Habit::Comma);
     let with_commas = match with_points {
-        Ok(values) if has_comma.is_none() && (usual || has_point.is_none()) => return Ok((values, None)),
+        Ok(values) if has_comma.is_none() && (usual || has_point.is_none()) => {
+            return Ok(Reading::numbers(values, None));
+        }
         _ => all(&|cell| numbers::parse(cell, ',')),
     };
     let point_note = || has_comma.map(|_| "commas read as thousands separators".to_owned());
     let unread = match (with_points, with_commas) {
-        (Ok(values), Err(_)) => return Ok((values, point_note())),
-        (Err(_), Ok(values)) => return Ok((values, comma_note())),
+        (Ok(values), Err(_)) => return Ok(Reading::numbers(values, point_note())),
+        (Err(_), Ok(values)) => return Ok(Reading::numbers(values, comma_note())),
         (Err(a), Err(b)) => a.max(b),
         // Every mark is followed by three digits, so the rest of the file must decide.
         (Ok(with_points), Ok(with_commas)) => {
             return match (evidence.point, evidence.comma, habit) {
-                (true, false, _) | (false, false, Habit::Point) => Ok((with_points, point_note())),
-                (false, true, _) => Ok((with_commas, comma_note())),
-                (false, false, Habit::Comma) if has_point.is_none() => Ok((with_commas, comma_note())),
+                (true, false, _) | (false, false, Habit::Point) => Ok(Reading::numbers(with_points, point_note())),
+                (false, true, _) => Ok(Reading::numbers(with_commas, comma_note())),
+                (false, false, Habit::Comma) if has_point.is_none() => Ok(Reading::numbers(with_commas, comma_note())),
                 _ => Err(fault(
                     has_comma.or(has_point).unwrap_or(0),
                     "could have a decimal mark or a thousands separator; save the file without thousands separators, with commas between cells",
@@ -73,7 +66,7 @@ pub fn read(column: &Column, evidence: Evidence, habit: Habit) -> Result<(Vec<f6
         }
     };
     if let Ok(values) = all(&truth) {
-        return Ok((values, Some("true and false read as 1 and 0".to_owned())));
+        return Ok(Reading::numbers(values, Some("true and false read as 1 and 0".to_owned())));
     }
     if find(&is_number).is_some() {
         return Err(match find(&|cell| !is_number(cell)) {
@@ -84,7 +77,7 @@ pub fn read(column: &Column, evidence: Evidence, habit: Habit) -> Result<(Vec<f6
         });
     }
     if cells().flatten().take(1000).any(dates::is_date) {
-        return dates::read(cells()).map(|(days, note)| (days, Some(note)));
+        return dates::read(cells());
     }
     let (codes, labels) = categories(cells());
     let count = cells().flatten().count();
@@ -107,7 +100,7 @@ pub fn read(column: &Column, evidence: Evidence, habit: Habit) -> Result<(Vec<f6
     let shown: Vec<String> =
         labels.iter().take(12).enumerate().map(|(code, label)| format!("{} = {}", code + 1, excerpt(label))).collect();
     let more = if labels.len() > shown.len() { format!(", and so on to {}", labels.len()) } else { String::new() };
-    Ok((codes, Some(format!("{TEXT_NOTE} {}{more}", shown.join(", ")))))
+    Ok(Reading::codes(codes, format!("text read as codes: {}{more}", shown.join(", "))))
 }
 
 /// Codes from 1, in order of first appearance, and the text of each.

@@ -1,10 +1,8 @@
 //! Dates and times, as days since the earliest in their column.
 
-use super::cells::Fault;
+use super::column::{Fault, Reading};
 use crate::text::excerpt;
 use chrono::{Datelike, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
-
-pub const NOTE: &str = "dates read as days since";
 
 /// Forms that can be read in only one way. A year of two digits comes last, since `%Y` would take it.
 const PLAIN: [&str; 13] = [
@@ -60,7 +58,7 @@ pub fn is_date(cell: &str) -> bool {
 }
 
 /// A column of dates, where `None` is a missing cell.
-pub fn read<'a>(cells: impl Iterator<Item = Option<&'a str>> + Clone) -> Result<(Vec<f64>, String), Fault> {
+pub fn read<'a>(cells: impl Iterator<Item = Option<&'a str>> + Clone) -> Result<Reading, Fault> {
     let under = |order: &[&str]| -> Result<Vec<Option<NaiveDateTime>>, usize> {
         cells
             .clone()
@@ -87,5 +85,5 @@ pub fn read<'a>(cells: impl Iterator<Item = Option<&'a str>> + Clone) -> Result<
         .iter()
         .map(|date| date.map_or(f64::NAN, |date| (date - earliest).num_milliseconds() as f64 / 86_400_000.0));
     let origin = if earliest.time() == NaiveTime::MIN { earliest.date().to_string() } else { earliest.to_string() };
-    Ok((days.collect(), format!("{NOTE} {origin}")))
+    Ok(Reading::codes(days.collect(), format!("dates read as days since {origin}")))
 }

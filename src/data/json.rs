@@ -1,7 +1,7 @@
 //! Stan's JSON: an object of numbers and rectangular nested arrays.
 
+use super::column::{Column, Reading};
 use super::numbers::{Evidence, Habit};
-use super::table::Column;
 use super::{Variable, cells};
 use crate::limits;
 use crate::text::{excerpt, grouped};
@@ -86,7 +86,7 @@ fn variable(key: &str, value: &RawValue) -> Result<Variable, String> {
     let mut flat = Flat::default();
     let outcome = (&mut flat).deserialize(&mut serde_json::Deserializer::from_str(value.get()));
     outcome.map_err(|error| excerpt_error(&error).split(" at line").next().unwrap_or_default().to_owned())?;
-    let mut note = None;
+    let (mut note, mut is_coded) = (None, false);
     if !flat.texts.is_empty() {
         let (mut column, mut texts) = (Column::default(), flat.texts.iter().peekable());
         for (at, value) in flat.values.iter().enumerate() {
@@ -96,10 +96,11 @@ fn variable(key: &str, value: &RawValue) -> Result<Variable, String> {
                     .map_or_else(|| format!("{value:e}"), |(_, text)| text.trim().to_owned()),
             );
         }
-        (flat.values, note) = cells::read(&column, Evidence::default(), Habit::Point)
+        Reading { values: flat.values, note, is_coded } = cells::read(&column, Evidence::default(), Habit::Point)
             .map_err(|fault| format!("element {}: {}", fault.row + 1, fault.cause))?;
     }
-    let variable = Variable { note, ..Variable::new(key, flat.shape.into_iter().flatten().collect(), flat.values) };
+    let variable =
+        Variable { note, is_coded, ..Variable::new(key, flat.shape.into_iter().flatten().collect(), flat.values) };
     if variable.is_consistent() { Ok(variable) } else { Err("its rows differ in length".to_owned()) }
 }
 

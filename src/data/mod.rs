@@ -3,6 +3,7 @@
 //! Where a file could be read in two ways, it is refused with the cause. Nothing is guessed silently.
 
 mod cells;
+mod column;
 mod dates;
 mod delimited;
 mod json;
@@ -71,11 +72,14 @@ pub struct Variable {
     pub column: String,
     /// How it was read, where that is worth telling.
     pub note: Option<String>,
+    /// Whether the values stand for text or dates.
+    #[serde(skip)]
+    pub is_coded: bool,
 }
 
 impl Variable {
     fn new(column: &str, shape: Vec<usize>, values: Vec<f64>) -> Variable {
-        Variable { shape, values: Arc::new(values), file: None, column: column.to_owned(), note: None }
+        Variable { shape, values: Arc::new(values), file: None, column: column.to_owned(), note: None, is_coded: false }
     }
 
     /// Whether there are as many values as the shape says.
@@ -168,9 +172,7 @@ impl DataFile {
     /// A column that must be there and must hold numbers. NaN is an empty or missing cell.
     pub fn numbers(&self, name: &str) -> Result<Vec<f64>> {
         match self.get(name)? {
-            Some(Variable { note: Some(note), .. })
-                if note.starts_with(cells::TEXT_NOTE) || note.starts_with(dates::NOTE) =>
-            {
+            Some(Variable { is_coded: true, .. }) => {
                 Err(Error::Data(format!("{}: the column `{name}` must hold numbers", self.name)))
             }
             Some(variable) => Ok(variable.values.to_vec()),

@@ -1,5 +1,6 @@
 //! Rows of text cells to a table: finds the header, and keeps the wanted columns.
 
+use super::column::{Column, Reading};
 use super::numbers::{Evidence, Habit};
 use super::{Variable, cells};
 use crate::limits;
@@ -21,23 +22,6 @@ pub struct Table {
     /// The line of a row labelled as a total, if it is the latest row.
     total: Option<(u32, String)>,
     totals: usize,
-}
-
-#[derive(Default)]
-pub struct Column {
-    text: String,
-    ends: Vec<u32>,
-}
-
-impl Column {
-    pub fn push(&mut self, cell: &str) {
-        self.text.push_str(cell);
-        self.ends.push(self.text.len() as u32);
-    }
-
-    pub fn cells(&self) -> impl Iterator<Item = &str> + Clone {
-        self.ends.iter().scan(0, |start, &end| Some(&self.text[std::mem::replace(start, end as usize)..end as usize]))
-    }
 }
 
 /// A header with its letter case and spacing taken away.
@@ -150,7 +134,7 @@ impl Table {
         }
         let Some(column) = &self.columns[at] else { return Ok(None) };
         let header = &self.headers[at];
-        let (values, note) = cells::read(column, self.evidence, self.habit).map_err(|fault| {
+        let Reading { values, note, is_coded } = cells::read(column, self.evidence, self.habit).map_err(|fault| {
             format!(
                 "line {}, row {} of the column `{}`: {}",
                 self.lines[fault.row],
@@ -159,6 +143,6 @@ impl Table {
                 fault.cause
             )
         })?;
-        Ok(Some(Variable { note, ..Variable::new(header, vec![values.len()], values) }))
+        Ok(Some(Variable { note, is_coded, ..Variable::new(header, vec![values.len()], values) }))
     }
 }

@@ -4,6 +4,7 @@ use crate::data::{Data, DataFile, Entry, Variable};
 use crate::syntax::ast::{DataItem, DataSource, ExprKind, Statement, StatementKind};
 use crate::syntax::{Source, Span};
 use crate::text::{excerpt, listed};
+use crate::warning::{Kind, Warning};
 use crate::{Error, Result};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -14,7 +15,7 @@ pub struct Inputs {
     pub variables: BTreeMap<String, Variable>,
     pub supplied: Vec<String>,
     pub files: Vec<PathBuf>,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
 }
 
 type Declared<'a> = (&'a DataItem, &'a DataSource);
@@ -62,11 +63,11 @@ pub fn gather(statements: &[Statement], source: &Source, folder: Option<&Path>, 
                     }
                 }
                 if !used {
-                    inputs.warnings.push(format!(
+                    inputs.warnings.push(Kind::UnusedFile.says(format!(
                         "{} has none of the model's data; it has {}",
                         file.name(),
                         listed(file.names())
-                    ));
+                    )));
                 }
                 inputs.files.push(path.clone());
                 given.push(file);
@@ -123,7 +124,7 @@ pub fn gather(statements: &[Statement], source: &Source, folder: Option<&Path>, 
         inputs.variables.values().all(|variable| variable.file.as_deref() != Some(file) || variable.values.is_empty())
     };
     let blank: BTreeSet<&str> = files.filter(is_blank).collect();
-    inputs.warnings.extend(blank.into_iter().map(|file| format!("{file} has no rows of data")));
+    inputs.warnings.extend(blank.into_iter().map(|file| Kind::EmptyFile.says(format!("{file} has no rows of data"))));
     Ok(inputs)
 }
 

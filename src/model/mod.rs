@@ -11,6 +11,7 @@ use crate::engine::{Points, Start};
 use crate::posterior::Draws;
 use crate::syntax::ast::{Binding, Name, Statement, StatementKind};
 use crate::syntax::{self, Source};
+use crate::warning::{self, Warning};
 use crate::{Error, Result, files, limits, text};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -161,12 +162,17 @@ impl Model {
 
     /// What the compiler has to say of a model that is valid but may not be what was meant.
     pub fn warnings(&self) -> Vec<String> {
+        warning::texts(self.cautions())
+    }
+
+    /// The warnings, with their kinds.
+    pub(crate) fn cautions(&self) -> Vec<Warning> {
         let checked = &self.checked;
         checked
             .resolved
             .warnings
             .iter()
-            .map(|warning| checked.source.render(warning))
+            .map(|(kind, warning)| kind.says(checked.source.render(warning)))
             .chain(checked.inputs.warnings.iter().cloned())
             .collect()
     }

@@ -14,6 +14,7 @@ use crate::engine::{Optimizer, Points, Progress, Settings};
 use crate::math::lanes::LANES;
 use crate::parallel::Threads;
 use crate::posterior::Draws;
+use crate::warning::{self, Kind, Warning};
 use crate::{Error, Model, Result};
 use failures::Failures;
 use simulator::Simulator;
@@ -100,6 +101,13 @@ impl Run {
     /// Whether there is nothing left to evaluate.
     pub fn is_finished(&self) -> bool {
         self.optimizer.pending().is_none()
+    }
+
+    /// Those of [`Model::warnings`] that apply to this run.
+    pub fn model_warnings(&self) -> Vec<String> {
+        // A simulator uses the parameters where the compiler cannot see it.
+        let applies = |warning: &Warning| !(self.has_simulator() && warning.kind == Kind::UnusedParameter);
+        warning::texts(self.model.cautions().into_iter().filter(applies))
     }
 
     pub(crate) fn model(&self) -> &Model {

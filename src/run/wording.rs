@@ -36,13 +36,10 @@ pub struct Mode {
 impl Fit {
     /// The summary as one JSON object, as `vips fit --json` prints it.
     pub fn to_json(&self) -> String {
-        // A simulator uses the parameters where the compiler cannot see it.
-        let applies =
-            |warning: &String| !(self.run.has_simulator() && warning.contains(crate::compile::resolve::UNUSED));
         let (answer, parameters, weights) = (&self.answer, summary::of_columns(self.draws()), self.mode_weights());
         let json = Json {
             verdict: self.verdict(),
-            warnings: self.warnings().into_iter().chain(self.model().warnings().into_iter().filter(applies)).collect(),
+            warnings: self.warnings().into_iter().chain(self.run.model_warnings()).collect(),
             notes: self.model().notes(),
             evaluations: self.run.progress().evaluations,
             components: self.mixture.len(),

@@ -1,6 +1,6 @@
 //! The `:commands`, declared once for running, help and completion.
 
-use super::help;
+use super::help::{self, Usage};
 use super::session::Session;
 use crate::cli::arguments::{Budget, FitOptions, PredictOptions, Show, count};
 use crate::cli::fitting::{check_outputs, deliver, drive};
@@ -15,10 +15,8 @@ use std::path::{Path, PathBuf};
 /// Draws shown when no count and no file is given.
 const GLIMPSE: usize = 10;
 
-pub struct Command {
-    pub name: &'static str,
-    pub arguments: &'static str,
-    pub about: &'static str,
+struct Command {
+    usage: Usage,
     run: fn(&mut Session, &str) -> Result<()>,
 }
 
@@ -28,11 +26,11 @@ const fn command(
     about: &'static str,
     run: fn(&mut Session, &str) -> Result<()>,
 ) -> Command {
-    Command { name, arguments, about, run }
+    Command { usage: Usage { name, arguments, about }, run }
 }
 
 #[rustfmt::skip]
-pub static COMMANDS: &[Command] = &[
+static COMMANDS: &[Command] = &[
     command("load", "FILE", "replace the model with a file's", |session, rest| session.load(&path(rest))),
     command("reload", "", "load that file again", reload),
     command("model", "", "show the model", |session, _| terminal::print(&printable(&session.text()))),
@@ -55,9 +53,13 @@ pub static COMMANDS: &[Command] = &[
     command("open", "FILE", "open a saved fit, with its model and data", |session, rest| session.open(&path(rest))),
     command("compare", "[FIT...]", "compare this session's fits, and any saved ones", compare),
     command("set", "[KEY VALUE]", "change a setting for later fits, or list them all", set),
-    command("help", "[topic]", "explain a command, function or distribution", |_, topic| terminal::print(&help::about(topic)?)),
+    command("help", "[topic]", "explain a command, function or distribution", |_, topic| terminal::print(&help::about(topic, &usages())?)),
     command("quit", "", "leave; so does Ctrl-D", |_, _| Ok(())),
 ];
+
+pub fn usages() -> Vec<Usage> {
+    COMMANDS.iter().map(|command| command.usage).collect()
+}
 
 pub fn is_quit(line: &str) -> bool {
     matches!(line.trim(), ":quit" | ":q" | ":exit")
@@ -67,24 +69,24 @@ pub fn is_quit(line: &str) -> bool {
 pub fn run(session: &mut Session, line: &str) -> Result<()> {
     let line = line.split_once(" # ").map_or(line, |(command, _)| command).trim().trim_start_matches(':');
     let (name, rest) = line.split_once(char::is_whitespace).map_or((line, ""), |(name, rest)| (name, rest.trim()));
-    let Some(command) = COMMANDS.iter().find(|command| command.name == name) else {
-        let guess = suggestion(name, COMMANDS.iter().map(|command| command.name)).replace("mean `", "mean `:");
+    let Some(command) = COMMANDS.iter().find(|command| command.usage.name == name) else {
+        let guess = suggestion(name, COMMANDS.iter().map(|command| command.usage.name)).replace("mean `", "mean `:");
         return Err(Error::Setting(format!(
             "there is no command `:{}`{}",
             excerpt(name),
             if guess.is_empty() { "; `:help` lists them" } else { &guess }
         )));
     };
-    let needs_arguments = !command.arguments.is_empty() && !command.arguments.starts_with('[');
-    if needs_arguments && rest.is_empty() || command.arguments.is_empty() && !rest.is_empty() {
+    let needs_arguments = !command.usage.arguments.is_empty() && !command.usage.arguments.starts_with('[');
+    if needs_arguments && rest.is_empty() || command.usage.arguments.is_empty() && !rest.is_empty() {
         return Err(usage(name));
     }
     (command.run)(session, rest)
 }
 
 fn usage(name: &str) -> Error {
-    let arguments = COMMANDS.iter().find(|command| command.name == name).map_or("", |command| command.arguments);
-    Error::Setting(format!("the form is `{}`", format!(":{name} {arguments}").trim_end()))
+    let form = usages().iter().find(|usage| usage.name == name).map(Usage::form).unwrap_or_default();
+    Error::Setting(format!("the form is `{form}`"))
 }
 
 fn words(rest: &str) -> Result<Vec<String>> {

@@ -1,6 +1,6 @@
 //! Line editing: completion, highlighting, and knowing when an entry needs more lines.
 
-use super::commands::COMMANDS;
+use super::commands::usages;
 use super::help;
 use crate::cli::terminal::painted;
 use crate::compile::library::manual;
@@ -36,14 +36,14 @@ impl Completer for Assistant {
         let start = before.trim_end_matches(is_letter).len();
         let command = before.trim_start().strip_prefix(':').map(|rest| rest.split_once(' ').map(|(name, _)| name));
         let takes_file = |name: &str| {
-            COMMANDS
+            usages()
                 .iter()
                 .any(|own| own.name == name && ["FILE", "FIT", "file"].iter().any(|word| own.arguments.contains(word)))
         };
         let in_text = regions(before).filter(|(_, c, _)| *c == '"').count() % 2 == 1;
         let words: Vec<String> = match command {
-            Some(None) => COMMANDS.iter().map(|command| command.name.to_owned()).collect(),
-            Some(Some("help")) => help::topics().map(str::to_owned).collect(),
+            Some(None) => usages().iter().map(|command| command.name.to_owned()).collect(),
+            Some(Some("help")) => help::topics(&usages()).map(str::to_owned).collect(),
             Some(Some("set")) => crate::Settings::default().entries().into_iter().map(|(key, _)| key).collect(),
             Some(Some(name)) if takes_file(name) || name == "fit" => {
                 return self.paths.complete(line, position, context);

@@ -1,6 +1,5 @@
 //! `:help`
 
-use super::commands::COMMANDS;
 use crate::cli::arguments::{Budget, FitOptions, PredictOptions};
 use crate::cli::terminal;
 use crate::compile::library::families::{FAMILIES, Family};
@@ -28,11 +27,26 @@ const STATEMENTS: [(&str, &str, &str); 11] = [
     ("ode", "ode s(times = t) { state x = 1; x' = -k * x }", "solves an ODE; s.x has the solution"),
 ];
 
+/// How a command is written, and what it does.
+#[derive(Clone, Copy)]
+pub struct Usage {
+    pub name: &'static str,
+    pub arguments: &'static str,
+    pub about: &'static str,
+}
+
+impl Usage {
+    /// `:load FILE`
+    pub fn form(&self) -> String {
+        format!(":{} {}", self.name, self.arguments).trim_end().to_owned()
+    }
+}
+
 /// Every word that `:help` knows.
-pub fn topics() -> impl Iterator<Item = &'static str> {
+pub fn topics(commands: &[Usage]) -> impl Iterator<Item = &'static str> {
     LISTS
         .into_iter()
-        .chain(COMMANDS.iter().map(|command| command.name))
+        .chain(commands.iter().map(|command| command.name))
         .chain(STATEMENTS.map(|(word, ..)| word))
         .chain(manual().map(|(name, ..)| name))
 }
@@ -45,14 +59,11 @@ fn options_of<T: Args>() -> String {
     T::augment_args(clap::Command::new("").disable_help_flag(true)).help_template("{options}").render_help().to_string()
 }
 
-pub fn about(topic: &str) -> Result<String> {
+pub fn about(topic: &str, commands: &[Usage]) -> Result<String> {
     let (name, width) = (topic.trim_start_matches(':').trim_end_matches("()"), terminal::width());
-    let usage = |name: &str, arguments: &str| format!(":{name} {arguments}").trim_end().to_owned();
     let text = match name {
         "" => {
-            let commands = two_columns(
-                COMMANDS.iter().map(|command| [usage(command.name, command.arguments), command.about.to_owned()]),
-            );
+            let commands = two_columns(commands.iter().map(|command| [command.form(), command.about.to_owned()]));
             format!(
                 "Enter a statement to add it to the model, an expression to see its value, or a command.\n\n{commands}\nTry `:help statements`, `:help distributions`, `:help functions` or `:help normal`.\n"
             )
@@ -72,8 +83,7 @@ pub fn about(topic: &str) -> Result<String> {
         .replace('\u{a0}', " "),
         "functions" => wrapped(&FUNCTIONS.iter().map(|function| function.name).collect::<Vec<_>>().join(" "), width),
         _ => {
-            let commands =
-                COMMANDS.iter().map(|command| (command.name, usage(command.name, command.arguments), command.about));
+            let commands = commands.iter().map(|command| (command.name, command.form(), command.about));
             let all = commands
                 .chain(STATEMENTS.map(|(word, example, about)| (word, example.to_owned(), about)))
                 .chain(manual());
@@ -91,7 +101,7 @@ pub fn about(topic: &str) -> Result<String> {
         }
     };
     if text.is_empty() {
-        Err(Error::Setting(format!("there is no help on `{}`{}", excerpt(name), suggestion(name, topics()))))
+        Err(Error::Setting(format!("there is no help on `{}`{}", excerpt(name), suggestion(name, topics(commands)))))
     } else {
         Ok(text)
     }

@@ -7,6 +7,7 @@ use crate::model::{Values, read_source};
 use crate::posterior::summary;
 use crate::syntax::ast::Statement;
 use crate::text::{counted, number};
+use crate::warning::Kind;
 use crate::{Error, Fit, Model, Result, files};
 use std::path::{Path, PathBuf};
 
@@ -193,10 +194,10 @@ impl Session {
         let model = compile(&self.state.draft, &data)?;
         if !model.variables().is_empty() {
             model
-                .warnings()
+                .cautions()
                 .iter()
-                .filter(|warning| warning.contains("none of the model's data"))
-                .for_each(|warning| terminal::warn(warning));
+                .filter(|warning| warning.kind == Kind::UnusedFile)
+                .for_each(|warning| terminal::warn(&warning.text));
         }
         self.commit(State { data, model, ..self.state.clone() }, true);
         Ok(())

@@ -1,7 +1,7 @@
 //! A distribution of scalars with its arguments: what holds for every family, mixtures and
 //! truncation included.
 
-use super::families::{Domain, Support, UNIFORM, Univariate};
+use super::univariate::{Domain, Support, UNIFORM, Univariate};
 use crate::compile::array::{Array, Numbers};
 use crate::compile::emit::Emitter;
 use crate::density::primitive::Primitive::*;

@@ -6,6 +6,7 @@ pub mod families;
 pub mod functions;
 pub mod matrices;
 pub mod multivariate;
+pub mod univariate;
 
 /// The signature and description of every function and distribution.
 pub fn manual() -> impl Iterator<Item = (&'static str, String, &'static str)> {

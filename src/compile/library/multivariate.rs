@@ -1,8 +1,8 @@
 //! Distributions of vectors and of correlation matrices. Each row of the variate is one observation.
 
 use super::distribution::{Rule, SUM_TOLERANCE, draws, fractional, simplex_rule};
-use super::families::{self, Domain};
 use super::matrices::{cholesky_factor, diagonal, transposed};
+use super::univariate::{self, Domain};
 use crate::compile::array::Array;
 use crate::compile::emit::Emitter;
 use crate::compile::transform;
@@ -84,7 +84,7 @@ impl Rows {
 
     /// Normal rows about zero, with the given factor.
     fn noise(&self, emitter: &mut Emitter, factor: &Array) -> Array {
-        let white = draws(emitter, &families::NORMAL, &[0.0.into(), 1.0.into()], self.len());
+        let white = draws(emitter, &univariate::NORMAL, &[0.0.into(), 1.0.into()], self.len());
         emitter.multiply(&white, &transposed(factor, self.n, self.n), [self.count, self.n, self.n])
     }
 }
@@ -135,7 +135,7 @@ pub const STUDENT_T: Multivariate = Multivariate {
     },
     draw: |emitter, rows| {
         let (half, factor) = (&rows.arguments[0] * 0.5, cholesky_factor(emitter, &rows.arguments[2], rows.n));
-        let precision = draws(emitter, &families::GAMMA, &[half.clone(), half], rows.count);
+        let precision = draws(emitter, &univariate::GAMMA, &[half.clone(), half], rows.count);
         &rows.arguments[1] + rows.noise(emitter, &factor) / rows.spread(&precision).apply(Sqrt)
     },
 };
@@ -151,7 +151,7 @@ pub const DIRICHLET: Multivariate = Multivariate {
         rows.sums(emitter, &((alpha - 1.0).with(Weigh, x.ln()) + x * 0.0)) + level
     },
     draw: |emitter, rows| {
-        let parts = draws(emitter, &families::GAMMA, &[rows.arguments[0].clone(), 1.0.into()], rows.len());
+        let parts = draws(emitter, &univariate::GAMMA, &[rows.arguments[0].clone(), 1.0.into()], rows.len());
         &parts / rows.spread(&rows.sums(emitter, &parts))
     },
 };
@@ -176,7 +176,7 @@ pub const MULTINOMIAL: Multivariate = Multivariate {
             } else {
                 chance.below(&chance_left).select(&chance / &chance_left, 1.0)
             };
-            let taken = draws(emitter, &families::BINOMIAL, &[trials.clone(), share], rows.count);
+            let taken = draws(emitter, &univariate::BINOMIAL, &[trials.clone(), share], rows.count);
             (trials, chance_left) = (emitter.settled(trials - &taken), emitter.settled(chance_left - chance));
             columns.push((taken, rows.count));
         }
@@ -218,7 +218,7 @@ pub const LKJ: Multivariate = Multivariate {
             &rows.arguments[0] + Array::data(columns.map(|column| 0.5 * (n - 2 - column) as f64).collect::<Vec<f64>>());
         let mut factors = Vec::new();
         for _ in 0..rows.count {
-            let shares = draws(emitter, &families::BETA, &[shapes.clone(), shapes.clone()], n * (n - 1) / 2);
+            let shares = draws(emitter, &univariate::BETA, &[shapes.clone(), shapes.clone()], n * (n - 1) / 2);
             factors
                 .push((transform::correlation_factor(emitter, &(0.5 * super::functions::logit(&shares)), n).0, n * n));
         }

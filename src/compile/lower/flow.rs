@@ -70,7 +70,7 @@ impl<'a> Lowering<'a> {
         body: &'a Block,
         span: Span,
     ) -> Checked<()> {
-        let (mut roller, before) = (Roller::new(&self.emitter), self.emitter.work);
+        let (mut roller, before) = (Roller::new(&self.emitter.ops), self.emitter.work);
         for turn in 0..count {
             let turn_start = self.emitter.work;
             self.emitter.spend(1);
@@ -86,7 +86,7 @@ impl<'a> Lowering<'a> {
                 }
                 error
             })?;
-            roller.end_turn(&mut self.emitter);
+            self.emitter.end_turn(&mut roller);
             if self.call.as_ref().is_some_and(|call| call.has_returned) {
                 break;
             }
@@ -98,7 +98,7 @@ impl<'a> Lowering<'a> {
                 return Err(too_much_work(span));
             }
         }
-        roller.finish(&mut self.emitter);
+        self.emitter.end_loop(roller);
         Ok(())
     }
 

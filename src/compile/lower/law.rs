@@ -3,8 +3,9 @@
 use super::Lowering;
 use crate::compile::array::{Array, Numbers};
 use crate::compile::library::distribution::{Bounds, Distribution, Rule, any_broken};
-use crate::compile::library::families::{Domain, FAMILIES, Family, Form, POINT};
+use crate::compile::library::families::{FAMILIES, Family, Form};
 use crate::compile::library::multivariate::{Multivariate, Role, Rows, Space};
+use crate::compile::library::univariate::{Domain, POINT};
 use crate::compile::missing::is_missing;
 use crate::compile::value::{Arg, Shape, Value, common_shape};
 use crate::density::primitive::Primitive::{AtMost, Max, Min};

@@ -1,7 +1,7 @@
 //! Errors for unknown names, with guesses at what was meant.
 
-use super::library::families::FAMILIES;
-use super::library::functions::FUNCTIONS;
+use crate::compile::library::families::FAMILIES;
+use crate::compile::library::functions::FUNCTIONS;
 use crate::syntax::Diagnostic;
 use crate::syntax::ast::Name;
 use crate::text::{closest, excerpt, suggestion};
