@@ -1,0 +1,71 @@
+//! Judges where a scout ended: whether the place is new, worth measuring, and a reason to search on.
+
+use super::climb::{Arrival, Climb};
+use super::ending::MAX_LIKELY;
+use super::known::{Mode, NOTABLE, SLIGHT, highest_peak};
+use super::laplace::Laplace;
+use super::{Job, Scout};
+use crate::engine::gaussian::Gaussian;
+use std::sync::Arc;
+
+impl Scout {
+    /// Records where a scout ended, and measures the place if it is new and may matter.
+    pub(super) fn arrive(&mut self, climb: Climb, arrival: Arrival) {
+        self.quiet += 1;
+        if let Some(length) = self.ridge.filter(|_| self.heaviest().is_some()) {
+            return self.judge_ridge(&climb, length);
+        }
+        let near = climb.position.len() as f64;
+        let covered =
+            |mode: &Mode| mode.gaussian.distance(climb.position.as_slice()) < near && climb.value < mode.peak + 1.0;
+        let Some(gaussian) =
+            Gaussian::from_frame(climb.position.clone(), &climb.frame).filter(|_| !self.modes.iter().any(covered))
+        else {
+            return;
+        };
+        let mode = Mode {
+            gaussian: Arc::new(gaussian),
+            peak: climb.value,
+            rough: arrival == Arrival::Stuck,
+            summit: arrival == Arrival::Peak,
+        };
+        // A scout's frame can misjudge the volume badly, so a high peak is measured too.
+        if self
+            .heaviest()
+            .is_none_or(|best| mode.log_mass().max(mode.peak + best.gaussian.log_det) > best.log_mass() - 2.0 * SLIGHT)
+        {
+            // On rough ground a frame collapses, so begin again from the coordinates.
+            let frame = if mode.rough { self.plain_frame() } else { climb.frame };
+            self.jobs
+                .push(Job::Measure { mode: self.modes.len(), fit: Laplace::new(climb.position, climb.value, frame) });
+        }
+        self.modes.push(mode);
+    }
+
+    pub(super) fn measured(&mut self, index: usize, fit: Laplace) {
+        let summit = highest_peak(&self.modes);
+        let mode = &mut self.modes[index];
+        mode.rough = (mode.rough || fit.rough) && !fit.polished;
+        (mode.summit, mode.peak) = (mode.summit || fit.polished, fit.value);
+        if let Some(gaussian) = Gaussian::from_frame(fit.position, &fit.frame) {
+            mode.gaussian = Arc::new(gaussian);
+        }
+        // A scout can lose itself on a far, low plateau; the rays judge those.
+        if fit.flat.is_some() && fit.value > summit - 2.0 * SLIGHT {
+            self.flat = fit.flat;
+        }
+        let (mass, rough, is_summit) = (mode.log_mass(), mode.rough, mode.summit);
+        let rough = rough || !is_summit && self.likely() > MAX_LIKELY;
+        let others = self
+            .modes
+            .iter()
+            .enumerate()
+            .filter(|(other, _)| *other != index)
+            .map(|(_, other)| other.log_mass())
+            .fold(f64::NEG_INFINITY, f64::max);
+        // Rough ground has any number of small optima, so there only a clear gain is news.
+        if mass > others + if rough { 1.0 } else { -NOTABLE } {
+            self.quiet = 0;
+        }
+    }
+}

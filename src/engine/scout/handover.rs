@@ -1,0 +1,62 @@
+//! What the search hands to learning: a Gaussian at each mode, and a broad one if those fall short.
+
+use super::known::{Mode, SLIGHT, highest_peak};
+use super::{Job, Scout};
+use crate::engine::gaussian::Gaussian;
+use crate::engine::mixture::Mixture;
+use crate::engine::start::centre_and_scale;
+use crate::math::stats;
+use std::sync::Arc;
+
+impl Scout {
+    /// A Gaussian over the part of the start that has density.
+    pub fn broad(&self) -> Gaussian {
+        let (centre, scale) = match self.seen.len() {
+            0 => (self.start.centre.clone(), self.start.scale.clone()),
+            1..20 => (
+                self.seen.points.get(stats::arg_max(self.seen.values.iter().copied())).to_vec(),
+                self.start.scale.iter().map(|scale| 0.3 * scale).collect(),
+            ),
+            _ => centre_and_scale(&self.seen.points),
+        };
+        Gaussian::diagonal(&centre, &scale)
+    }
+
+    /// Whether VIPS++ needs a broad start too: climbing failed to describe the best mode, or draws
+    /// from the start show mass that no mode accounts for, as under a spike.
+    pub fn needs_broad_start(&self) -> bool {
+        let (Some(best), broad) = (self.heaviest(), self.broad()) else { return false };
+        let (known, distances) = (self.known(&self.seen), broad.distances(self.seen.points.as_slice()));
+        let unexplained = (0..self.seen.len()).filter(|&at| self.seen.values[at] > known[at] + 5.0);
+        let log_weights: Vec<f64> = unexplained
+            .map(|at| self.seen.values[at] + 0.5 * distances[at].min(2.0 * broad.dimension() as f64) + broad.log_det)
+            .collect();
+        best.rough || stats::log_sum_exp(&log_weights) - (self.seen.len() as f64).ln() > best.log_mass() - 3.0
+    }
+
+    /// The modes found so far as a mixture, with unfinished scouts standing in if there are none.
+    pub fn mixture(&self) -> Mixture {
+        let mut modes: Vec<Mode> = self.weighty().cloned().collect();
+        let summit = highest_peak(&modes);
+        for job in &self.jobs {
+            if let Job::Climb(climb) = job
+                && climb.value > summit + 1.0
+                && let Some(gaussian) = Gaussian::from_frame(climb.position.clone(), &climb.frame)
+            {
+                modes.push(Mode { gaussian: Arc::new(gaussian), peak: climb.value, rough: true, summit: false });
+            }
+        }
+        let mut modes = stats::sorted_by(&modes, |mode| -mode.log_mass());
+        let (floor, mut rough) = (modes.first().map_or(0.0, Mode::log_mass) - SLIGHT, 0);
+        modes.retain(|mode| {
+            rough += usize::from(mode.rough);
+            mode.log_mass() >= floor && (!mode.rough || rough <= 16)
+        });
+        if modes.is_empty() {
+            return Mixture::new([(Arc::new(self.broad()), 0.0)]);
+        }
+        Mixture::new(
+            modes.iter().map(|mode| (mode.gaussian.clone(), mode.log_mass())).chain(self.plateaus.iter().cloned()),
+        )
+    }
+}

@@ -1,0 +1,102 @@
+//! The modes found so far, and what they say of the density.
+
+use super::Scout;
+use crate::engine::gaussian::Gaussian;
+use crate::engine::points::Sample;
+use crate::math::stats;
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+/// A mode this many nats below the heaviest does not matter, even allowing for a rough fit.
+pub const SLIGHT: f64 = 12.0;
+/// A new summit within this many nats of the heaviest prolongs the search.
+pub const NOTABLE: f64 = 6.0;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Mode {
+    pub gaussian: Arc<Gaussian>,
+    pub peak: f64,
+    /// Whether the density is far from quadratic here, so that the mass is a guess.
+    pub rough: bool,
+    /// Whether the gradient vanishes here. If not, it may be one of many stops on the same hill.
+    pub summit: bool,
+}
+
+impl Mode {
+    pub fn log_mass(&self) -> f64 {
+        self.peak + self.gaussian.log_det
+    }
+
+    pub fn is_clean(&self) -> bool {
+        self.summit && !self.rough
+    }
+
+    /// Whether a point lies on this mode's own slopes.
+    pub fn holds(&self, position: &[f64], value: f64) -> bool {
+        let distance = self.gaussian.distance(position);
+        distance < position.len() as f64 + 4.0 && (self.peak - 0.5 * distance - value).abs() < 1.0 + 0.25 * distance
+    }
+}
+
+pub fn highest_peak(modes: &[Mode]) -> f64 {
+    modes.iter().map(|mode| mode.peak).fold(f64::NEG_INFINITY, f64::max)
+}
+
+impl Scout {
+    pub(super) fn heaviest(&self) -> Option<&Mode> {
+        self.modes.get(stats::arg_max(self.modes.iter().map(Mode::log_mass)))
+    }
+
+    pub(super) fn top_log_mass(&self) -> f64 {
+        self.heaviest().map_or(0.0, Mode::log_mass)
+    }
+
+    /// The modes whose mass is within some nats of the heaviest's.
+    fn within(&self, nats: f64) -> impl Iterator<Item = &Mode> {
+        let floor = self.top_log_mass() - nats;
+        self.modes.iter().filter(move |mode| mode.log_mass() >= floor)
+    }
+
+    pub(super) fn weighty(&self) -> impl Iterator<Item = &Mode> {
+        self.within(SLIGHT)
+    }
+
+    /// Whether every mode that matters is a smooth summit.
+    pub fn is_plain(&self) -> bool {
+        self.weighty().all(Mode::is_clean)
+    }
+
+    /// How many smooth summits hold real mass.
+    pub(super) fn notable(&self) -> usize {
+        self.within(NOTABLE).filter(|mode| mode.is_clean()).count()
+    }
+
+    /// Weighty modes that a Gaussian describes, where the scout stopped short of the top. On a thin
+    /// curved sheet most real modes are like this, but a level ridge has any number of them.
+    pub(super) fn likely(&self) -> usize {
+        self.within(NOTABLE).filter(|mode| !mode.rough && !mode.summit).count()
+    }
+
+    /// The peaks of the modes that matter.
+    pub fn peaks(&self) -> Vec<&[f64]> {
+        self.weighty().map(|mode| mode.gaussian.mean.as_slice()).collect()
+    }
+
+    /// Those of the peaks where the gradient vanishes. The rest may be many stops on one slope.
+    pub fn summits(&self) -> Vec<&[f64]> {
+        self.weighty().filter(|mode| mode.summit).map(|mode| mode.gaussian.mean.as_slice()).collect()
+    }
+
+    /// The log density that the modes so far predict at some points.
+    pub(super) fn known(&self, sample: &Sample) -> Vec<f64> {
+        let mut known = vec![f64::NEG_INFINITY; sample.len()];
+        for mode in &self.modes {
+            let distances = mode.gaussian.distances(sample.points.as_slice());
+            known
+                .iter_mut()
+                .zip(distances)
+                .for_each(|(known, distance)| *known = known.max(mode.peak - 0.5 * distance));
+        }
+        known
+    }
+}
