@@ -1,5 +1,6 @@
 //! The third phase: turns the mixture's draws into posterior draws, and estimates the evidence.
 
+mod envelope;
 mod importance;
 mod particles;
 pub mod proposal;
@@ -12,6 +13,7 @@ use super::points::{Points, Sample};
 use super::scout::Scout;
 use super::{Round, Step};
 use crate::math::{Generator, stats};
+use envelope::envelope;
 use importance::Importance;
 use particles::Particles;
 use proposal::Proposal;
@@ -61,7 +63,7 @@ impl Corrector {
             Next::Ask(points) => Step::Ask(points),
             Next::GiveUp if self.particles.is_none() && self.importance.has_weight() => {
                 let (proposal, draws) = (&self.importance.proposal, self.importance.rough_draws(4000, round.generator));
-                let (base, over_modes) = refit::envelope(&proposal.mixture, &draws, &scout.peaks(), scout.scale());
+                let (base, over_modes) = envelope(&proposal.mixture, &draws, &scout.peaks(), scout.scale());
                 self.particles = Some(Particles::new(base, over_modes, proposal.clone(), draws));
                 self.ask(round, scout)
             }
