@@ -6,6 +6,9 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
+/// What writes a file's contents.
+pub type Fill<'a> = &'a mut dyn FnMut(&mut dyn Write) -> io::Result<()>;
+
 /// The folder that a file is in.
 pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
@@ -47,12 +50,12 @@ pub fn check_writable(path: &Path) -> Result<()> {
 }
 
 /// Replaces a file in one step with what `fill` writes. If `durable`, it reaches the disk first.
-pub fn write(path: &Path, durable: bool, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    let fill = |file: &File| {
+pub fn write(path: &Path, durable: bool, fill: Fill) -> Result<()> {
+    let mut fill = |file: &File| {
         let mut writer = BufWriter::with_capacity(1 << 16, file);
         fill(&mut writer).and_then(|()| writer.flush())
     };
-    let written = || {
+    let mut written = || {
         if is_special(path) {
             return fill(&File::options().append(true).open(path)?);
         }

@@ -5,7 +5,7 @@
 use serde::de::{Error, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-struct Float(f64);
+pub struct Float(pub f64);
 
 impl Serialize for Float {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -57,14 +57,4 @@ pub fn serialize<S: Serializer>(values: &[f64], serializer: S) -> Result<S::Ok, 
 
 pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<f64>, D::Error> {
     Ok(Vec::<Float>::deserialize(deserializer)?.into_iter().map(|value| value.0).collect())
-}
-
-/// The same for floats behind an `Arc`.
-pub mod shared {
-    pub use super::serialize;
-    use std::sync::Arc;
-
-    pub fn deserialize<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Arc<Vec<f64>>, D::Error> {
-        super::deserialize(deserializer).map(Arc::new)
-    }
 }

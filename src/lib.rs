@@ -40,6 +40,7 @@ mod model;
 mod parallel;
 mod posterior;
 mod run;
+mod saved;
 mod syntax;
 mod text;
 mod warning;

@@ -88,6 +88,10 @@ impl Run {
         self.0.model_warnings()
     }
 
+    fn warnings(&self) -> Vec<String> {
+        self.0.warnings()
+    }
+
     fn evaluations(&self) -> u64 {
         self.0.progress().evaluations
     }

@@ -12,7 +12,7 @@ from typing import Any
 from . import _native
 from ._model import Model
 from ._result import Fit
-from ._run import Request, Run, begin
+from ._run import Request, Run, begin, reopen
 from ._tables import FilePath
 
 LogLikelihood = Callable[[dict[str, Any]], float]
@@ -167,9 +167,7 @@ def resume(
     max_time: float | None = None,
 ) -> Fit:
     """Goes on with a saved fit, and keeps its file up to date. `max_evals` is the new total."""
-    run = _native.Run.open(path)
-    if max_evals is not None:
-        run.set_max_evals(max_evals)
+    run = reopen(path, max_evals)
     if run.has_simulator() != (log_lik is not None) and not run.is_finished():
         raise _native.VipsError("give `log_lik` if, and only if, the fit was begun with one")
     return _Driver(run, path, max_time).complete(log_lik if run.has_simulator() else None, executor)

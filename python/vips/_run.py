@@ -36,7 +36,7 @@ class Run:
     @classmethod
     def open(cls, path: FilePath) -> "Run":
         """Opens a run saved by Python or by `vips ask`."""
-        return cls._around(_native.Run.open(path))
+        return cls._around(reopen(path))
 
     @classmethod
     def _around(cls, native: _native.Run) -> "Run":
@@ -64,6 +64,15 @@ class Run:
     def result(self) -> Fit:
         """The best answer so far."""
         return Fit(self._native.result())
+
+
+def reopen(path: FilePath, max_evals: int | None = None) -> _native.Run:
+    run = _native.Run.open(path)
+    if max_evals is not None:
+        run.set_max_evals(max_evals)
+    for warning in run.warnings():
+        warnings.warn(warning, stacklevel=3)
+    return run
 
 
 def begin(model: Model | FilePath, simulator: bool, settings: dict[str, Any]) -> _native.Run:

@@ -87,7 +87,7 @@ pub fn logp(file: &ModelFile, at: &Path) -> Result<Status> {
     }
     let points: Vec<f64> = (0..count).flat_map(|row| columns.iter().map(move |column| column[row])).collect();
     let values = Draws::new(vec!["lp__".to_owned()], count, model.log_joint(&points, count)?);
-    terminal::write(None, |out| values.write_csv(out)).map(|()| Status::Success)
+    terminal::write(None, &mut |out| values.write_csv(out)).map(|()| Status::Success)
 }
 
 fn open(path: &Path, output: Option<&Path>) -> Result<Fit> {
@@ -113,7 +113,7 @@ pub fn draws(path: &Path, count: Option<u64>, raw: bool, show: &Show) -> Result<
     warn_if_unreliable(&fit);
     if show.output.is_some() || !show.json {
         let draws = fit.more_draws(count.map_or(fit.draws().len(), |count| count as usize), raw, |_| true)?;
-        terminal::write(show.output.as_deref(), |out| draws.write_csv(out))?;
+        terminal::write(show.output.as_deref(), &mut |out| draws.write_csv(out))?;
     }
     if show.json {
         terminal::print(&(fit.to_json() + "\n"))?;

@@ -68,7 +68,7 @@ pub fn run(name: Option<&str>) -> Result<Status> {
         )));
     }
     for (file, contents) in example.files {
-        files::write(Path::new(file), false, |out| out.write_all(contents.as_bytes()))?;
+        files::write(Path::new(file), false, &mut |out| out.write_all(contents.as_bytes()))?;
         terminal::print(&format!("wrote {file}\n"))?;
     }
     terminal::print(&format!("fit it with: vips fit {name}.vips\n")).map(|()| Status::Success)

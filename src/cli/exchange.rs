@@ -8,19 +8,11 @@ use crate::text::{counted, number};
 use crate::{Draws, Error, Model, Result, Run, files};
 use std::path::{Path, PathBuf};
 
-/// Saves a run, with its answer once it has one.
-fn save(run: &Run, path: &Path) -> Result<()> {
-    match run.is_finished().then(|| run.clone().finish()) {
-        Some(Ok(fit)) => fit.save(path),
-        _ => run.save(path),
-    }
-}
-
 fn start(command: &AskCommand, model: &Path) -> Result<Run> {
     let (model, settings) = (Model::from_file_with_data(model, &command.data.data())?, command.choices.settings(&[])?);
     if !command.fit.exists() {
         let run = Run::with_simulator(&model, &settings)?;
-        return save(&run, &command.fit).map(|()| run);
+        return run.save(&command.fit).map(|()| run);
     }
     // The same first command may be run again, but must never replace what the simulator has done.
     let run = Run::open(&command.fit)?;
@@ -47,9 +39,14 @@ fn go_on(command: &AskCommand) -> Result<Run> {
     let mut run = Run::open(&command.fit)?;
     if max_evals.is_some() && run.has_simulator() {
         run.set_max_evals(max_evals)?;
-        save(&run, &command.fit)?;
+        run.save(&command.fit)?;
     }
     Ok(run)
+}
+
+/// Says so in the round that begins one. The summary's JSON says so for good.
+fn announce_warm_start(run: &Run) {
+    run.warnings().iter().filter(|_| run.optimizer.is_unmoved()).for_each(|warning| terminal::warn(warning));
 }
 
 fn require(fit: &Path) -> Result<()> {
@@ -69,6 +66,7 @@ pub fn ask(command: &AskCommand) -> Result<Status> {
     let lock = files::lock(&command.fit)?;
     let run = command.model.as_ref().map_or_else(|| go_on(command), |model| start(command, model))?;
     drop(lock);
+    announce_warm_start(&run);
     let table = match run.ask()? {
         Some(request) => {
             request.points.preceded_by("id", &request.ids.iter().map(|&id| id as f64).collect::<Vec<f64>>())
@@ -80,7 +78,7 @@ pub fn ask(command: &AskCommand) -> Result<Status> {
             "a parameter called `id` would clash with the points' own column; rename it".to_owned(),
         ));
     }
-    terminal::write(command.output.as_deref(), |out| table.write_csv(out)).map(|()| Status::Success)
+    terminal::write(command.output.as_deref(), &mut |out| table.write_csv(out)).map(|()| Status::Success)
 }
 
 fn read_values(path: &Path) -> Result<Vec<(u64, f64)>> {
@@ -106,8 +104,9 @@ pub fn tell(fit: &Path, tables: &[PathBuf]) -> Result<Status> {
     let _lock = files::lock(fit)?;
     let mut run = Run::open(fit)?;
     let count = values.len();
+    announce_warm_start(&run);
     run.tell(values).map_err(|error| Error::Tell(format!("{error}; nothing was changed")))?;
-    save(&run, fit)?;
+    run.save(fit)?;
     if std::io::IsTerminal::is_terminal(&std::io::stderr()) {
         let waiting = run.ask()?.map_or_else(
             || "the fit is finished".to_owned(),

@@ -80,7 +80,7 @@ fn new_bar(budget: Option<u64>) -> ProgressBar {
 /// Runs to the end, a budget or Ctrl-C, and gives the best answer so far.
 pub fn drive(mut run: Run, save: Option<&Path>) -> Result<Fit> {
     terminal::catch_interrupts();
-    run.slowness().iter().for_each(|warning| terminal::warn(warning));
+    run.warnings().iter().for_each(|warning| terminal::warn(warning));
     let began = Instant::now();
     let mut watcher = Watcher { bar: None, next_draw: began + REDRAW_GAP, save, next_save: began, saved_at: 0 };
     watcher.save(&run)?;
@@ -89,7 +89,7 @@ pub fn drive(mut run: Run, save: Option<&Path>) -> Result<Fit> {
     advanced?;
     if terminal::is_interrupted() {
         // The answer may take a moment, and another Ctrl-C would end the process.
-        watcher.save(&run).unwrap_or_else(|error| terminal::error(&error));
+        save.map_or(Ok(()), |path| run.save_at_once(path)).unwrap_or_else(|error| terminal::error(&error));
     }
     let fit = run.finish()?;
     if std::io::stderr().is_terminal() {
@@ -105,13 +105,15 @@ pub fn drive(mut run: Run, save: Option<&Path>) -> Result<Fit> {
 /// Saves, writes and prints a fit. One output that fails does not stop the others.
 pub fn deliver(fit: &Fit, save: Option<&Path>, show: &Show, whole: bool) -> Result<Status> {
     let saved = save.map_or(Ok(()), |path| fit.save(path));
-    let written =
-        show.output.as_deref().map_or(Ok(()), |path| terminal::write(Some(path), |out| fit.draws().write_csv(out)));
+    let written = show
+        .output
+        .as_deref()
+        .map_or(Ok(()), |path| terminal::write(Some(path), &mut |out| fit.draws().write_csv(out)));
     fit.answer
         .warnings
         .iter()
-        .filter(|warning| Some(*warning) != fit.run().slowness().as_ref())
-        .for_each(|warning| terminal::warn(warning));
+        .filter(|warning| !warning.kind.comes_early())
+        .for_each(|warning| terminal::warn(&warning.text));
     let printed = if show.json {
         terminal::print(&(fit.to_json() + "\n"))
     } else {

@@ -30,7 +30,7 @@ pub fn width() -> usize {
 }
 
 /// Writes to a file, or else to standard output. A reader that has had enough is no fault.
-pub fn write(path: Option<&Path>, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+pub fn write(path: Option<&Path>, fill: files::Fill) -> Result<()> {
     let written = match path.filter(|path| *path != Path::new("-")) {
         Some(path) => files::write(path, false, fill),
         None => {
@@ -45,7 +45,7 @@ pub fn write(path: Option<&Path>, fill: impl FnOnce(&mut dyn Write) -> io::Resul
 }
 
 pub fn print(text: &str) -> Result<()> {
-    write(None, |out| out.write_all(text.as_bytes()))
+    write(None, &mut |out| out.write_all(text.as_bytes()))
 }
 
 /// Prints a summary, with its verdict in colour on a terminal.

@@ -111,7 +111,7 @@ pub fn predict(model: &Model, draws: Option<&Draws>, options: &PredictOptions, a
         if trajectories.is_empty() {
             return Err(Error::Data("the model solves no ODE, so it has no trajectories".to_owned()));
         }
-        return terminal::write(output, |out| write_trajectories(&trajectories, out));
+        return terminal::write(output, &mut |out| write_trajectories(&trajectories, out));
     }
     let pointwise = if options.log_lik {
         predict::log_likelihoods(model, &draws)?
@@ -123,7 +123,7 @@ pub fn predict(model: &Model, draws: Option<&Draws>, options: &PredictOptions, a
     }
     let as_summary = as_summary && !options.log_lik;
     if output.is_some() || !as_summary {
-        terminal::write(output, |out| pointwise.draws.write_csv(out))?;
+        terminal::write(output, &mut |out| pointwise.draws.write_csv(out))?;
     }
     if as_summary { predictive_table(&pointwise) } else { Ok(()) }
 }

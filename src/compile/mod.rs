@@ -69,6 +69,10 @@ pub struct Parameter {
     pub quantity: Quantity,
     /// Such as "(0, inf)" or "simplex".
     pub support: String,
+    /// The saved format's name for the map from its coordinates to its value.
+    pub map: &'static str,
+    /// The lower and upper bounds of that map, where the data gives them.
+    pub bounds: [Option<Vec<f64>>; 2],
     /// The prior as written, if there is one.
     pub prior: Option<String>,
     /// Whether the prior integrates to 1.

@@ -15,6 +15,23 @@ pub enum Constraint {
     CorrelationFactor,
 }
 
+impl Constraint {
+    /// The name that saved fits know its map by. A map that changes needs a new name.
+    pub fn map(&self) -> &'static str {
+        match self {
+            Constraint::Interval(_) => "interval",
+            Constraint::Ordered(_) => "ordered",
+            Constraint::Simplex => "simplex",
+            Constraint::CorrelationFactor => "correlation_factor",
+        }
+    }
+
+    pub fn known_bounds(&self) -> [Option<Vec<f64>>; 2] {
+        let (Constraint::Interval(bounds) | Constraint::Ordered(bounds)) = self else { return [None, None] };
+        bounds.each_ref().map(|bound| bound.known().map(<[f64]>::to_vec))
+    }
+}
+
 /// A parameter as `rows` vectors of `n` elements, or `rows` matrices of n × n.
 pub struct Transform {
     pub constraint: Constraint,

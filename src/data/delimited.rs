@@ -46,6 +46,11 @@ fn rows(
         }
         return Ok(());
     };
+    // Building a reader takes as long as reading a hundred rows, and `head` would do so for each line.
+    if !text.contains('"') && !text.trim_end_matches('\n').contains('\n') {
+        let cells: Vec<&str> = text.trim_end_matches('\n').split(char::from(byte)).collect();
+        return if table::width(&cells) > 0 { each(&cells, 0).map(drop) } else { Ok(()) };
+    }
     let mut reader =
         csv::ReaderBuilder::new().delimiter(byte).has_headers(false).flexible(true).from_reader(text.as_bytes());
     let (mut record, mut start) = (csv::StringRecord::new(), 0);

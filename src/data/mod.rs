@@ -14,7 +14,6 @@ mod workbook;
 pub use table::Table;
 
 use crate::{Error, Result, limits, text};
-use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -61,11 +60,10 @@ impl Data {
 }
 
 /// One array of data, with where it came from.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Variable {
     pub shape: Vec<usize>,
     /// Row by row; NaN where missing.
-    #[serde(with = "crate::floats::shared")]
     pub values: Arc<Vec<f64>>,
     pub file: Option<String>,
     /// Its header or key.
@@ -73,7 +71,6 @@ pub struct Variable {
     /// How it was read, where that is worth telling.
     pub note: Option<String>,
     /// Whether the values stand for text or dates.
-    #[serde(skip)]
     pub is_coded: bool,
 }
 

@@ -1,46 +1,25 @@
-//! The optimizer as text that any serde format can hold.
-//!
-//! Its state has infinities, which JSON cannot write, and megabytes of floats. So it is MessagePack
-//! with named fields, in base64, with a checksum. A later release adds fields with defaults.
+//! The optimizer's whole state as bytes, from which the same engine goes on exactly as it would have.
 
 use super::{Optimizer, Phase, State};
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
-const FORMAT: u32 = 1;
+/// Raise this whenever a struct that the state holds changes its fields or their meaning. A fit saved
+/// with another version then goes on from its mixture.
+pub const STATE_VERSION: u64 = 1;
 
-#[derive(Serialize, Deserialize)]
-struct Checkpoint {
-    format: u32,
-    asked: bool,
-    crc32: u32,
-    state: String,
-}
+/// A count that no fit reaches, under which sums of evaluations cannot overflow.
+pub(super) const MOST_EVALUATIONS: u64 = 1 << 60;
 
-impl Serialize for Optimizer {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let bytes = rmp_serde::to_vec_named(&self.state).map_err(ser::Error::custom)?;
-        Checkpoint { format: FORMAT, asked: self.asked, crc32: crc32fast::hash(&bytes), state: STANDARD.encode(bytes) }
-            .serialize(serializer)
+impl Optimizer {
+    pub(crate) fn to_bytes(&self) -> Option<Vec<u8>> {
+        postcard::to_extend(&self.state, Vec::new()).ok()
     }
-}
 
-impl<'de> Deserialize<'de> for Optimizer {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Optimizer, D::Error> {
-        let checkpoint = Checkpoint::deserialize(deserializer)?;
-        if checkpoint.format != FORMAT {
-            return Err(de::Error::custom(format!(
-                "the optimizer has format {}, but this release reads up to {FORMAT}",
-                checkpoint.format
-            )));
+    /// `None` unless the bytes are a whole state of this engine.
+    pub(crate) fn from_bytes(bytes: &[u8]) -> Option<Optimizer> {
+        match postcard::take_from_bytes::<State>(bytes) {
+            Ok((state, [])) if state.is_whole() => Some(Optimizer::around(state)),
+            _ => None,
         }
-        let bytes = STANDARD.decode(checkpoint.state).ok().filter(|bytes| crc32fast::hash(bytes) == checkpoint.crc32);
-        let state = bytes.and_then(|bytes| rmp_serde::from_slice::<State>(&bytes).ok()).filter(State::is_whole);
-        Ok(Optimizer {
-            state: state.ok_or_else(|| de::Error::custom("the optimizer's state is damaged"))?,
-            asked: checkpoint.asked,
-        })
     }
 }
 
@@ -48,9 +27,11 @@ impl State {
     /// Whether every part agrees with the others, so that going on cannot index out of range.
     fn is_whole(&self) -> bool {
         let dimension = self.scout.dimension();
-        let pending = |phase: Phase| self.pending.as_ref().filter(|_| self.phase == phase).map(|points| points.len());
+        let planned = self.pending.as_ref().filter(|_| !self.holds_inherited_batch());
+        let pending = |phase: Phase| planned.filter(|_| self.phase == phase).map(|points| points.len());
         self.settings.check().is_ok()
-            && self.evaluations < 1 << 60
+            && self.evaluations < MOST_EVALUATIONS
+            && self.warm.as_ref().is_none_or(|warm| warm.mixture.fits(dimension))
             && self.pending.as_ref().map_or(self.phase == Phase::Done, |points| {
                 points.dimension() == dimension && !points.is_empty() && self.phase != Phase::Done
             })

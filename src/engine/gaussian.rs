@@ -8,6 +8,12 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
 
+/// The size under which a number's square, and a sum of such, is still finite.
+pub const MODERATE: f64 = 1e150;
+/// Where a diagonal Gaussian's numbers are cut, so that they stay moderate after a few steps.
+const CUT: f64 = 1e140;
+const LEAST_SCALE: f64 = 1e-140;
+
 /// x = mean + root z, for standard normal z.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(try_from = "Stored", into = "Stored")]
@@ -30,21 +36,14 @@ struct Stored {
 
 impl From<Gaussian> for Stored {
     fn from(gaussian: Gaussian) -> Stored {
-        let lower = (0..gaussian.dimension()).flat_map(|i| (0..=i).map(move |j| (i, j)));
-        Stored { root: lower.map(|at| gaussian.root[at]).collect(), mean: gaussian.mean.data.into() }
+        Stored { root: gaussian.lower_triangle(), mean: gaussian.mean.data.into() }
     }
 }
 
 impl TryFrom<Stored> for Gaussian {
     type Error = &'static str;
     fn try_from(stored: Stored) -> Result<Gaussian, &'static str> {
-        let n = stored.mean.len();
-        let root = || DMatrix::from_fn(n, n, |i, j| if j <= i { stored.root[i * (i + 1) / 2 + j] } else { 0.0 });
-        let whole = n > 0 && stored.root.len() == n * (n + 1) / 2;
-        whole
-            .then(|| Gaussian::new(stored.mean.clone().into(), root()))
-            .flatten()
-            .ok_or("a component is not a valid Gaussian")
+        Gaussian::from_lower_triangle(&stored.mean, &stored.root).ok_or("a component is not a valid Gaussian")
     }
 }
 
@@ -55,20 +54,33 @@ pub fn standard_normals(count: usize, generator: &mut Generator) -> Vec<f64> {
 impl Gaussian {
     /// `None` unless all is finite, with room for squares, and the root can be inverted.
     pub fn new(mean: DVector<f64>, root: DMatrix<f64>) -> Option<Gaussian> {
-        let moderate = |values: &[f64]| values.iter().all(|value| value.abs() < 1e150);
+        let moderate = |values: &[f64]| values.iter().all(|value| value.abs() < MODERATE);
         let whitener = root.solve_lower_triangular(&DMatrix::identity(mean.len(), mean.len()))?.transpose();
         let log_det: f64 = root.diagonal().iter().map(|pivot| pivot.ln()).sum();
         (log_det.is_finite() && moderate(mean.as_slice()) && moderate(root.as_slice()) && moderate(whitener.as_slice()))
             .then_some(Gaussian { mean, root, whitener, log_det })
     }
 
+    /// From the root's lower triangle, row by row.
+    pub fn from_lower_triangle(mean: &[f64], lower: &[f64]) -> Option<Gaussian> {
+        let n = mean.len();
+        let root = || DMatrix::from_fn(n, n, |i, j| if j <= i { lower[i * (i + 1) / 2 + j] } else { 0.0 });
+        (n > 0 && lower.len() == n * (n + 1) / 2).then(|| Gaussian::new(mean.to_vec().into(), root()))?
+    }
+
+    pub fn lower_triangle(&self) -> Vec<f64> {
+        let mut lower = Vec::new();
+        (0..self.dimension()).for_each(|i| lower.extend((0..=i).map(|j| self.root[(i, j)])));
+        lower
+    }
+
     pub fn diagonal(mean: &[f64], scale: &[f64]) -> Gaussian {
         let bounded = |values: &[f64], low: f64| {
-            DVector::from_iterator(values.len(), values.iter().map(|value| value.max(low).min(1e140)))
+            DVector::from_iterator(values.len(), values.iter().map(|value| value.max(low).min(CUT)))
         };
-        let scale = bounded(scale, 1e-140);
+        let scale = bounded(scale, LEAST_SCALE);
         let (whitener, log_det) = (DMatrix::from_diagonal(&scale.map(f64::recip)), scale.map(f64::ln).sum());
-        Gaussian { mean: bounded(mean, -1e140), root: DMatrix::from_diagonal(&scale), whitener, log_det }
+        Gaussian { mean: bounded(mean, -CUT), root: DMatrix::from_diagonal(&scale), whitener, log_det }
     }
 
     /// From any square root of the covariance, without forming the covariance and losing digits.

@@ -14,6 +14,10 @@ use std::sync::Arc;
 pub const CHUNK: usize = 8 * LANES;
 /// A term this many nats below the largest cannot change a sum of floats.
 const NEGLIGIBLE: f64 = 40.0;
+/// The least log weight, whose exponential is still a normal float.
+const LEAST_LOG_WEIGHT: f64 = -700.0;
+/// How far from 1 rounding may take the sum of stored weights.
+const WEIGHT_ROUNDING: f64 = 1e-6;
 
 /// The learned Gaussian mixture, over the optimizer's unconstrained space.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -29,7 +33,7 @@ impl Mixture {
         let top = stats::max(&log_weights);
         log_weights
             .iter_mut()
-            .for_each(|weight| *weight = if top.is_finite() { (*weight - top).max(-700.0) } else { 0.0 });
+            .for_each(|weight| *weight = if top.is_finite() { (*weight - top).max(LEAST_LOG_WEIGHT) } else { 0.0 });
         let total = stats::log_sum_exp(&log_weights);
         log_weights.iter_mut().for_each(|weight| *weight -= total);
         Mixture { components, log_weights }
@@ -47,7 +51,7 @@ impl Mixture {
         self.len() > 0
             && self.len() == self.log_weights.len()
             && self.components.iter().all(|component| component.dimension() == dimension)
-            && (self.weights().iter().sum::<f64>() - 1.0).abs() < 1e-6
+            && (self.weights().iter().sum::<f64>() - 1.0).abs() < WEIGHT_ROUNDING
     }
 
     /// Each component's weight. They sum to 1.

@@ -15,31 +15,52 @@ mod points;
 mod scout;
 mod settings;
 mod start;
+mod warm;
 
+pub use checkpoint::STATE_VERSION;
+pub use gaussian::Gaussian;
 pub use mixture::Mixture;
-pub use outcome::{Outcome, mode_weights};
-pub use points::Points;
+pub use modes::of_draws as modes_of_draws;
+pub use outcome::{Doubt, Outcome, funnel, mode_weights, sprawling};
+pub use points::{Points, pick};
 pub use settings::Settings;
-pub use start::Start;
+pub use start::{Start, centre_and_scale};
+pub use warm::{Knowledge, Search};
 
 use crate::math::Generator;
 use crate::text::counted;
 use crate::{Error, Result};
 use correct::Corrector;
-use gaussian::Gaussian;
 use learn::Learner;
 use points::Sample;
 use rand::SeedableRng;
 use scout::Scout;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
+use warm::Warm;
 
 /// The most points of the ELBO's trace that are kept.
 const TRACE: usize = 400;
+/// Nothing past this is a real log density, and the bound keeps sums of them finite.
+const LARGEST_VALUE: f64 = 1e200;
+/// Evaluations after which learning gives up on a density that was never finite, as the search does.
+const MOST_IN_VAIN: u64 = 50_000;
+/// Points in one batch, far past what memory holds. It keeps a phase's arithmetic on counts from overflowing.
+const LARGEST_ALLOWANCE: usize = 1 << 30;
+/// About what learning and correcting need between them on an easy posterior. The search may have half of a
+/// budget, and up to three quarters if that leaves them this many evaluations.
+const KEPT_FROM_SEARCH: u64 = 7000;
+/// Learning's fifths of what the search leaves. Correcting gets more, since only it earns a verdict.
+const LEARNING_FIFTHS: u64 = 2;
+/// Evaluations for each coordinate that learning needs to shrink a broad Gaussian onto the posterior.
+const BROAD_START_COST: u64 = 600;
+/// The broad Gaussian's log weight against the modes': slight, until it finds mass of its own.
+const BROAD_LOG_WEIGHT: f64 = -5.0;
 
 /// Learns a posterior from values of its log density, which it asks for in batches.
 ///
 /// It serialises with serde between any two calls, and goes on from there exactly as it would have.
+/// One that another release stored gives the same outcome and the same points, and goes on from its mixture.
 ///
 /// ```
 /// use vips::{Optimizer, Settings, Start};
@@ -59,10 +80,12 @@ pub struct Optimizer {
     state: State,
     /// Whether `ask` has handed out the pending batch.
     asked: bool,
+    /// Another engine's outcome, until there is news.
+    inherited: Option<Outcome>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Serialize, Deserialize)]
-enum Phase {
+pub enum Phase {
     Scout,
     Learn,
     Correct,
@@ -87,6 +110,7 @@ struct State {
     corrector: Option<Corrector>,
     /// The ELBO against evaluations.
     trace: Vec<(u64, f64)>,
+    warm: Option<Warm>,
 }
 
 /// What a phase is given for one round.
@@ -121,29 +145,16 @@ impl Optimizer {
     ///
     /// # Errors
     /// If a setting is out of range.
-    pub fn new(mut start: Start, settings: Settings) -> Result<Optimizer> {
+    pub fn new(start: Start, settings: Settings) -> Result<Optimizer> {
         settings.check()?;
-        let mut generator = Generator::seed_from_u64(settings.seed);
-        start.shuffle(&mut generator);
-        let first = if settings.tuning.scout { Phase::Scout } else { Phase::Learn };
-        let mut state = State {
-            settings,
-            generator,
-            phase: first,
-            limit: 0,
-            cut_short: None,
-            is_out_of_budget: false,
-            pending: None,
-            evaluations: 0,
-            has_seen_density: false,
-            scout: Scout::new(start),
-            learner: None,
-            corrector: None,
-            trace: Vec::new(),
-        };
-        state.enter(first);
+        let mut state = State::new(start, settings);
+        state.enter(state.phase);
         state.advance();
-        Ok(Optimizer { state, asked: false })
+        Ok(Optimizer::around(state))
+    }
+
+    fn around(state: State) -> Optimizer {
+        Optimizer { state, asked: false, inherited: None }
     }
 
     /// The points whose log density is wanted next, or `None` once the fit is finished.
@@ -177,13 +188,14 @@ impl Optimizer {
             return Err(Error::Tell(format!("the log density of point {} is +inf, which no density can be", at + 1)));
         }
         if let Some(points) = self.state.pending.take() {
-            // Nothing past 1e200 is a real log density, and the bound keeps sums finite.
-            let values =
-                values.iter().map(|&value| if value > -1e200 { value.min(1e200) } else { f64::NEG_INFINITY }).collect();
+            let values = values
+                .iter()
+                .map(|&value| if value > -LARGEST_VALUE { value.min(LARGEST_VALUE) } else { f64::NEG_INFINITY })
+                .collect();
             self.state.absorb(&Sample { points, values });
             self.state.advance();
         }
-        self.asked = false;
+        (self.asked, self.inherited) = (false, None);
         Ok(())
     }
 
@@ -192,7 +204,11 @@ impl Optimizer {
     /// # Errors
     /// If no value told so far was finite.
     pub fn outcome(&self) -> Result<Outcome> {
-        self.state.outcome(self.state.settings.draws, self.state.settings.raw)
+        let Settings { draws, raw, .. } = self.state.settings;
+        self.inherited
+            .clone()
+            .filter(|outcome| outcome.draws.len() == draws)
+            .map_or_else(|| self.state.outcome(draws, raw), Ok)
     }
 
     /// Sets a new total for `max_evals`. A fit that the old one cut short goes on.
@@ -210,6 +226,7 @@ impl Optimizer {
         };
         if phase != state.phase || too_large {
             state.pending = None;
+            state.release_inherited_batch();
             state.cut_short = state.cut_short.filter(|_| new < old);
             state.learner.take_if(|_| phase == Phase::Scout);
             state.corrector.take_if(|_| phase < Phase::Correct);
@@ -231,6 +248,14 @@ impl Optimizer {
             Phase::Done => "finished",
         };
         Progress { activity, evaluations: state.evaluations, elbo: state.learner.as_ref().and_then(Learner::elbo) }
+    }
+
+    pub(crate) fn has_asked(&self) -> bool {
+        self.asked
+    }
+
+    pub(crate) fn start(&self) -> &Start {
+        self.state.scout.origin()
     }
 
     pub(crate) fn pending(&self) -> Option<&Points> {
@@ -272,7 +297,7 @@ impl Optimizer {
         let state = &mut self.state;
         let settings = Settings { draws, ..state.settings.clone() };
         settings.check()?;
-        let needs_more = settings.target_ess() > state.settings.target_ess();
+        let needs_more = settings.target_ess() > state.settings.target_ess() || state.unmoved().is_some();
         state.settings = settings;
         if needs_more && state.phase == Phase::Done && state.corrector.is_some() {
             state.enter(Phase::Correct);
@@ -283,16 +308,42 @@ impl Optimizer {
 }
 
 impl State {
+    fn new(mut start: Start, settings: Settings) -> State {
+        let mut generator = Generator::seed_from_u64(settings.seed);
+        start.shuffle(&mut generator);
+        let first = if settings.tuning.scout { Phase::Scout } else { Phase::Learn };
+        State {
+            settings,
+            generator,
+            phase: first,
+            limit: 0,
+            cut_short: None,
+            is_out_of_budget: false,
+            pending: None,
+            evaluations: 0,
+            has_seen_density: false,
+            scout: Scout::new(start),
+            learner: None,
+            corrector: None,
+            trace: Vec::new(),
+            warm: None,
+        }
+    }
+
     fn mixture(&self) -> Mixture {
-        self.learner.as_ref().map_or_else(|| self.scout.mixture(), Learner::mixture)
+        match (self.unmoved(), &self.learner) {
+            (Some(warm), _) => warm.mixture.clone(),
+            (None, Some(learner)) => learner.mixture(),
+            (None, None) => self.scout.mixture(),
+        }
     }
 
     /// Begins a phase, and gives it its share of what is left of the budget.
     fn enter(&mut self, phase: Phase) {
         let left = self.settings.max_evals.map(|budget| budget.saturating_sub(self.evaluations));
         let share = |left: u64| match phase {
-            Phase::Scout => left.div_ceil(2).max(left.saturating_sub(7000).min(left / 4 * 3)),
-            Phase::Learn if !self.settings.raw => left / 5 * 2,
+            Phase::Scout => left.div_ceil(2).max(left.saturating_sub(KEPT_FROM_SEARCH).min(left / 4 * 3)),
+            Phase::Learn if !self.settings.raw => left / 5 * LEARNING_FIFTHS,
             _ => left,
         };
         (self.phase, self.limit) = (phase, left.map_or(u64::MAX, |left| self.evaluations + share(left)));
@@ -312,14 +363,17 @@ impl State {
             return Mixture::new(means.iter().map(|mean| (Arc::new(Gaussian::diagonal(mean, &start.scale)), 0.0)));
         }
         let found = self.scout.mixture();
-        let is_affordable = self.limit - self.evaluations > 600 * found.dimension() as u64;
-        let broad = (self.scout.needs_broad_start() && is_affordable).then_some((broad, -5.0));
+        let is_affordable = self.limit - self.evaluations > BROAD_START_COST * found.dimension() as u64;
+        let broad = (self.scout.needs_broad_start() && is_affordable).then_some((broad, BROAD_LOG_WEIGHT));
         Mixture::new(found.components.into_iter().zip(found.log_weights).chain(broad))
     }
 
     fn absorb(&mut self, told: &Sample) {
         self.evaluations += told.len() as u64;
         self.has_seen_density |= told.values.iter().any(|value| value.is_finite());
+        if self.release_inherited_batch() {
+            return self.absorb_inherited(told);
+        }
         match (self.phase, &mut self.learner, &mut self.corrector) {
             (Phase::Scout, ..) => self.scout.tell(told),
             (Phase::Learn, Some(learner), _) => {
@@ -338,12 +392,13 @@ impl State {
     /// Runs the phases until one wants points, or all are over.
     fn advance(&mut self) {
         while self.pending.is_none() && self.phase != Phase::Done {
-            let allowance =
-                usize::try_from(self.limit.saturating_sub(self.evaluations)).unwrap_or(usize::MAX).min(1 << 30);
+            let allowance = usize::try_from(self.limit.saturating_sub(self.evaluations))
+                .unwrap_or(usize::MAX)
+                .min(LARGEST_ALLOWANCE);
             let round = &mut Round { settings: &self.settings, generator: &mut self.generator, allowance };
             let step = match (self.phase, &mut self.learner, &mut self.corrector) {
                 (Phase::Scout, ..) => self.scout.ask(round),
-                (Phase::Learn, Some(learner), _) if self.has_seen_density || self.evaluations < 50_000 => {
+                (Phase::Learn, Some(learner), _) if self.has_seen_density || self.evaluations < MOST_IN_VAIN => {
                     learner.ask(round)
                 }
                 (Phase::Correct, _, Some(corrector)) => corrector.ask(round, &self.scout),

@@ -16,18 +16,39 @@ use rand::seq::SliceRandom;
 const ENOUGH: f64 = 0.6;
 /// The efficiency at which raw draws are as good as corrected ones.
 const RAW_ENOUGH: f64 = 0.95;
+/// Raw draws needed to judge that efficiency. Fewer seldom show a heavy weight.
+const RAW_JUDGED: f64 = 1000.0;
+/// The Pareto k reported for weights so even that their tail has no shape: the most with a finite variance.
+const EVEN_SHAPE: f64 = 0.5;
+/// The least share of an endless direction for which a coordinate is named. Less is rounding.
+const INVOLVED: f64 = 1e-3;
+/// Scales from the centre at which draws are cut before looking for a funnel, so that no outlier rules.
+const FUNNEL_REACH: f64 = 5.0;
+/// The influence that marks a funnel: one other coordinate's log variance moves by 1 for each scale.
+const FUNNEL_INFLUENCE: f64 = 1.0;
+/// Quantiles of the distance from the median, and the ratios from each to the next that mark sprawling
+/// draws. A Cauchy's ratios are 2.6 and 4.1, so only the first tells them apart.
+const SPRAWL_SHARES: [f64; 3] = [0.55, 0.8, 0.95];
+const SPRAWL_RATIOS: [f64; 2] = [3.5, 3.0];
 
 /// A reason not to trust an answer. Numbers are coordinates.
 #[derive(Clone, Debug)]
-enum Doubt {
+pub enum Doubt {
     Improper(Vec<usize>),
     TooManyModes,
     NoSearch,
-    Unfinished { phase: Phase, by_budget: bool },
+    Unfinished {
+        phase: Phase,
+        by_budget: bool,
+    },
     Unsettled(Vec<usize>),
     Funnel(usize),
     Unchecked,
-    Approximate { efficiency: f64 },
+    Approximate {
+        efficiency: f64,
+    },
+    /// As another release worded it.
+    Saved(String),
 }
 
 /// The best answer so far: draws, the evidence, and whether to trust them.
@@ -47,10 +68,16 @@ pub struct Outcome {
     pub(crate) ess: Option<f64>,
     /// The standard deviation of the log density at one point, if it is not the same each time.
     pub(crate) noise: Option<f64>,
-    doubts: Vec<Doubt>,
+    pub(crate) doubts: Vec<Doubt>,
 }
 
 impl Outcome {
+    /// Draws of a mixture, of which nothing more is known yet.
+    pub(crate) fn raw(draws: Points, mixture: Mixture) -> Outcome {
+        let (values, modes, elbo, evidence, pareto_k, ess, noise, doubts) = Default::default();
+        Outcome { draws, values, mixture, modes, is_raw: true, elbo, evidence, pareto_k, ess, noise, doubts }
+    }
+
     /// Equally weighted draws, in random order.
     pub fn draws(&self) -> &Points {
         &self.draws
@@ -103,6 +130,7 @@ impl Outcome {
             }
             Doubt::Unsettled(axes) => format!("the draws of {} did not settle{weights}. The posterior may be improper, or a long thin ridge: try tighter priors, or parameters that the data fix one by one", named(axes)),
             Doubt::Funnel(axis) => format!("`{}` sets the scale of other parameters, which makes a funnel. Write those as location + scale * z, with z ~ normal(0, 1)", names[*axis]),
+            Doubt::Saved(reason) => reason.clone(),
             Doubt::Unchecked => "these are raw draws, never checked against the density. Fit without --raw".to_owned(),
             Doubt::Approximate { efficiency } => format!("raw draws only approximate this posterior: weighting them would keep {:.0}%{weights}. Fit without --raw", 100.0 * efficiency),
         }
@@ -125,10 +153,10 @@ impl Outcome {
                 .filter(|(value, _)| value.is_finite() && !matches!(self.doubts[..], [Doubt::Improper(_), ..]));
             let shape = pareto::smooth(&mut gaps);
             (self.ess, self.pareto_k) =
-                (Some(ess), Some(if ess > RAW_ENOUGH * count { shape.min(0.5) } else { shape }));
+                (Some(ess), Some(if ess > RAW_ENOUGH * count { shape.min(EVEN_SHAPE) } else { shape }));
         }
         if let Some(at) =
-            self.doubts.iter().position(|doubt| matches!(doubt, Doubt::Unchecked)).filter(|_| count >= 1000.0)
+            self.doubts.iter().position(|doubt| matches!(doubt, Doubt::Unchecked)).filter(|_| count >= RAW_JUDGED)
         {
             self.doubts.remove(at);
             self.doubts.extend((ess < RAW_ENOUGH * count).then_some(Doubt::Approximate { efficiency: ess / count }));
@@ -144,28 +172,29 @@ pub fn mode_weights(modes: &[usize]) -> Vec<f64> {
 }
 
 /// The coordinate that most sets the scale of the others, if any clearly does.
-fn funnel(draws: &Points) -> Option<usize> {
+pub fn funnel(draws: &Points) -> Option<usize> {
     let (centre, scale) = super::start::centre_and_scale(draws);
     let scaled = DMatrix::from_fn(draws.dimension(), draws.len(), |axis, at| {
-        ((draws.get(at)[axis] - centre[axis]) / scale[axis]).clamp(-5.0, 5.0)
+        ((draws.get(at)[axis] - centre[axis]) / scale[axis]).clamp(-FUNNEL_REACH, FUNNEL_REACH)
     });
     let means = scaled.column_mean();
     let influence = scale_influence(
         &scaled.map_with_location(|axis, _, value| value - means[axis]),
         &vec![1.0 / draws.len() as f64; draws.len()],
     )?;
-    Some(stats::arg_max(influence.iter().copied())).filter(|&axis| influence[axis] > 1.0 && draws.dimension() > 2)
+    Some(stats::arg_max(influence.iter().copied()))
+        .filter(|&axis| influence[axis] > FUNNEL_INFLUENCE && draws.dimension() > 2)
 }
 
 /// The coordinates whose draws spread evenly over orders of magnitude, far past a Cauchy's tails.
 /// Along a level ridge that means the draws end only where the proposal did.
-fn sprawling(draws: &Points) -> Vec<usize> {
+pub fn sprawling(draws: &Points) -> Vec<usize> {
     let sprawls = |&axis: &usize| {
         let values = stats::sorted(draws.iter().map(|point| point[axis]));
         let median = stats::quantile(&values, 0.5);
         let offsets = stats::sorted(values.iter().map(|value| (value - median).abs()));
-        let [near, middle, far] = [0.55, 0.8, 0.95].map(|share| stats::quantile(&offsets, share));
-        middle > 3.5 * near && far > 3.0 * middle
+        let [near, middle, far] = SPRAWL_SHARES.map(|share| stats::quantile(&offsets, share));
+        middle > SPRAWL_RATIOS[0] * near && far > SPRAWL_RATIOS[1] * middle
     };
     (0..draws.dimension()).filter(sprawls).collect()
 }
@@ -212,7 +241,7 @@ impl State {
         if let Some(direction) = &self.scout.flat {
             let sizes: Vec<f64> = direction.iter().map(|step| step.abs()).collect();
             return vec![Doubt::Improper(
-                (0..sizes.len()).filter(|&axis| sizes[axis] > 1e-3 * stats::max(&sizes)).collect(),
+                (0..sizes.len()).filter(|&axis| sizes[axis] > INVOLVED * stats::max(&sizes)).collect(),
             )];
         }
         if self.scout.has_level_ridge()

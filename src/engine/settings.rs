@@ -5,6 +5,9 @@ use crate::{Error, Result, limits};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+/// Effective draws wanted for each draw given. Resampling adds noise of its own, so more would gain little.
+const ESS_PER_DRAW: f64 = 0.75;
+
 /// How to fit. The defaults serve any model.
 ///
 /// ```
@@ -259,6 +262,6 @@ impl Settings {
 
     /// The effective sample size to reach.
     pub(crate) fn target_ess(&self) -> f64 {
-        (self.tuning.target_ess as f64).max(0.75 * self.draws as f64)
+        (self.tuning.target_ess as f64).max(ESS_PER_DRAW * self.draws as f64)
     }
 }

@@ -1,11 +1,18 @@
 //! Where the search begins.
 
-use super::gaussian::standard_normals;
+use super::gaussian::{MODERATE, standard_normals};
 use super::points::Points;
 use crate::math::{Generator, stats};
 use crate::{Error, Result, limits};
 use rand::{RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};
+
+/// Draws that give a start its centre and scale. More would only refine a rough guide.
+const SURVEYED: usize = 512;
+/// The blur, in scales, on points mixed from a pool that is used up, so that no coordinate repeats exactly.
+const BLUR: f64 = 0.1;
+/// A smaller spread is that of equal draws, and tells nothing of the scale.
+const LEAST_SPREAD: f64 = 1e-100;
 
 /// The distribution that the search starts from, best a prior. It must cover every mode.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -44,20 +51,24 @@ impl Start {
     pub fn from_draws(draws: Points) -> Result<Start> {
         if draws.len() < 2
             || draws.dimension() > limits::PARAMETERS
-            || !draws.as_slice().iter().all(|value| value.abs() < 1e150)
+            || !draws.as_slice().iter().all(|value| value.abs() < MODERATE)
         {
             return Err(Error::Setting(format!(
                 "a start needs at least two finite draws, of dimension at most {}",
                 limits::PARAMETERS
             )));
         }
-        let (centre, scale) = centre_and_scale(&draws.range(0, draws.len().min(512)));
+        let (centre, scale) = centre_and_scale(&draws.range(0, draws.len().min(SURVEYED)));
         Ok(Start { pool: draws, centre, scale, used: 0 })
     }
 
     /// The coordinates in each point.
     pub fn dimension(&self) -> usize {
         self.pool.dimension()
+    }
+
+    pub(crate) fn pool(&self) -> &Points {
+        &self.pool
     }
 
     pub(crate) fn is_valid(&self) -> bool {
@@ -84,7 +95,7 @@ impl Start {
             let (noise, stretch) = (standard_normals(self.dimension(), generator), reach.powf(generator.random()));
             let mixed = |axis: usize| {
                 let offset = self.pool.get(generator.random_range(0..self.pool.len()))[axis] - self.centre[axis];
-                self.centre[axis] + stretch * (offset + 0.1 * self.scale[axis] * noise[axis])
+                self.centre[axis] + stretch * (offset + BLUR * self.scale[axis] * noise[axis])
             };
             points.extend(&(0..self.dimension()).map(mixed).collect::<Vec<f64>>());
         }
@@ -97,7 +108,7 @@ pub fn centre_and_scale(points: &Points) -> (Vec<f64>, Vec<f64>) {
     let of_axis = |axis: usize| {
         let sorted = stats::sorted(points.coordinate(axis));
         let centre = stats::quantile(&sorted, 0.5);
-        (centre, Some(stats::spread(&sorted)).filter(|spread| *spread > 1e-100).unwrap_or(centre.abs().max(1.0)))
+        (centre, Some(stats::spread(&sorted)).filter(|spread| *spread > LEAST_SPREAD).unwrap_or(centre.abs().max(1.0)))
     };
     (0..points.dimension()).map(of_axis).unzip()
 }

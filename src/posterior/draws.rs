@@ -78,6 +78,10 @@ impl Draws {
         self.columns.iter().position(|column| column == name).map(|at| self.column_at(at))
     }
 
+    pub(crate) fn as_slice(&self) -> &[f64] {
+        &self.values
+    }
+
     pub(crate) fn column_at(&self, at: usize) -> Vec<f64> {
         self.rows().map(|row| row[at]).collect()
     }
@@ -95,8 +99,16 @@ impl Draws {
     }
 
     pub(crate) fn head(&self, rows: usize) -> Draws {
-        let rows = rows.min(self.rows);
-        Draws::new(self.columns.clone(), rows, self.values[..rows * self.columns.len()].to_vec())
+        self.repeated(rows.min(self.rows))
+    }
+
+    /// The draws over and over, until there are enough.
+    pub(crate) fn repeated(&self, rows: usize) -> Draws {
+        Draws::new(
+            self.columns.clone(),
+            rows,
+            self.values.iter().copied().cycle().take(rows * self.columns.len()).collect(),
+        )
     }
 
     /// The table with one more column in front.

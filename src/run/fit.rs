@@ -6,8 +6,8 @@ use crate::density::Total;
 use crate::engine::{Mixture, Outcome, Points, mode_weights};
 use crate::posterior::{Draws, predict};
 use crate::text::{grouped, listed};
-use crate::{Model, Result, limits};
-use serde::{Deserialize, Serialize};
+use crate::warning::{self, Kind, Warning};
+use crate::{Model, Result};
 use std::time::{Duration, Instant};
 
 /// How long a fit that was stopped may go on to evaluate raw draws.
@@ -22,11 +22,11 @@ pub struct Fit {
 }
 
 /// All that a saved fit can show without any computing. A figure that does not exist is `None`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Answer {
     /// Why the verdict is "unreliable"; empty if it is "ok".
     pub reasons: Vec<String>,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
     /// Whether the draws come straight from the mixture.
     pub raw: bool,
     pub elbo: Option<f64>,
@@ -45,15 +45,22 @@ impl Run {
     /// # Errors
     /// If nothing has been evaluated, or the density was never finite.
     pub fn finish(self) -> Result<Fit> {
+        let answer = self.best_answer()?;
+        Ok(Fit::new(self, answer))
+    }
+
+    pub(crate) fn best_answer(&self) -> Result<Answer> {
         let tried = self.progress().evaluations;
         if tried > 0 && !self.optimizer.has_seen_density() {
             return Err(self.all_runs_failed().unwrap_or_else(|| self.model.never_finite(tried)));
         }
-        let (answer, mixture) = self.threads.run(|| self.answer(self.optimizer.outcome()?))?;
-        Ok(Fit { run: self, mixture, answer })
+        match self.inherited.as_deref().filter(|_| self.optimizer.is_unmoved()) {
+            Some(answer) => Ok(answer.clone()),
+            None => self.threads.run(|| self.answer(self.optimizer.outcome()?)),
+        }
     }
 
-    fn answer(&self, mut outcome: Outcome) -> Result<(Answer, Mixture)> {
+    fn answer(&self, mut outcome: Outcome) -> Result<Answer> {
         let mut failures = self.failures.clone();
         if outcome.values.is_none() && !self.has_simulator() {
             self.assess(&mut outcome, &mut failures);
@@ -61,13 +68,13 @@ impl Run {
         let (columns, extras) = self.model.columns(&outcome.draws)?;
         let value = |at: usize| outcome.values.as_ref().map_or(f64::NAN, |values| values[at] - extras[at].0);
         let finite = |figure: Option<f64>| figure.filter(|figure| figure.is_finite());
-        let answer = Answer {
+        Ok(Answer {
             reasons: self
                 .overflow(&columns)
                 .into_iter()
                 .chain(outcome.reasons_naming(&self.model.coordinate_names()))
                 .collect(),
-            warnings: self.warnings(&outcome, &failures),
+            warnings: self.late_warnings(&outcome, &failures),
             raw: outcome.is_raw,
             elbo: finite(outcome.elbo),
             log_evidence: outcome.evidence.map(|(value, _)| value),
@@ -76,8 +83,7 @@ impl Run {
             ess: finite(outcome.ess),
             draws: columns.preceded_by("lp__", &(0..columns.len()).map(value).collect::<Vec<f64>>()),
             modes: outcome.modes,
-        };
-        Ok((answer, outcome.mixture))
+        })
     }
 
     /// The reason to distrust draws that only the range of a float holds in.
@@ -106,37 +112,30 @@ impl Run {
         }
     }
 
-    fn warnings(&self, outcome: &Outcome, failures: &Failures) -> Vec<String> {
+    fn late_warnings(&self, outcome: &Outcome, failures: &Failures) -> Vec<Warning> {
         let mut warnings = failures.warnings(&self.model);
         if let Some((failed, told)) =
             self.simulator.as_ref().map(|simulator| simulator.failed()).filter(|(failed, _)| *failed > 0)
         {
-            warnings.push(format!(
+            warnings.push(Kind::FailedRuns.says(format!(
                 "{} of {} runs of the simulator failed; they count as zero density",
                 grouped(failed),
                 grouped(told)
-            ));
+            )));
         }
         warnings.extend(outcome.noise.map(|sd| {
-            format!("the likelihood is noisy: repeats at one point had sd {sd:.2e}. The answer is right only if the likelihood, not its log, is unbiased; fix the simulator's seed if you can")
+            Kind::NoisyLikelihood.says(format!("the likelihood is noisy: repeats at one point had sd {sd:.2e}. The answer is right only if the likelihood, not its log, is unbiased; fix the simulator's seed if you can"))
         }));
-        warnings.extend(self.slowness());
+        warnings.extend(self.early_warnings());
         warnings
-    }
-
-    /// The warning for a model that is larger than vips is made for.
-    pub(crate) fn slowness(&self) -> Option<String> {
-        let dimension = self.model.dimension();
-        (dimension > limits::COMFORTABLE_PARAMETERS).then(|| {
-            format!(
-                "with {} free parameters the fit will be slow; vips is at its best with up to about 60",
-                grouped(dimension)
-            )
-        })
     }
 }
 
 impl Fit {
+    pub(crate) fn new(run: Run, answer: Answer) -> Fit {
+        Fit { mixture: run.optimizer.mixture(), run, answer }
+    }
+
     /// Whether the verdict is "ok". It says nothing of a mode that was never found.
     pub fn is_ok(&self) -> bool {
         self.answer.reasons.is_empty()
@@ -144,7 +143,7 @@ impl Fit {
 
     /// Why the verdict is "unreliable", if it is, and anything else that a user should know.
     pub fn warnings(&self) -> Vec<String> {
-        [&self.answer.reasons[..], &self.answer.warnings].concat()
+        [self.answer.reasons.clone(), warning::texts(self.answer.warnings.clone())].concat()
     }
 
     /// Equally weighted draws in random order: `lp__`, then parameters and reports.
@@ -220,13 +219,20 @@ impl Fit {
         Draws::check_size(count, self.draws().columns().len() + 1)?;
         let mut run = self.run.clone();
         if raw {
-            return run.threads.run(|| Ok(run.answer(run.optimizer.raw_outcome(count)?)?.0.draws));
+            return run.threads.run(|| Ok(run.answer(run.optimizer.raw_outcome(count)?)?.draws));
         }
-        let was_finished = run.is_finished() && !run.has_simulator();
+        let (was_finished, was_inherited) = (run.is_finished() && !run.has_simulator(), run.optimizer.is_unmoved());
+        run.inherited = None;
         run.optimizer.set_draws(count)?;
         if was_finished {
             run.advance(go_on)?;
         }
-        Ok(run.finish()?.answer.draws)
+        let more = run.finish()?;
+        // Another release's weighted sample is gone, so its draws serve unless new ones can be trusted.
+        Ok(if was_inherited && !self.answer.raw && !more.is_ok() {
+            self.draws().repeated(count)
+        } else {
+            more.answer.draws
+        })
     }
 }

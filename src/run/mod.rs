@@ -1,23 +1,23 @@
-//! A fit in progress: joins a model to the optimizer, with threads, the clock and saving.
+//! A fit in progress: joins a model to the optimizer, with threads and the clock.
 
 mod failures;
 mod fit;
-mod saved;
 mod simulator;
 mod wording;
 
-pub use fit::Fit;
-pub use simulator::Request;
+pub use failures::{Cause, Failures};
+pub use fit::{Answer, Fit};
+pub use simulator::{Request, Simulator};
 
 use crate::density::Total;
 use crate::engine::{Optimizer, Points, Progress, Settings};
 use crate::math::lanes::LANES;
 use crate::parallel::Threads;
 use crate::posterior::Draws;
+use crate::text::grouped;
 use crate::warning::{self, Kind, Warning};
-use crate::{Error, Model, Result};
-use failures::Failures;
-use simulator::Simulator;
+use crate::{Error, Model, Result, limits};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// About how long the density runs between two chances to stop.
@@ -41,9 +41,11 @@ const SLICE: Duration = Duration::from_millis(50);
 #[derive(Clone, Debug)]
 pub struct Run {
     model: Model,
-    optimizer: Optimizer,
-    failures: Failures,
-    simulator: Option<Simulator>,
+    pub(crate) optimizer: Optimizer,
+    pub(crate) failures: Failures,
+    pub(crate) simulator: Option<Simulator>,
+    /// The answer of the release that saved it, which stands until there is news.
+    inherited: Option<Arc<Answer>>,
     threads: Threads,
     max_time: Option<f64>,
     /// Points that take about a slice of time.
@@ -69,8 +71,26 @@ impl Run {
         })
     }
 
-    fn assemble(model: Model, optimizer: Optimizer, failures: Failures, simulator: Option<Simulator>) -> Run {
-        Run { model, optimizer, failures, simulator, threads: Threads::default(), max_time: None, pace: 0 }
+    pub(crate) fn assemble(
+        model: Model,
+        optimizer: Optimizer,
+        failures: Failures,
+        simulator: Option<Simulator>,
+    ) -> Run {
+        Run {
+            model,
+            optimizer,
+            failures,
+            simulator,
+            inherited: None,
+            threads: Threads::default(),
+            max_time: None,
+            pace: 0,
+        }
+    }
+
+    pub(crate) fn inheriting(self, answer: Option<&Answer>) -> Run {
+        Run { inherited: answer.filter(|_| self.optimizer.is_unmoved()).cloned().map(Arc::new), ..self }
     }
 
     /// Sets the threads, and the seconds that each [`Run::advance`] may take. Neither is saved.
@@ -108,6 +128,26 @@ impl Run {
         // A simulator uses the parameters where the compiler cannot see it.
         let applies = |warning: &Warning| !(self.has_simulator() && warning.kind == Kind::UnusedParameter);
         warning::texts(self.model.cautions().into_iter().filter(applies))
+    }
+
+    /// What is known before the fit goes on: that it is large, or goes on from another release's mixture.
+    pub fn warnings(&self) -> Vec<String> {
+        warning::texts(self.early_warnings())
+    }
+
+    fn early_warnings(&self) -> Vec<Warning> {
+        let (dimension, mut warnings) = (self.model.dimension(), Vec::new());
+        if dimension > limits::COMFORTABLE_PARAMETERS {
+            let size = grouped(dimension);
+            let text =
+                format!("with {size} free parameters the fit will be slow; vips is at its best with up to about 60");
+            warnings.push(Kind::LargeModel.says(text));
+        }
+        if self.optimizer.is_warm() && !(self.is_finished() && self.optimizer.is_unmoved()) {
+            let text = "another release saved this fit, so it goes on from the saved mixture as a warm start";
+            warnings.push(Kind::WarmStart.says(format!("{text}; its draws will differ from those of an unbroken run")));
+        }
+        warnings
     }
 
     pub(crate) fn model(&self) -> &Model {

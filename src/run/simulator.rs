@@ -6,7 +6,6 @@ use crate::engine::Settings;
 use crate::posterior::Draws;
 use crate::text::{grouped, number};
 use crate::{Error, Model, Result};
-use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
 
 /// Runs after which a simulator that has only ever failed is given up.
@@ -22,13 +21,12 @@ pub struct Request {
     pub points: Draws,
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Simulator {
     /// The value of every point ever handed out, in order of id; NaN if it has none yet.
-    #[serde(with = "crate::floats")]
-    values: Vec<f64>,
+    pub values: Vec<f64>,
     /// The places in the optimizer's batch of this round's points, which have the last ids.
-    round: Vec<usize>,
+    pub round: Vec<usize>,
 }
 
 impl Simulator {

@@ -184,7 +184,7 @@ impl Fit {
 impl std::fmt::Display for Fit {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         let warnings =
-            self.answer.warnings.iter().map(|warning| wrapped(&format!("warning: {}", printable(warning)), 100));
+            self.answer.warnings.iter().map(|warning| wrapped(&format!("warning: {}", printable(&warning.text)), 100));
         formatter.write_str(warnings.fold(self.summary(100, false), |text, warning| text + &warning).trim_end())
     }
 }

@@ -262,7 +262,7 @@ fn draws(session: &mut Session, rest: &str) -> Result<()> {
         fit.more_draws(wanted.unwrap_or(if file.is_some() { fit.draws().len() } else { GLIMPSE }), raw, |_| {
             !terminal::is_interrupted()
         })?;
-    terminal::write(file.as_deref(), |out| draws.write_csv(out))?;
+    terminal::write(file.as_deref(), &mut |out| draws.write_csv(out))?;
     file.map_or(Ok(()), |file| wrote(&format!("{} to ", counted(draws.len(), "draw")), &file))
 }
 

@@ -235,12 +235,12 @@ impl Session {
             let entry = |name: &String| {
                 format!("\"{name}\": {}", as_json(&model.variables()[name].shape, &model.variables()[name].values))
             };
-            files::write(&beside, true, |out| {
+            files::write(&beside, true, &mut |out| {
                 writeln!(out, "{{\n{}\n}}", model.supplied().iter().map(entry).collect::<Vec<String>>().join(",\n"))
             })?;
             terminal::print(&format!("wrote {}\n", beside.display()))?;
         }
-        files::write(path, true, |out| out.write_all(text.as_bytes()))?;
+        files::write(path, true, &mut |out| out.write_all(text.as_bytes()))?;
         terminal::print(&format!("wrote {}\n", path.display()))
     }
 }

@@ -43,7 +43,8 @@ fn verdict(fit: &Fit) -> String {
         format!("<p class=\"verdict {class}\"><strong>{label}:</strong> {}</p>\n", escaped(text))
     };
     let grounds = fit.grounds().iter().map(|ground| notice(fit.verdict(), fit.verdict(), ground)).collect::<String>();
-    let warnings = fit.answer.warnings.iter().map(|warning| notice("warning", "warning", warning)).collect::<String>();
+    let warnings =
+        fit.answer.warnings.iter().map(|warning| notice("warning", "warning", &warning.text)).collect::<String>();
     let notes = fit
         .model()
         .notes()
@@ -154,7 +155,7 @@ pub fn write(fit: &Fit, path: &Path) -> Result<()> {
     let head = "<meta charset=\"utf-8\">\n<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
                 <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">";
     let style = include_str!("style.css");
-    terminal::write(Some(path), |out| {
+    terminal::write(Some(path), &mut |out| {
         write!(
             out,
             "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n{head}\n<title>{title}</title>\n<style>\n{style}</style>\n</head>\n"

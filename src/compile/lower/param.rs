@@ -104,6 +104,8 @@ impl<'a> Lowering<'a> {
         self.layout.parameters.push(Parameter {
             quantity,
             support: describe(&transform.constraint),
+            map: transform.constraint.map(),
+            bounds: transform.constraint.known_bounds(),
             prior,
             normalised,
             coordinates,

@@ -10,6 +10,7 @@ mod database;
 mod schedule;
 mod surrogate;
 mod trust_region;
+mod warm;
 
 use super::gaussian::Gaussian;
 use super::mixture::Mixture;

@@ -12,6 +12,7 @@ mod rays;
 mod ridge;
 mod starts;
 mod steer;
+mod warm;
 
 use super::gaussian::Gaussian;
 use super::points::{Points, Sample};

@@ -1,0 +1,201 @@
+//! The saved fit: one JSON file that needs no other.
+
+use super::answer::{SavedAnswer, SavedSimulator, SavedVariable};
+use super::mixture::SavedMixture;
+use super::progress::{self, SavedProgress, SavedSettings};
+use super::{FORMAT, format1, resume};
+use crate::compile::Quantity;
+use crate::data::{Data, Entry};
+use crate::engine::{Knowledge, Optimizer};
+use crate::run::{Answer, Failures, Fit, Run};
+use crate::syntax::Source;
+use crate::text::{self, excerpt};
+use crate::{Error, Model, Result, files, limits};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use std::collections::BTreeMap;
+use std::path::Path;
+
+#[derive(Serialize, Deserialize)]
+struct File<'a> {
+    format: u32,
+    model: Source,
+    settings: SavedSettings,
+    mixture: SavedMixture,
+    data: BTreeMap<String, SavedVariable<'a>>,
+    answer: Option<SavedAnswer<'a>>,
+    progress: SavedProgress,
+    failures: Failures,
+    simulator: Option<SavedSimulator<'a>>,
+    resume: Option<Box<RawValue>>,
+}
+
+#[derive(Deserialize)]
+struct Header {
+    format: Option<u64>,
+}
+
+fn write(run: &Run, answer: Option<&Answer>, path: &Path) -> Result<()> {
+    let (model, known) = (run.model(), run.optimizer.knowledge());
+    let file = File {
+        format: FORMAT,
+        model: model.source().clone(),
+        settings: progress::saved_settings(&known.settings),
+        mixture: SavedMixture::new(&known.mixture, model.parameters()),
+        data: model.variables().iter().map(|(name, variable)| (name.clone(), SavedVariable::new(variable))).collect(),
+        answer: answer.map(SavedAnswer::new),
+        progress: SavedProgress::new(&known),
+        failures: run.failures.clone(),
+        simulator: run.simulator.as_ref().map(SavedSimulator::new),
+        resume: resume::write(&run.optimizer),
+    };
+    files::write(path, true, &mut |out| {
+        serde_json::to_writer(&mut *out, &file)?;
+        out.write_all(b"\n")
+    })
+}
+
+/// Reads one file, and words its faults.
+struct Reader<'a> {
+    name: &'a str,
+}
+
+impl Reader<'_> {
+    fn refusal(&self, cause: &str) -> Error {
+        Error::SavedFit(format!("{} {cause}", self.name))
+    }
+
+    fn damaged(&self, error: serde_json::Error) -> Error {
+        match error.is_eof() {
+            true => self.refusal("is truncated: it ends too soon, as after a failed copy"),
+            false => self.refusal(&format!("is damaged: {}", excerpt(&error.to_string()))),
+        }
+    }
+
+    fn mismatched(&self) -> Error {
+        self.refusal("is damaged: its parts do not belong to one model")
+    }
+
+    /// A run with its answer, if it has one. It reads no other file.
+    fn read(&self, bytes: Vec<u8>) -> Result<(Run, Option<Answer>)> {
+        let not_a_fit = || self.refusal("is not a saved fit; make one with `vips fit MODEL --save FILE`");
+        let text = text::decode(bytes)
+            .filter(|text| text.is_empty() || text.trim_start().starts_with('{'))
+            .ok_or_else(not_a_fit)?;
+        let (run, answer) = match serde_json::from_str::<Header>(&text).map_err(|error| self.damaged(error))?.format {
+            Some(1) => self.first_format(&text)?,
+            Some(2) => self.current_format(&text)?,
+            Some(newer @ 3..) => {
+                return Err(self
+                    .refusal(&format!("has format {newer}, from a newer vips; this one reads up to format {FORMAT}")));
+            }
+            _ => return Err(not_a_fit()),
+        };
+        let (model, answer) =
+            (run.model(), answer.map(|saved| saved.answer().ok_or_else(|| self.mismatched())).transpose()?);
+        let reports = model.layout().reports.iter().flat_map(Quantity::column_names);
+        let columns: Vec<String> =
+            ["lp__".to_owned()].into_iter().chain(model.parameter_columns()).chain(reports).collect();
+        let pending = run.optimizer.pending().map_or(0, |points| points.len());
+        if run.optimizer.dimension() != model.dimension()
+            || answer.as_ref().is_some_and(|answer| answer.draws.columns() != columns)
+            || run.simulator.as_ref().is_some_and(|simulator| !simulator.fits(pending))
+        {
+            return Err(self.mismatched());
+        }
+        Ok((run.inheriting(answer.as_ref()), answer))
+    }
+
+    fn current_format(&self, text: &str) -> Result<(Run, Option<SavedAnswer<'static>>)> {
+        let file: File = serde_json::from_str(text).map_err(|error| self.damaged(error))?;
+        let model = compile(file.model, file.data)?;
+        if !file.mixture.is_of(model.parameters()) {
+            return Err(self.mismatched());
+        }
+        if let Some((parameter, map)) = file.mixture.foreign_map(model.parameters()) {
+            let (parameter, map) = (excerpt(parameter), excerpt(map));
+            return Err(self.refusal(&format!("is from a newer vips: this one cannot map `{parameter}` by `{map}`")));
+        }
+        let damaged = "has a damaged resume state; without its `resume` key it would go on from the mixture";
+        let optimizer = match resume::read(file.resume.as_deref()).map_err(|_| self.refusal(damaged))? {
+            Some(optimizer) => optimizer,
+            None => {
+                let parts = progress::settings(&file.settings).zip(file.mixture.mixture());
+                self.warm(&model, parts.and_then(|(settings, mixture)| file.progress.knowledge(settings, mixture)))?
+            }
+        };
+        let simulator = file.simulator.map(SavedSimulator::simulator);
+        Ok((Run::assemble(model, optimizer, file.failures, simulator), file.answer))
+    }
+
+    fn first_format(&self, text: &str) -> Result<(Run, Option<SavedAnswer<'static>>)> {
+        let file: format1::File = serde_json::from_str(text).map_err(|error| self.damaged(error))?;
+        let (known, outcome) =
+            file.progress().ok_or_else(|| self.refusal("is damaged: the optimizer's state is damaged"))?;
+        let (failures, model) = (file.failures(), compile(file.model, file.data)?);
+        let optimizer = self.warm(&model, Some(known))?.inheriting(outcome);
+        let answer = file.answer.map(|answer| format1::with_kinds(answer, model.dimension()));
+        Ok((Run::assemble(model, optimizer, failures, file.simulator.map(SavedSimulator::simulator)), answer))
+    }
+
+    fn warm(&self, model: &Model, known: Option<Knowledge>) -> Result<Optimizer> {
+        let known =
+            known.filter(|known| known.mixture.dimension() == model.dimension()).ok_or_else(|| self.mismatched())?;
+        Ok(Optimizer::warm(model.start(known.settings.seed)?, known))
+    }
+}
+
+fn compile(source: Source, data: BTreeMap<String, SavedVariable>) -> Result<Model> {
+    let entries = data.into_iter().map(|(name, saved)| Entry::Array(name, saved.variable())).collect();
+    Model::compile(source, None, &Data { entries })
+}
+
+fn read(path: &Path) -> Result<(Run, Option<Answer>)> {
+    Reader { name: &path.display().to_string() }.read(text::read_bytes(path, limits::FILE_BYTES)?)
+}
+
+impl Run {
+    /// Saves the run as it stands, with its best answer so far. The file is replaced in one step, or
+    /// not at all.
+    ///
+    /// # Errors
+    /// If the file cannot be written.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        write(self, self.best_answer().ok().as_ref(), path.as_ref())
+    }
+
+    /// Saves without the answer, which can take seconds to work out.
+    pub(crate) fn save_at_once(&self, path: &Path) -> Result<()> {
+        write(self, None, path)
+    }
+
+    /// Opens a saved run or fit, to go on with. If another release saved it, it goes on from its
+    /// mixture, and [`Run::warnings`] says so.
+    ///
+    /// # Errors
+    /// If the file cannot be read, is damaged, or has a later format.
+    pub fn open(path: impl AsRef<Path>) -> Result<Run> {
+        Ok(read(path.as_ref())?.0)
+    }
+}
+
+impl Fit {
+    /// Saves the fit with its model, data and draws. The file is replaced in one step, or not at all.
+    ///
+    /// # Errors
+    /// If the file cannot be written.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        write(self.run(), Some(&self.answer), path.as_ref())
+    }
+
+    /// Opens a saved fit. One that was saved while running gives its best answer so far.
+    ///
+    /// # Errors
+    /// As for [`Run::open`] and [`Run::finish`].
+    pub fn open(path: impl AsRef<Path>) -> Result<Fit> {
+        match read(path.as_ref())? {
+            (run, Some(answer)) => Ok(Fit::new(run, answer)),
+            (run, None) => run.finish(),
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! The learned mixture, and how its coordinates map to the parameters.
+
+use super::numbers::{LONGEST_LIST, Numbers};
+use crate::compile::Parameter;
+use crate::engine::{Gaussian, Mixture};
+use crate::limits;
+use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+#[derive(Serialize, Deserialize)]
+pub struct SavedMixture {
+    /// These three repeat the rest in the form that other programs find easiest.
+    #[serde(skip_deserializing)]
+    coordinates: Vec<Coordinate>,
+    #[serde(skip_deserializing)]
+    weights: Vec<f64>,
+    #[serde(skip_deserializing)]
+    covariances: Option<Vec<Vec<Vec<f64>>>>,
+    maps: Vec<Map>,
+    log_weights: Numbers<'static>,
+    means: Vec<Numbers<'static>>,
+    shapes: Vec<Shape>,
+}
+
+#[derive(Serialize)]
+struct Coordinate {
+    name: String,
+    support: String,
+}
+
+/// How a run of coordinates gives one parameter.
+#[derive(Serialize, Deserialize)]
+struct Map {
+    parameter: String,
+    shape: Vec<usize>,
+    coordinates: usize,
+    map: String,
+    /// `None` where there is no such bound, or it depends on other parameters.
+    lower: Option<Numbers<'static>>,
+    upper: Option<Numbers<'static>>,
+}
+
+/// A component's covariance, in one of two forms.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Shape {
+    /// L Lᵀ: the lower triangle of L, row by row.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cholesky: Option<Numbers<'static>>,
+    /// diag(scales)² + Σ v vᵀ, over the directions v, which stand one after another.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    scales: Option<Numbers<'static>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    directions: Option<Numbers<'static>>,
+}
+
+impl Shape {
+    fn of(gaussian: &Gaussian) -> Shape {
+        let (root, n) = (&gaussian.root, gaussian.dimension());
+        if (0..n).all(|j| root.view_range(j + 1.., j).iter().all(|&value| value == 0.0)) {
+            Shape { scales: Some(Vec::from(root.diagonal().data).into()), ..Shape::default() }
+        } else {
+            Shape { cholesky: Some(gaussian.lower_triangle().into()), ..Shape::default() }
+        }
+    }
+
+    fn about(&self, mean: &[f64]) -> Option<Gaussian> {
+        let (n, centre) = (mean.len(), DVector::from_column_slice(mean));
+        let directions = self.directions.as_ref().map_or(&[][..], |directions| &directions.0);
+        match (&self.cholesky, &self.scales) {
+            (Some(lower), None) => Gaussian::from_lower_triangle(mean, &lower.0),
+            (None, Some(scales)) if scales.0.len() == n && directions.len().is_multiple_of(n) => {
+                let entry = |i: usize, j: usize| match j.checked_sub(n) {
+                    Some(direction) => directions[direction * n + i],
+                    None => {
+                        if i == j {
+                            scales.0[i]
+                        } else {
+                            0.0
+                        }
+                    }
+                };
+                let frame = DMatrix::from_fn(n, n + directions.len() / n, entry);
+                if directions.is_empty() { Gaussian::new(centre, frame) } else { Gaussian::from_frame(centre, &frame) }
+            }
+            _ => None,
+        }
+    }
+}
+
+impl SavedMixture {
+    /// An optimizer on its own has no `parameters`.
+    pub fn new(mixture: &Mixture, parameters: &[Parameter]) -> SavedMixture {
+        let (mut coordinates, mut maps) = (Vec::new(), Vec::new());
+        for own in parameters {
+            let coordinate = |name: &String| Coordinate { name: name.clone(), support: own.support.clone() };
+            coordinates.extend(own.coordinates.iter().map(coordinate));
+            let [lower, upper] = own.bounds.clone().map(|bound| bound.map(Numbers::from));
+            maps.push(Map {
+                parameter: own.quantity.name.clone(),
+                shape: own.quantity.shape.clone(),
+                coordinates: own.coordinates.len(),
+                map: own.map.to_owned(),
+                lower,
+                upper,
+            });
+        }
+        SavedMixture {
+            coordinates,
+            weights: mixture.weights(),
+            covariances: (mixture.len() * mixture.dimension().pow(2) <= LONGEST_LIST).then(|| mixture.covariances()),
+            maps,
+            log_weights: mixture.log_weights.clone().into(),
+            means: mixture.means().into_iter().map(Numbers::from).collect(),
+            shapes: mixture.components.iter().map(|component| Shape::of(component)).collect(),
+        }
+    }
+
+    /// Whether the coordinates are those of these parameters, whatever their maps.
+    pub fn is_of(&self, parameters: &[Parameter]) -> bool {
+        let ours = parameters.iter().map(|own| (&own.quantity.name, &own.quantity.shape));
+        self.maps.iter().map(|map| (&map.parameter, &map.shape)).eq(ours)
+    }
+
+    /// The first parameter whose map is not the one that the model gives it, and that map's name.
+    pub fn foreign_map(&self, parameters: &[Parameter]) -> Option<(&str, &str)> {
+        let (map, _) = self.maps.iter().zip(parameters).find(|(map, own)| map.map != own.map)?;
+        Some((&map.parameter, &map.map))
+    }
+
+    /// `None` if the parts do not make a mixture.
+    pub fn mixture(&self) -> Option<Mixture> {
+        let dimension = self.means.first()?.0.len();
+        if !(1..=limits::PARAMETERS).contains(&dimension) || self.means.len() != self.shapes.len() {
+            return None;
+        }
+        let component = |(mean, shape): (&Numbers, &Shape)| {
+            (mean.0.len() == dimension).then(|| shape.about(&mean.0)).flatten().map(Arc::new)
+        };
+        let components = self.means.iter().zip(&self.shapes).map(component).collect::<Option<_>>()?;
+        Some(Mixture { components, log_weights: self.log_weights.0.to_vec() }).filter(|mixture| mixture.fits(dimension))
+    }
+}
