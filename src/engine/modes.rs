@@ -10,15 +10,28 @@ use super::points::Points;
 use crate::math::stats;
 use nalgebra::DMatrix;
 
-/// How far below the lower group's typical log density a pass must lie to part two modes.
-/// Equal Gaussians four standard deviations apart have about this much.
+/// How far below the lower group's typical log density a pass must lie to part two modes. Equal Gaussians four
+/// standard deviations apart have about this much.
 const VALLEY: f64 = 0.75;
-/// A group is too light to be a mode below these shares: with a scout's peak in it, and without.
-const SLIVER: [f64; 2] = [0.0025, 0.02];
-/// A group with no peak belongs to a neighbour that shares this much of its draws.
+/// Standard errors added to that depth, so that noise parts nothing. The error is capped, in nats, so that a deep
+/// pass with few draws still parts.
+const VALLEY_ERRORS: f64 = 1.5;
+const MAX_ERROR: f64 = 1.0;
+/// Components are neighbours if they share a whole draw. Less gives their pass no height to judge.
+const LEAST_SHARED: f64 = 1.0;
+/// A smaller share of a draw is ignored, which spares a sum over all pairs of components.
+const LEAST_CLAIM: f64 = 1e-4;
+/// A group is too light to be a mode below these shares: with a scout's peak in it, and without. The first is ten
+/// draws in 4,000. The second is higher, since such a group is often a piece of a tail.
+const PEAKED_SLIVER: f64 = 0.0025;
+const SLIVER: f64 = 0.02;
+/// A group with no peak belongs to a neighbour that shares this much of its draws. It is low, since with no peak only
+/// isolation suggests a mode.
 const TOUCHING: f64 = 1e-3;
-/// Draws enough to judge by.
+/// Draws enough to judge by: the lightest mode that counts has twenty of them.
 const ENOUGH: usize = 8000;
+/// Steps of EM that close the gaps between components. Each is a pass over the draws, and a rough fit will do.
+const REFITS: usize = 2;
 
 /// What the draws say of each pair of components; the diagonal is of each one alone.
 struct Overlaps {
@@ -36,7 +49,8 @@ pub fn groups(mixture: &Mixture, draws: &Points, values: Option<&[f64]>, peaks: 
     // The learned components leave gaps between them that the draws fill.
     let judged = draws.range(0, draws.len().min(ENOUGH));
     let weights = vec![1.0 / judged.len() as f64; judged.len()];
-    let cover = (0..2).fold(Proposal::new(mixture.clone()), |cover, _| improve(&cover, &judged, &weights, 1.0, false));
+    let cover =
+        (0..REFITS).fold(Proposal::new(mixture.clone()), |cover, _| improve(&cover, &judged, &weights, 1.0, false));
     let mut has_peak = vec![false; cover.mixture.len()];
     owners(&cover, &peaks.concat()).into_iter().for_each(|owner| has_peak[owner] = true);
     let overlaps = Overlaps::new(&cover, &judged, values);
@@ -72,10 +86,16 @@ fn join(group: &mut [usize], from: usize, into: usize) {
 
 /// Whether the density stays high all the way from one component's mean to another's.
 fn has_no_valley(mixture: &Mixture, a: usize, b: usize) -> bool {
+    /// Steps along the line. A valley between two modes takes up much of it, so a coarse grid finds one.
+    const STEPS: u8 = 15;
+    /// The nats below the lower end that make a valley. Tuned: less takes ripples in the mixture for modes.
+    const DIP: f64 = 0.5;
+
     let (from, to) = (&mixture.components[a].mean, &mixture.components[b].mean);
-    let line: Vec<f64> = (0..16).flat_map(|step| Vec::from(from.lerp(to, f64::from(step) / 15.0).data)).collect();
+    let line: Vec<f64> =
+        (0..=STEPS).flat_map(|step| Vec::from(from.lerp(to, f64::from(step) / f64::from(STEPS)).data)).collect();
     let heights = mixture.log_density(&line);
-    heights.iter().all(|&height| height > heights[0].min(heights[15]) - 0.5)
+    heights.iter().all(|&height| height > heights[0].min(heights[usize::from(STEPS)]) - DIP)
 }
 
 impl Overlaps {
@@ -86,7 +106,7 @@ impl Overlaps {
         cover.visit(draws.as_slice(), |survey, lane| {
             let height = values.map_or(survey.log_density.0[lane], |values| values[own.len()]);
             let claims: Vec<(usize, f64)> =
-                survey.claims(lane).enumerate().filter(|(_, share)| *share > 1e-4).collect();
+                survey.claims(lane).enumerate().filter(|(_, share)| *share > LEAST_CLAIM).collect();
             for (&(i, a), &(j, b)) in claims.iter().flat_map(|a| claims.iter().map(move |b| (a, b))) {
                 shared[(i, j)] += a * b;
                 heights[(i, j)] += a * b * height;
@@ -99,6 +119,7 @@ impl Overlaps {
     }
 
     /// The mean log density of the draws that two components share, and its standard error.
+    /// A draw in the pass adds about ½ × ½ to their count, hence the 4.
     fn height(&self, a: usize, b: usize) -> (f64, f64) {
         (self.heights[(a, b)] / self.shared[(a, b)], self.scatter / (4.0 * self.shared[(a, b)]).sqrt())
     }
@@ -115,7 +136,7 @@ impl Overlaps {
     fn hills(&self) -> Vec<usize> {
         let mut group: Vec<usize> = (0..self.shared.nrows()).collect();
         let pairs = (0..group.len()).flat_map(|a| (0..a).map(move |b| (a, b)));
-        let passes: Vec<(usize, usize)> = pairs.filter(|&pair| self.shared[pair] >= 1.0).collect();
+        let passes: Vec<(usize, usize)> = pairs.filter(|&pair| self.shared[pair] >= LEAST_SHARED).collect();
         for (a, b) in stats::sorted_by(&passes, |&(a, b)| -self.height(a, b).0) {
             if group[a] == group[b] {
                 continue;
@@ -123,7 +144,7 @@ impl Overlaps {
             let (pass, pass_error) = self.height(a, b);
             let [first, second] = [a, b].map(|k| self.typical_height(&group, group[k]));
             let (top, top_error) = if first.0 < second.0 { first } else { second };
-            if top - pass < VALLEY + 1.5 * top_error.hypot(pass_error).min(1.0) {
+            if top - pass < VALLEY + VALLEY_ERRORS * top_error.hypot(pass_error).min(MAX_ERROR) {
                 let (from, into) = (group[a], group[b]);
                 join(&mut group, from, into);
             }
@@ -153,8 +174,9 @@ impl Overlaps {
                 (members.iter().map(|&k| masses[k]).sum::<f64>(), members.iter().any(|&k| has_peak[k]));
             let heaviest =
                 |own: usize| stats::arg_max(all.clone().map(|k| if group[k] == own { masses[k] } else { -1.0 }));
+            let sliver = if is_peaked { PEAKED_SLIVER } else { SLIVER };
             // In many dimensions a narrow component inside a wide one shares almost no draws with it.
-            if mass < total * SLIVER[usize::from(!is_peaked)]
+            if mass < total * sliver
                 || !is_peaked && in_common(nearest) > TOUCHING * mass
                 || has_no_valley(mixture, heaviest(own), heaviest(group[nearest]))
             {

@@ -1,5 +1,6 @@
 //! The wide distribution that particles are tempered from.
 
+use super::guards::TINY;
 use super::proposal::Proposal;
 use crate::engine::gaussian::Gaussian;
 use crate::engine::mixture::Mixture;
@@ -9,10 +10,21 @@ use crate::math::dense;
 use nalgebra::{DMatrix, DVector};
 use std::sync::Arc;
 
-/// How many nats larger than a mode its envelope may be.
+/// How many nats larger than a mode its envelope may be. Tuned: more reaches further, but takes longer to temper.
 const GROWTH: f64 = 12.0;
-/// How many nats larger again one envelope over all modes may be.
+/// How many nats larger again one envelope over all modes may be. Past that, few of its draws would land near each.
 const SHARED_GROWTH: f64 = 6.0;
+/// An envelope's weight is its mode's mass to this power. A light mode's mass is the least sure, so it starts with
+/// more than its share.
+const MASS_POWER: f64 = 0.5;
+/// The t's share of an envelope. It is well above the usual least, since the aim is to start in the tails.
+const HEAVY_SHARE: f64 = 0.25;
+/// The log weight of the envelope over all modes, against theirs together. It gets about a quarter of the jumps.
+const WHOLE_LOG_WEIGHT: f64 = -1.0;
+/// The most that one axis is widened, and the factor by which that falls until the volume is within `GROWTH`. The
+/// search is cheap, so it starts high and steps finely.
+const MAX_WIDENING: f64 = 1e3;
+const WIDENING_STEP: f64 = 0.9;
 
 /// Where tempering starts, and a proposal with one wide Gaussian over each mode. From there the
 /// particles reach the posterior from outside, and so begin in its tails, which they could take very
@@ -30,10 +42,9 @@ pub fn envelope(mixture: &Mixture, draws: &Sample, peaks: &[&[f64]], scale: &[f6
             mean += centre * (weights[k] / mass);
         }
         let matched = base.reshaped(&mean.column(0).into_owned(), second - &mean * mean.transpose());
-        // A light mode's mass is the least sure, so it starts with more than its share.
         Some((
             matched.and_then(|matched| widened(&matched, scale)).map_or_else(|| base.clone(), Arc::new),
-            0.5 * mass.ln(),
+            MASS_POWER * mass.ln(),
         ))
     };
     let members = |leader: usize| (0..group.len()).filter(|&k| group[k] == leader).collect();
@@ -42,10 +53,10 @@ pub fn envelope(mixture: &Mixture, draws: &Sample, peaks: &[&[f64]], scale: &[f6
     let widest = each.components.iter().map(|own| own.log_det).fold(f64::NEG_INFINITY, f64::max);
     let whole =
         over((0..group.len()).collect()).filter(|(whole, _)| each.len() > 1 && whole.log_det < widest + SHARED_GROWTH);
-    let with_tails = |mixture: Mixture| Proposal { mixture, heavy: 0.25, warp: None };
+    let with_tails = |mixture: Mixture| Proposal { mixture, heavy: HEAVY_SHARE, warp: None };
     let Some((whole, _)) = whole else { return (with_tails(each.clone()), with_tails(each)) };
     // It joins the proposal too, to follow any particles that find a mode not yet known.
-    let all = each.components.into_iter().zip(each.log_weights).chain([(whole.clone(), -1.0)]);
+    let all = each.components.into_iter().zip(each.log_weights).chain([(whole.clone(), WHOLE_LOG_WEIGHT)]);
     (with_tails(Mixture::new([(whole, 0.0)])), with_tails(Mixture::new(all)))
 }
 
@@ -54,10 +65,10 @@ pub fn envelope(mixture: &Mixture, draws: &Sample, peaks: &[&[f64]], scale: &[f6
 fn widened(gaussian: &Gaussian, scale: &[f64]) -> Option<Gaussian> {
     let relative = DMatrix::from_fn(scale.len(), scale.len(), |i, j| gaussian.root[(i, j)] / scale[i]);
     let (squares, axes) = dense::eigen(relative.tr_mul(&relative))?;
-    let (least, mut most) = (1.0 + 1.0 / (scale.len() as f64).sqrt(), 1e3);
-    let factors = |most: f64| squares.map(|square| square.max(1e-300).sqrt().recip().min(most).max(least));
+    let (least, mut most) = (1.0 + 1.0 / (scale.len() as f64).sqrt(), MAX_WIDENING);
+    let factors = |most: f64| squares.map(|square| square.max(TINY).sqrt().recip().min(most).max(least));
     while most > least && factors(most).map(f64::ln).sum() > GROWTH {
-        most *= 0.9;
+        most *= WIDENING_STEP;
     }
     gaussian.reshaped(
         &DVector::zeros(scale.len()),

@@ -2,24 +2,17 @@
 
 use super::proposal::Proposal;
 use super::refit::refit;
-use super::{Estimate, Next};
+use super::{Estimate, Next, guards};
 use crate::engine::Round;
 use crate::engine::points::{Points, Sample, pick};
 use crate::math::{Generator, pareto, stats};
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
+/// The draws of a usual round in few dimensions. They give the Pareto fit a tail of about a hundred.
 const FIRST_ROUND: usize = 1000;
-const LARGEST_ROUND: usize = 16_000;
-const MAX_ROUNDS: usize = 18;
-/// Rounds after which a proposal that still has heavy weights is taken to be creeping into a tail.
-const LONG_CREEP: usize = 6;
-/// The Pareto k that is trusted at the target size. Up to 0.7 it takes more draws.
+/// The Pareto k that is trusted at the target size: below it weights have a variance. Up to 0.7 it takes more draws.
 const SAFE_SHAPE: f64 = 0.5;
-/// Below this efficiency, moving particles is cheaper and safer.
-const LEAST_EFFICIENCY: f64 = 0.025;
-/// The most points that a proposal is fitted to.
-const TRAINING: usize = 6000;
 
 /// The draws from one proposal.
 #[derive(Clone, Serialize, Deserialize)]
@@ -95,14 +88,23 @@ impl Importance {
 
     /// The weights of all waves, with the largest cut until there are enough effective points to fit to.
     fn cut_weights(&self) -> (Pool, Vec<f64>) {
+        /// The weights cut are √N over the first number, or if that is more, the second for each dimension, since a
+        /// covariance needs more than D points. Cutting more steadies the fit, and biases it.
+        const ROOT_PARTS: usize = 4;
+        const CUT_PER_DIMENSION: usize = 2;
+        /// At most one weight in this many is cut, so that a small sample still says where the mass is.
+        const MAX_CUT_PARTS: usize = 4;
+        /// The nats by which a weight may pass the first one uncut, so that even weights are left alone.
+        const HEADROOM: f64 = 1.0;
+
         // Counting each wave by its efficiency makes the effective sizes add up.
         let pool =
             self.pool((0..self.waves.len()).filter(|&k| self.waves[k].efficiency() > 0.0).collect(), Wave::efficiency);
         let sorted = stats::sorted(pool.log_weights.iter().copied().filter(|weight| weight.is_finite()));
-        let cut = ((sorted.len() as f64).sqrt() as usize / 4)
-            .max(2 * self.proposal.mixture.dimension())
-            .min(sorted.len() / 4);
-        let ceiling = sorted.iter().rev().nth(cut).map_or(0.0, |weight| weight + 1.0);
+        let cut = ((sorted.len() as f64).sqrt() as usize / ROOT_PARTS)
+            .max(CUT_PER_DIMENSION * self.proposal.mixture.dimension())
+            .min(sorted.len() / MAX_CUT_PARTS);
+        let ceiling = sorted.iter().rev().nth(cut).map_or(0.0, |weight| weight + HEADROOM);
         let weights =
             stats::normalised(&pool.log_weights.iter().map(|weight| weight.min(ceiling)).collect::<Vec<f64>>());
         (pool, weights)
@@ -125,9 +127,14 @@ impl Importance {
     /// size. A long run must count most of its draws, since an outsize weight among them may be the
     /// only sign of a region that was missed.
     fn final_pool(&self) -> Pool {
+        /// The share of all draws that must count, less this many usual rounds, since the first proposals are poor.
+        /// Tuned: a greater share is safer, and needs more draws.
+        const COUNTED_SHARE: f64 = 0.7;
+        const FREE_ROUNDS: f64 = 3.0;
+
         let last = self.waves.len() - 1;
         let counted = |first: usize| self.waves[first..].iter().map(|wave| wave.sample.len()).sum::<usize>();
-        let required = (0.7 * self.spent as f64 - 3.0 * FIRST_ROUND as f64).max(1.0) as usize;
+        let required = (COUNTED_SHARE * self.spent as f64 - FREE_ROUNDS * FIRST_ROUND as f64).max(1.0) as usize;
         let latest = (0..=last).rev().find(|&first| counted(first) >= required).unwrap_or(0);
         let pools =
             (self.first_consistent().min(latest)..=latest).map(|first| self.pool((first..=last).collect(), |_| 1.0));
@@ -138,12 +145,17 @@ impl Importance {
 
     /// The earliest wave after which the evidence did not rise. One before that missed some mass.
     fn first_consistent(&self) -> usize {
+        /// Stands for the 1 in a mean weight's variance, (1/efficiency − 1)/N, so that equal weights still have some.
+        const NEARLY_ONE: f64 = 0.99;
+        /// Standard errors that make a rise. It is low, since a false alarm costs only more draws.
+        const CLEAR_RISE: f64 = 1.5;
+
         let (mut total, mut precision) = (0.0, 0.0);
         for (k, wave) in self.waves.iter().enumerate().rev().filter(|(_, wave)| wave.efficiency() > 0.0) {
             let count = wave.log_weights.len() as f64;
             let own = stats::log_sum_exp(&wave.log_weights) - count.ln();
-            let variance = (1.0 / wave.efficiency() - 0.99) / count;
-            if total / precision - own > 1.5 * (variance + 1.0 / precision).sqrt() {
+            let variance = (1.0 / wave.efficiency() - NEARLY_ONE) / count;
+            if total / precision - own > CLEAR_RISE * (variance + 1.0 / precision).sqrt() {
                 return k + 1;
             }
             (total, precision) = (total + own / variance, precision + 1.0 / variance);
@@ -164,13 +176,17 @@ impl Importance {
 
     /// The pool's smoothed weights, and what they say.
     fn weigh(&self) -> (Pool, Estimate) {
+        /// Weights this efficient are nearly constant, so their tail has no shape to estimate. Fewer than this many
+        /// could be so by luck.
+        const EVEN: f64 = 0.8;
+        const LEAST_COUNT: usize = 100;
+
         let mut pool = self.final_pool();
         let (count, raw) = (pool.log_weights.len(), stats::effective_size(&pool.log_weights));
         let log_evidence = stats::log_sum_exp(&pool.log_weights) - pool.log_count;
         let shape = pareto::smooth(&mut pool.log_weights);
         let ess = stats::effective_size(&pool.log_weights);
-        // Where weights are nearly constant their tail has no shape to estimate.
-        let shape = if raw > 0.8 * count as f64 && count >= 100 { shape.min(0.5) } else { shape };
+        let shape = if raw > EVEN * count as f64 && count >= LEAST_COUNT { shape.min(SAFE_SHAPE) } else { shape };
         let error = (1.0 / raw - 1.0 / count as f64).max(0.0).sqrt();
         (pool, Estimate { log_evidence, error, ess, pareto_k: Some(shape), trusted: shape < pareto::threshold(count) })
     }
@@ -206,18 +222,49 @@ impl Importance {
     /// Refits the proposal if that is worth it, and says how many draws to make: `None` when there
     /// are enough, and 0 when importance sampling will not do.
     fn plan(&mut self, round: &mut Round) -> Option<usize> {
+        /// What a usual round grows by for each dimension, since a refit has more to estimate.
+        const DRAWS_PER_DIMENSION: usize = 10;
+        /// The first round takes one part in this many of a small budget, leaving the rest for a better proposal, but
+        /// no fewer draws than can judge it.
+        const FIRST_BUDGET_PARTS: usize = 3;
+        const LEAST_FIRST_ROUND: usize = 100;
+        /// The same after a refit, when less is to be gained from another.
+        const LATER_BUDGET_PARTS: usize = 2;
+        const LEAST_LATER_ROUND: usize = 300;
+        /// A round is at least one part in this many of all before it, so that a hard fit needs few refits. The cap
+        /// bounds the memory that the waves take.
+        const SPENT_PARTS: usize = 3;
+        const LARGEST_ROUND: usize = 16_000;
+        /// The most refits. Growing rounds have reached their largest by then.
+        const MAX_ROUNDS: usize = 18;
+        /// How fast the target grows with Pareto k past `SAFE_SHAPE`, and its greatest factor, which k = 0.7 reaches.
+        /// Heavy weights make the effective size look better than it is.
+        const GOAL_PER_SHAPE: f64 = 3.0;
+        const MAX_GOAL: f64 = 1.6;
+        /// Rounds after which a proposal that still has heavy weights is taken to be creeping into a tail, and the
+        /// quiet rounds that are then needed. Tuned: they trade draws against a missed neck.
+        const LONG_CREEP: usize = 6;
+        const QUIET_AFTER_CREEP: usize = 3;
+        /// A last round aims this far past the goal, and adds at least this share of the target, so that it is seldom
+        /// followed by a string of tiny ones.
+        const OVERSHOOT: f64 = 1.03;
+        const LEAST_TOP_UP: f64 = 0.1;
+        /// A refit cannot save much at this efficiency, or when only this many rounds' draws are lacking.
+        const GOOD: f64 = 0.6;
+        const NEARLY_DONE: f64 = 1.5;
+
         let (n, target, drawn) =
             (self.proposal.mixture.dimension(), round.settings.target_ess(), self.latest().sample.len());
-        let usual = (FIRST_ROUND + 10 * n).max(round.settings.workers);
+        let usual = (FIRST_ROUND + DRAWS_PER_DIMENSION * n).max(round.settings.workers);
         if drawn == 0 {
-            return Some(usual.min(round.allowance.div_ceil(3).max(100)));
+            return Some(usual.min(round.allowance.div_ceil(FIRST_BUDGET_PARTS).max(LEAST_FIRST_ROUND)));
         }
         let (estimate, efficiency, rounds) = (self.estimate(), self.latest().efficiency(), self.efficiencies.len());
         let shape = estimate.pareto_k.unwrap_or(f64::INFINITY);
-        let goal = target * (1.0 + 3.0 * (shape - SAFE_SHAPE)).clamp(1.0, 1.6);
+        let goal = target * (1.0 + GOAL_PER_SHAPE * (shape - SAFE_SHAPE)).clamp(1.0, MAX_GOAL);
         // While each new proposal finds more mass, the tails are not yet covered. After a long creep with
         // heavy weights, as down a funnel's neck, one quiet round proves little.
-        let quiet_rounds = if rounds >= LONG_CREEP && shape > SAFE_SHAPE { 3 } else { 1 };
+        let quiet_rounds = if rounds >= LONG_CREEP && shape > SAFE_SHAPE { QUIET_AFTER_CREEP } else { 1 };
         let is_steady =
             rounds == 0 || rounds >= MAX_ROUNDS || self.first_consistent() + quiet_rounds < self.waves.len();
         if is_steady && estimate.trusted && estimate.ess >= goal {
@@ -227,43 +274,76 @@ impl Importance {
             return Some(1);
         }
 
-        let lacking = ((1.03 * goal - estimate.ess).max(0.1 * target) / efficiency).min(round.allowance as f64);
-        let recent = efficiency.max(self.efficiencies.last().copied().unwrap_or(0.0));
-        let has_stalled =
-            rounds >= 5 && recent < 1.15 * stats::max(&self.efficiencies[..rounds - 1]) && self.spent > 500 * n;
-        let is_spent = self.spent as f64
-            > target
-                * if estimate.trusted {
-                    40.0
-                } else if estimate.ess > 0.3 * target || !is_steady {
-                    20.0
-                } else {
-                    8.0
-                };
-        if is_spent || has_stalled && recent < LEAST_EFFICIENCY || rounds >= MAX_ROUNDS && !estimate.trusted {
+        let lacking =
+            ((OVERSHOOT * goal - estimate.ess).max(LEAST_TOP_UP * target) / efficiency).min(round.allowance as f64);
+        if self.is_hopeless(&estimate, target, is_steady) || rounds >= MAX_ROUNDS && !estimate.trusted {
             return Some(0);
         }
-        let next = usual.max(self.spent / 3).min(LARGEST_ROUND);
-        let good_enough = shape < SAFE_SHAPE && (efficiency > 0.6 || lacking < 1.5 * next as f64);
+        let next = usual.max(self.spent / SPENT_PARTS).min(LARGEST_ROUND);
+        let good_enough = shape < SAFE_SHAPE && (efficiency > GOOD || lacking < NEARLY_DONE * next as f64);
         if is_steady && good_enough || rounds >= MAX_ROUNDS {
             return Some((lacking as usize).clamp(1, LARGEST_ROUND));
         }
         self.adapt(round.generator);
         self.efficiencies.push(efficiency);
-        Some(next.min(round.allowance.div_ceil(2).max(300)))
+        Some(next.min(round.allowance.div_ceil(LATER_BUDGET_PARTS).max(LEAST_LATER_ROUND)))
+    }
+
+    /// Whether it has cost too much for what it shows, or has stopped improving while still poor.
+    fn is_hopeless(&self, estimate: &Estimate, target: f64, is_steady: bool) -> bool {
+        /// Below this efficiency, moving particles is cheaper and safer.
+        const LEAST_EFFICIENCY: f64 = 0.025;
+        /// The refits and draws before a stall is believed, since a proposal improves slowly while its weights are
+        /// few.
+        const STALL_ROUNDS: usize = 5;
+        const STALL_DRAWS_PER_DIMENSION: usize = 500;
+        /// The factor by which the last two rounds must beat the best before them. Less may be noise.
+        const LEAST_GAIN: f64 = 1.15;
+        /// Draws allowed for each effective one wanted, if the weights are trusted: the inverse of
+        /// `LEAST_EFFICIENCY`.
+        const TRUSTED_PATIENCE: f64 = 40.0;
+        /// The same if they are not: with this share of the target in hand or mass still turning up, and with
+        /// neither. Tuned: more patience spares some fits the particles, and is wasted on the rest.
+        const PROMISING_SHARE: f64 = 0.3;
+        const PROMISING_PATIENCE: f64 = 20.0;
+        const POOR_PATIENCE: f64 = 8.0;
+
+        let (n, rounds) = (self.proposal.mixture.dimension(), self.efficiencies.len());
+        let recent = self.latest().efficiency().max(self.efficiencies.last().copied().unwrap_or(0.0));
+        let has_stalled = rounds >= STALL_ROUNDS
+            && recent < LEAST_GAIN * stats::max(&self.efficiencies[..rounds - 1])
+            && self.spent > STALL_DRAWS_PER_DIMENSION * n;
+        let patience = if estimate.trusted {
+            TRUSTED_PATIENCE
+        } else if estimate.ess > PROMISING_SHARE * target || !is_steady {
+            PROMISING_PATIENCE
+        } else {
+            POOR_PATIENCE
+        };
+        self.spent as f64 > target * patience || has_stalled && recent < LEAST_EFFICIENCY
     }
 
     fn adapt(&mut self, generator: &mut Generator) {
+        /// About the most points that a proposal is fitted to, which bounds a refit's time, and the factor by which
+        /// gentle thinning may pass that.
+        const TRAINING: usize = 6000;
+        const TRAINING_SLACK: f64 = 1.5;
+        /// Gentle thinning touches only points under this share of a typical weight, so it adds little variance.
+        const LIGHT: f64 = 0.2;
+        /// Past waves that are kept. Older ones are smaller and from worse proposals, so they add little but memory.
+        const KEPT_WAVES: usize = 6;
+
         if self.has_weight() {
             let (pool, weights) = self.cut_weights();
             // Light points are thinned at random, and those that stay are made up to the threshold.
-            let threshold = (1.0 / TRAINING as f64).min(0.2 * stats::dot(&weights, &weights));
-            let threshold =
-                if weights.iter().map(|weight| (weight / threshold).min(1.0)).sum::<f64>() > 1.5 * TRAINING as f64 {
-                    1.0 / TRAINING as f64
-                } else {
-                    threshold
-                };
+            let threshold = (1.0 / TRAINING as f64).min(LIGHT * stats::dot(&weights, &weights));
+            let threshold = if weights.iter().map(|weight| (weight / threshold).min(1.0)).sum::<f64>()
+                > TRAINING_SLACK * TRAINING as f64
+            {
+                1.0 / TRAINING as f64
+            } else {
+                threshold
+            };
             let kept: Vec<usize> =
                 (0..weights.len()).filter(|&at| weights[at] > threshold * generator.random::<f64>()).collect();
             let weights = stats::normalised(
@@ -273,23 +353,24 @@ impl Importance {
                 self.proposal = refit(&self.proposal, &self.gather(&pool, &kept), &weights, 1.0, true);
             }
         }
-        self.waves.drain(..self.waves.len().saturating_sub(6));
+        self.waves.drain(..self.waves.len().saturating_sub(KEPT_WAVES));
         self.waves.push(Wave { sample: Sample::empty(self.proposal.mixture.dimension()), log_weights: Vec::new() });
     }
 
     pub fn tell(&mut self, told: &Sample) {
+        /// Draws kept for the ELBO, which they give to within 2% of the gaps' standard deviation.
+        const MAX_GAPS: usize = 4000;
+
         let pending = std::mem::take(&mut self.pending);
         let own: Vec<usize> =
-            (0..told.len()).filter(|&at| pending[at].1).take(4000usize.saturating_sub(self.gaps.len())).collect();
+            (0..told.len()).filter(|&at| pending[at].1).take(MAX_GAPS.saturating_sub(self.gaps.len())).collect();
         let points: Points = told.points.select(&own);
         self.gaps.extend(
             own.iter()
                 .zip(self.proposal.mixture.log_density(points.as_slice()))
                 .map(|(&at, covered)| told.values[at] - covered),
         );
-        let weight = |(value, (density, _)): (&f64, &(f64, bool))| {
-            Some(value - density).filter(|weight| weight.abs() < 1e300).unwrap_or(f64::NEG_INFINITY)
-        };
+        let weight = |(&value, &(density, _)): (&f64, &(f64, bool))| guards::gap(value, density);
         if let Some(wave) = self.waves.last_mut() {
             wave.log_weights.extend(told.values.iter().zip(&pending).map(weight));
             wave.sample.append(told);

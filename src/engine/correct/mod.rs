@@ -1,6 +1,7 @@
 //! The third phase: turns the mixture's draws into posterior draws, and estimates the evidence.
 
 mod envelope;
+mod guards;
 mod importance;
 mod particles;
 pub mod proposal;
@@ -18,6 +19,14 @@ use importance::Importance;
 use particles::Particles;
 use proposal::Proposal;
 use serde::{Deserialize, Serialize};
+
+/// Importance draws that shape the envelope and start half of the particles: twice the default population.
+const ROUGH_DRAWS: usize = 4000;
+/// Below this effective size, resampled draws are copies of too few points to give even a spread.
+const LEAST_ESS: f64 = 30.0;
+/// Coordinates are named as restless if they have this share of the worst unrest, and no more than a message holds.
+const RESTLESS_SHARE: f64 = 0.7;
+const MAX_RESTLESS: usize = 6;
 
 /// What a method wants next. An empty batch means that the budget allows none.
 enum Next {
@@ -62,7 +71,8 @@ impl Corrector {
             Next::Ask(points) if points.is_empty() => Step::OutOfBudget,
             Next::Ask(points) => Step::Ask(points),
             Next::GiveUp if self.particles.is_none() && self.importance.has_weight() => {
-                let (proposal, draws) = (&self.importance.proposal, self.importance.rough_draws(4000, round.generator));
+                let (proposal, draws) =
+                    (&self.importance.proposal, self.importance.rough_draws(ROUGH_DRAWS, round.generator));
                 let (base, over_modes) = envelope(&proposal.mixture, &draws, &scout.peaks(), scout.scale());
                 self.particles = Some(Particles::new(base, over_modes, proposal.clone(), draws));
                 self.ask(round, scout)
@@ -102,7 +112,7 @@ impl Corrector {
     pub fn draws(&self, count: usize, generator: &mut Generator) -> Option<Sample> {
         match self.hot_particles() {
             Some(particles) => Some(particles.draws(count, generator)),
-            None => (self.importance.estimate().ess >= 30.0).then(|| self.importance.draws(count, generator)),
+            None => (self.importance.estimate().ess >= LEAST_ESS).then(|| self.importance.draws(count, generator)),
         }
     }
 
@@ -117,6 +127,11 @@ impl Corrector {
             .particles
             .as_ref()
             .map_or(&[][..], |particles| &particles.unrest[..particles.unrest.len().min(dimension)]);
-        stats::order(unrest).into_iter().rev().filter(|&axis| unrest[axis] > 0.7 * stats::max(unrest)).take(6).collect()
+        stats::order(unrest)
+            .into_iter()
+            .rev()
+            .filter(|&axis| unrest[axis] > RESTLESS_SHARE * stats::max(unrest))
+            .take(MAX_RESTLESS)
+            .collect()
     }
 }

@@ -3,6 +3,7 @@
 //!
 //! Every part is a map from one standard law, a blend of a normal and a Student's t.
 
+use super::guards::{HUGE, MAX_COORDINATE, MAX_LATENT_SCALE};
 use super::warp::{Warp, whiten_block};
 use crate::engine::gaussian::standard_normals;
 use crate::engine::mixture::{CHUNK, Mixture};
@@ -14,9 +15,12 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::ChiSquared;
 use serde::{Deserialize, Serialize};
 
-/// The degrees of freedom of the heavy tails, and the least share that they have.
+/// The degrees of freedom of the heavy tails: the least whole number that gives them a variance.
 pub const DEGREES: f64 = 3.0;
+/// The least share that those tails have. It bounds the weights far out, and wastes at most this share of the draws.
 pub const LEAST_HEAVY: f64 = 0.08;
+/// The floor on a part's log share of the density, which spares the processor its slow subnormal numbers.
+const LEAST_LOG_SHARE: f64 = -300.0;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Proposal {
@@ -63,8 +67,8 @@ simd! {
             }
             let (light, heavy) = levels[usize::from(k == proposal.mixture.len())];
             // An overflow, far out in the tails, is no density at all.
-            let near = Lane::from(1e300) - distance - level.abs();
-            (distance, level) = (near.if_positive(distance, 1e300.into()), near.if_positive(level, f64::NEG_INFINITY.into()));
+            let near = Lane::from(HUGE) - distance - level.abs();
+            (distance, level) = (near.if_positive(distance, HUGE.into()), near.if_positive(level, f64::NEG_INFINITY.into()));
             let log_reach = Lane::from(1.0).plus_product(distance, (1.0 / DEGREES).into()).ln();
             let terms = [(level + light.into()).plus_product(distance, (-0.5).into()), (level + heavy.into()).plus_product(log_reach, (-0.5 * (DEGREES + n)).into())];
             top = top.max(terms[0]).max(terms[1]);
@@ -72,8 +76,7 @@ simd! {
         }
         let mut sum = Lane::ZERO;
         for term in survey.shares.as_flattened_mut() {
-            // Stopping at e⁻³⁰⁰ spares the processor its slow subnormal numbers.
-            *term = Lane::from(-300.0).max(*term - top).exp();
+            *term = Lane::from(LEAST_LOG_SHARE).max(*term - top).exp();
             sum = sum + *term;
         }
         let scale = Lane::from(1.0) / sum;
@@ -87,7 +90,7 @@ simd! {
 /// The standard deviation of the normal behind a t, given `seen` coordinates whose squares sum to `distance`.
 fn latent_scale(distance: f64, seen: usize, generator: &mut Generator) -> f64 {
     ChiSquared::new(DEGREES + seen as f64)
-        .map_or(1.0, |squares| ((DEGREES + distance) / generator.sample(squares)).sqrt().min(1e30))
+        .map_or(1.0, |squares| ((DEGREES + distance) / generator.sample(squares)).sqrt().min(MAX_LATENT_SCALE))
 }
 
 impl Proposal {
@@ -152,7 +155,7 @@ impl Proposal {
             };
             let finite = values
                 .iter()
-                .map(|value| if value.is_nan() { 0.0 } else { value.clamp(-1e150, 1e150) })
+                .map(|value| if value.is_nan() { 0.0 } else { value.clamp(-MAX_COORDINATE, MAX_COORDINATE) })
                 .collect::<Vec<f64>>();
             members.iter().zip(finite.chunks_exact(points.dimension())).for_each(|(&at, point)| mapped.set(at, point));
         }

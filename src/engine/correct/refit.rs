@@ -10,11 +10,8 @@ use crate::parallel;
 use nalgebra::{DMatrix, DVector};
 use std::sync::Arc;
 
-const MAX_PARTS: usize = 240;
-/// The share of the effective size that tilting the weights must keep.
-const TILT_KEEPS: f64 = 0.55;
-/// The warp costs D³ a point to fit.
-const LARGEST_WARP: usize = 100;
+/// A part with a smaller share of a point ignores it, so that each point is whitened by only a few parts.
+const LEAST_CLAIM: f64 = 2e-3;
 
 /// A part's claim on a point: its share of the point's weight, and how much an outlier is discounted.
 #[derive(Clone, Copy)]
@@ -32,7 +29,7 @@ fn claims(proposal: &Proposal, points: &Points, weights: &[f64]) -> (Vec<Vec<Cla
         proposal.visit(own, |survey, lane| {
             for (part, (shares, distance)) in survey.shares.iter().zip(&survey.distances).enumerate() {
                 let (by_normal, by_t) = (shares[0].0[lane], shares[1].0[lane]);
-                if by_normal + by_t > 2e-3 {
+                if by_normal + by_t > LEAST_CLAIM {
                     let discount =
                         (by_normal + by_t * (DEGREES + n as f64) / (DEGREES + distance.0[lane])) / (by_normal + by_t);
                     found.push((part, Claim { point, weight: weights[point] * (by_normal + by_t), discount }));
@@ -74,10 +71,17 @@ impl Cloud {
 
     /// The maximisation step, keeping only the changes that stand out from the sampling noise.
     fn fitted(&self, old: &Gaussian) -> Option<Gaussian> {
+        /// The old Gaussian counts as this many points, and for its overall size a few more in many dimensions, so
+        /// that a part with a handful of claims cannot collapse onto them.
+        const PRIOR_POINTS: f64 = 2.0;
+        const PRIOR_POINTS_PER_DIMENSION: f64 = 0.2;
+        /// The floor on a variance against their average, so that one step narrows an axis about sevenfold at most.
+        const LEAST_VARIANCE: f64 = 0.02;
+
         let (n, total) = (old.dimension() as f64, self.weights.iter().sum::<f64>());
         let mean: DVector<f64> = dense::product(&self.white, &self.weights).column(0) / total;
         // James and Stein's shrinkage of the mean, with a few points' worth of trust in the old one.
-        let trust = self.size / (self.size + 2.0);
+        let trust = self.size / (self.size + PRIOR_POINTS);
         let shift = &mean * (trust * (1.0 - (n - 2.0).max(0.0) / (self.size * mean.norm_squared())).max(0.0));
         let scatter = dense::weighted_gram(&self.white, &self.weights) / total - &mean * mean.transpose()
             + (&mean - &shift) * (&mean - &shift).transpose();
@@ -87,12 +91,12 @@ impl Cloud {
         let (ratio, middle) = (n / self.size, stats::mean(variances.as_slice()));
         let spread = variances.iter().map(|variance| (variance / middle - 1.0).powi(2)).sum::<f64>() / n;
         let (kept, edge) = ((1.0 - ratio / spread).max(0.0) / (1.0 + ratio), (1.0 + ratio.sqrt()).powi(2));
-        let level = 1.0 + (middle - 1.0) * self.size / (self.size + 2.0 + 0.2 * n);
+        let level = 1.0 + (middle - 1.0) * self.size / (self.size + PRIOR_POINTS + PRIOR_POINTS_PER_DIMENSION * n);
         let denoised = variances.map(|variance| {
             level
                 * (1.0 + kept * (variance / middle - 1.0))
                     .max(variance / middle - edge + 1.0)
-                    .max(0.02)
+                    .max(LEAST_VARIANCE)
                     .min(if variance > middle { f64::MAX } else { 1.0 })
         });
         old.reshaped(&shift, dense::weighted_gram(&axes, denoised.as_slice()))
@@ -101,36 +105,67 @@ impl Cloud {
     /// Two Gaussians in place of one, if the cloud is clearly skewed or bent. It is cut across the
     /// direction along which it bends.
     fn split(&self, gaussian: &Gaussian) -> Option<[Gaussian; 2]> {
+        /// A split needs this many points for each dimension and a few more, so that each half has enough to fit.
+        const POINTS_PER_DIMENSION: f64 = 8.0;
+        const EXTRA_DIMENSIONS: f64 = 3.0;
+        /// The cap on a squared distance, over D: three times a typical radius, so that no outlier makes a skew
+        /// alone.
+        const MAX_PULL: f64 = 9.0;
+        /// Standard deviations by which the skew's χ² must pass its mean. Tuned: fewer split more Gaussians by
+        /// chance.
+        const CLEAR_SKEW: f64 = 2.5;
+        /// Each half's offset along the cut, and the variance that it gives up. The second is about the square of the
+        /// first, so that the pair keeps the old variance.
+        const OFFSET: f64 = 0.7;
+        const NARROWING: f64 = 0.5;
+
         let n = gaussian.dimension();
-        if self.size < 8.0 * (n as f64 + 3.0) {
+        if self.size < POINTS_PER_DIMENSION * (n as f64 + EXTRA_DIMENSIONS) {
             return None;
         }
         let pulls: Vec<f64> = self
             .white
             .column_iter()
             .zip(&self.weights)
-            .map(|(z, weight)| weight * (z.norm_squared().min(9.0 * n as f64) - n as f64))
+            .map(|(z, weight)| weight * (z.norm_squared().min(MAX_PULL * n as f64) - n as f64))
             .collect();
         let skew = dense::product(&self.white, &pulls).column(0).into_owned();
         // Under a Gaussian each element of `skew` has variance (2n + 8) / size.
-        if skew.norm_squared() * self.size / (2.0 * n as f64 + 8.0) < n as f64 + 2.5 * (2.0 * n as f64).sqrt() {
+        if skew.norm_squared() * self.size / (2.0 * n as f64 + 8.0) < n as f64 + CLEAR_SKEW * (2.0 * n as f64).sqrt() {
             return None;
         }
         let along = self.white.tr_mul(&skew.normalize());
         let pulls: Vec<f64> = along.iter().zip(&self.weights).map(|(along, weight)| weight * along).collect();
         let (bends, axes) = dense::eigen(dense::weighted_gram(&self.white, &pulls))?;
         let axis = axes.column(bends.iamax()).into_owned();
-        let narrowed = DMatrix::identity(n, n) - &axis * axis.transpose() * 0.5;
-        Some([gaussian.reshaped(&(&axis * 0.7), narrowed.clone())?, gaussian.reshaped(&(&axis * -0.7), narrowed)?])
+        let narrowed = DMatrix::identity(n, n) - &axis * axis.transpose() * NARROWING;
+        Some([
+            gaussian.reshaped(&(&axis * OFFSET), narrowed.clone())?,
+            gaussian.reshaped(&(&axis * -OFFSET), narrowed)?,
+        ])
     }
 }
 
 /// One step of EM on the Gaussians alone. If `split`, bent ones are then cut in two.
 /// `independence` is the share of the points that count as independent.
 pub fn improve(plain: &Proposal, points: &Points, weights: &[f64], independence: f64, split: bool) -> Proposal {
+    /// The old weights count as this many effective points, and at most as this share of the new ones. So a part that
+    /// no point claims keeps a little: its mode may only have been unlucky.
+    const MEMORY_POINTS: f64 = 10.0;
+    const MAX_MEMORY: f64 = 0.5;
+    /// No part is split once there are this many, since every density costs D² for each.
+    const MAX_PARTS: usize = 240;
+    /// A part this many nats below the heaviest is dropped. It would not get one draw in the largest round.
+    const NEGLIGIBLE: f64 = 12.0;
+    /// The t's least share is the first number over D, up to the second. Heavy tails cost little efficiency in few
+    /// dimensions.
+    const HEAVY_DIMENSIONS: f64 = 2.0;
+    const MAX_LEAST_HEAVY: f64 = 0.3;
+    /// The t's greatest share, so that the normal keeps claims by which it can recover.
+    const MAX_HEAVY: f64 = 0.9;
+
     let ((claims, heavy), mixture) = (claims(plain, points, weights), &plain.mixture);
-    // A part that no point claims keeps a little of its weight: its mode may only have been unlucky.
-    let memory = (10.0 * stats::dot(weights, weights)).min(0.5);
+    let memory = (MEMORY_POINTS * stats::dot(weights, weights)).min(MAX_MEMORY);
     let (split, old_weights) = (split && mixture.len() < MAX_PARTS, mixture.weights());
     let of_part = |k: usize| {
         let (old, claims) = (&mixture.components[k], &claims[k]);
@@ -146,23 +181,34 @@ pub fn improve(plain: &Proposal, points: &Points, weights: &[f64], independence:
     };
     let mut parts: Vec<(Arc<Gaussian>, f64)> = parallel::map(claims.len(), &of_part).concat();
     let heaviest = parts.iter().map(|(_, weight)| *weight).fold(f64::NEG_INFINITY, f64::max);
-    parts.retain(|(_, weight)| !(*weight < heaviest - 12.0));
-    // Heavy tails cost little efficiency in few dimensions.
-    let least_heavy = (2.0 / points.dimension() as f64).clamp(LEAST_HEAVY, 0.3);
-    Proposal { mixture: Mixture::new(parts), heavy: heavy.max(least_heavy).min(0.9), warp: None }
+    parts.retain(|(_, weight)| !(*weight < heaviest - NEGLIGIBLE));
+    let least_heavy = (HEAVY_DIMENSIONS / points.dimension() as f64).clamp(LEAST_HEAVY, MAX_LEAST_HEAVY);
+    Proposal { mixture: Mixture::new(parts), heavy: heavy.max(least_heavy).min(MAX_HEAVY), warp: None }
 }
 
 /// The weights tilted toward the edges of the old proposal's parts and toward what it covers thinly,
 /// as far as keeps most of their effective size. A fit to the posterior itself would never reach
 /// past the tails that it has already seen.
 fn tilted(old: &Proposal, sample: &Sample, weights: &[f64], is_posterior: bool) -> Vec<f64> {
+    /// The cap on a squared distance, so that a far part with next to no claim adds nothing.
+    const MAX_DISTANCE: f64 = 1e6;
+    /// Rarities are capped at this quantile, so that a few outliers cannot use up the tilt.
+    const CEILING_QUANTILE: f64 = 0.97;
+    /// The share of the effective size that tilting must keep. Tuned: less reaches further, with a noisier fit.
+    const TILT_KEEPS: f64 = 0.55;
+    /// The first tilt tried. It doubles the variance of a Gaussian that fits exactly.
+    const MAX_TILT: f64 = 0.5;
+    /// The factor by which the tilt falls, and where it is too slight to matter. They allow about twenty tries.
+    const TILT_STEP: f64 = 0.8;
+    const LEAST_TILT: f64 = 0.01;
+
     let of_chunk = |chunk: usize, points: &[f64]| {
         let (values, mut rarities) = (&sample.values[chunk * CHUNK..], Vec::new());
         old.visit(points, |survey, lane| {
             let edge: f64 = survey
                 .claims(lane)
                 .zip(&survey.distances)
-                .map(|(share, distance)| 0.5 * share * distance.0[lane].min(1e6))
+                .map(|(share, distance)| 0.5 * share * distance.0[lane].min(MAX_DISTANCE))
                 .sum();
             rarities.push(edge + if is_posterior { values[rarities.len()] - survey.log_density.0[lane] } else { 0.0 });
         });
@@ -170,7 +216,7 @@ fn tilted(old: &Proposal, sample: &Sample, weights: &[f64], is_posterior: bool) 
     };
     let rarities =
         parallel::map_chunks(sample.points.as_slice(), CHUNK * sample.points.dimension(), &of_chunk).concat();
-    let ceiling = stats::quantile(&stats::sorted(rarities.iter().copied()), 0.97);
+    let ceiling = stats::quantile(&stats::sorted(rarities.iter().copied()), CEILING_QUANTILE);
     let at = |tilt: f64| {
         weights
             .iter()
@@ -178,9 +224,9 @@ fn tilted(old: &Proposal, sample: &Sample, weights: &[f64], is_posterior: bool) 
             .map(|(weight, rarity)| weight.ln() + tilt * (rarity.min(ceiling) - ceiling))
             .collect::<Vec<f64>>()
     };
-    let (least, mut tilt) = (TILT_KEEPS / stats::dot(weights, weights), 0.5);
-    while tilt > 0.01 && stats::effective_size(&at(tilt)) < least {
-        tilt *= 0.8;
+    let (least, mut tilt) = (TILT_KEEPS / stats::dot(weights, weights), MAX_TILT);
+    while tilt > LEAST_TILT && stats::effective_size(&at(tilt)) < least {
+        tilt *= TILT_STEP;
     }
     stats::normalised(&at(tilt))
 }
@@ -188,6 +234,16 @@ fn tilted(old: &Proposal, sample: &Sample, weights: &[f64], is_posterior: bool) 
 /// A better proposal for points whose weights sum to 1.
 /// `is_posterior` says that they follow the posterior itself, and not a tempered one.
 pub fn refit(old: &Proposal, sample: &Sample, weights: &[f64], independence: f64, is_posterior: bool) -> Proposal {
+    /// An untested warp weighs as much as the Gaussians, since either may be the better.
+    const FIRST_WARP_SHARE: f64 = 0.5;
+    /// Whether each step of EM splits: one centres the parts, so that skew can be seen, and two settle the halves.
+    const SPLITS: [bool; 4] = [false, true, false, false];
+    /// Effective points that a warp needs: some for a coordinate's quantiles, and a few for each term of its mean.
+    const WARP_POINTS: usize = 50;
+    const WARP_POINTS_PER_DIMENSION: usize = 5;
+    /// The most dimensions for a warp, which costs D³ a point to fit.
+    const LARGEST_WARP: usize = 100;
+
     let points = &sample.points;
     // The old warp's claim on points that it was not fitted to is a fair test of it.
     let share = match &old.warp {
@@ -196,26 +252,41 @@ pub fn refit(old: &Proposal, sample: &Sample, weights: &[f64], independence: f64
                 .0
                 .last()
                 .map_or(0.0, |claims| claims.iter().map(|claim| claim.weight).sum());
-            let odds = |share: f64| share / (1.0 - share);
-            // EM creeps, so take several of its steps at once.
-            let odds = odds(*weight) * (odds(claimed.clamp(1e-6, 1.0 - 1e-6)) / odds(*weight)).powi(3);
-            // One that is nearly as good in the bulk is kept for what it knows of the tails.
-            (odds / (1.0 + odds)).max(if claimed > 0.4 * weight { 0.25 } else { 0.03 }).min(0.85)
+            warp_share(*weight, claimed)
         }
-        None => 0.5,
+        None => FIRST_WARP_SHARE,
     };
     let mut plain = Proposal { warp: None, ..old.clone() };
     let mut gaussians = || {
         let weights = tilted(old, sample, weights, is_posterior);
-        for split in [false, true, false, false] {
+        for split in SPLITS {
             plain = improve(&plain, points, &weights, independence, split);
         }
     };
     let n = points.dimension();
-    let enough = independence / stats::dot(weights, weights) > (5 * n + 50) as f64;
+    let enough = independence / stats::dot(weights, weights) > (WARP_POINTS_PER_DIMENSION * n + WARP_POINTS) as f64;
     let mut warp = None;
     parallel::join(&mut gaussians, &mut || {
         warp = (enough && n <= LARGEST_WARP).then(|| Warp::fit(points, weights)).flatten()
     });
     Proposal { warp: warp.map(|warp| (warp, share)), ..plain }
+}
+
+/// The next warp's weight, from the last one's and the share of the points that it claimed.
+fn warp_share(weight: f64, claimed: f64) -> f64 {
+    /// How near a claim may be to 0 or 1, so that its odds are finite.
+    const MARGIN: f64 = 1e-6;
+    /// EM creeps, so this many of its steps are taken at once.
+    const EM_STEPS: i32 = 3;
+    /// A warp that claims the first share of its weight is nearly as good in the bulk. It keeps at least the second,
+    /// for what it knows of the tails.
+    const NEARLY_AS_GOOD: f64 = 0.4;
+    const USEFUL_SHARE: f64 = 0.25;
+    /// The range of the weight. Neither the warp nor the Gaussians ever vanish, so either can win the other back.
+    const LEAST_SHARE: f64 = 0.03;
+    const MAX_SHARE: f64 = 0.85;
+
+    let odds = |share: f64| share / (1.0 - share);
+    let odds = odds(weight) * (odds(claimed.clamp(MARGIN, 1.0 - MARGIN)) / odds(weight)).powi(EM_STEPS);
+    (odds / (1.0 + odds)).max(if claimed > NEARLY_AS_GOOD * weight { USEFUL_SHARE } else { LEAST_SHARE }).min(MAX_SHARE)
 }

@@ -2,6 +2,7 @@
 //!
 //! Each statistic has a value for every coordinate, and a last one for the log density.
 
+use super::guards::TINY;
 use crate::engine::points::Sample;
 use crate::math::stats;
 use crate::parallel;
@@ -16,14 +17,21 @@ fn each_column(sample: &Sample, of: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
 
 /// Values about the median in spreads, squashed so that heavy tails count no more than in ranks.
 fn scores(values: &[f64]) -> Vec<f64> {
-    let sorted = stats::sorted(values.iter().step_by(1 + values.len() / 256).copied());
-    let (centre, spread) = (stats::quantile(&sorted, 0.5), stats::spread(&sorted).max(1e-300));
+    /// The most values sorted for the centre and spread, which need only be rough.
+    const SORTED: usize = 256;
+    /// The cap on a value before it is squared. Its score has long since levelled off.
+    const MAX_SPREADS: f64 = 1e6;
+    /// Scores level off at 1/√ of this, two spreads, which is about the range of standardised ranks.
+    const SQUASH: f64 = 0.25;
+
+    let sorted = stats::sorted(values.iter().step_by(1 + values.len() / SORTED).copied());
+    let (centre, spread) = (stats::quantile(&sorted, 0.5), stats::spread(&sorted).max(TINY));
     let squashed: Vec<f64> = values
         .iter()
-        .map(|value| ((value - centre) / spread).clamp(-1e6, 1e6))
-        .map(|z| z / (1.0 + 0.25 * z * z).sqrt())
+        .map(|value| ((value - centre) / spread).clamp(-MAX_SPREADS, MAX_SPREADS))
+        .map(|z| z / (1.0 + SQUASH * z * z).sqrt())
         .collect();
-    let (mean, sd) = (stats::mean(&squashed), stats::variance(&squashed).sqrt().max(1e-300));
+    let (mean, sd) = (stats::mean(&squashed), stats::variance(&squashed).sqrt().max(TINY));
     squashed.iter().map(|score| (score - mean) / sd).collect()
 }
 
@@ -34,6 +42,13 @@ pub fn memory(before: &Sample, now: &Sample) -> Vec<f64> {
 
 /// The mean gap between the quantiles of two stretches of the run, in spreads.
 pub fn drift(earlier: &[Sample], later: &[Sample]) -> Vec<f64> {
+    /// The quantiles compared: every second percentile. Those further out are too noisy.
+    const QUANTILES: u8 = 49;
+    /// Two percentiles of a normal span this many standard deviations at its median. Further out they span more,
+    /// roughly as the inverse of a bell curve this many percentiles wide.
+    const CENTRAL_SPAN: f64 = 0.05;
+    const SPAN_WIDTH: f64 = 24.0;
+
     each_column(&later[0], |axis| {
         let [earlier, later] =
             [earlier, later].map(|stretch| stats::sorted(stretch.iter().flat_map(|sample| column(sample, axis))));
@@ -41,10 +56,10 @@ pub fn drift(earlier: &[Sample], later: &[Sample]) -> Vec<f64> {
             let at = |sorted: &[f64], offset: f64| stats::quantile(sorted, (f64::from(percent) + offset) / 100.0);
             // The unit widens in heavy tails and between modes, where quantiles are less sure.
             let local = (at(&later, 1.0) - at(&later, -1.0))
-                / (0.05 * (0.5 * ((f64::from(percent) - 50.0) / 24.0).powi(2)).exp());
-            (at(&earlier, 0.0) - at(&later, 0.0)).abs() / stats::spread(&later).max(local).max(1e-300)
+                / (CENTRAL_SPAN * (0.5 * ((f64::from(percent) - 50.0) / SPAN_WIDTH).powi(2)).exp());
+            (at(&earlier, 0.0) - at(&later, 0.0)).abs() / stats::spread(&later).max(local).max(TINY)
         };
-        (1..50).map(|k| gap(2 * k)).sum::<f64>() / 49.0
+        (1..=QUANTILES).map(|k| gap(2 * k)).sum::<f64>() / f64::from(QUANTILES)
     })
 }
 

@@ -9,12 +9,14 @@ use crate::math::{dense, stats};
 use nalgebra::{DMatrix, DVector};
 use std::sync::Arc;
 
-/// The depths Δ of the adding heuristic, taken in turn: the paper's, which explore, and those for
-/// a mixture whose modes the scouts have found, which fill in.
+/// The paper's depths Δ of the adding heuristic, taken in turn. They are deep, and so explore.
 pub const EXPLORING: [f64; 5] = [1000.0, 500.0, 200.0, 100.0, 50.0];
+/// The depths beyond a typical draw's, once scouts have found the modes. They are shallow, and so fill in.
 pub const FILLING: [f64; 3] = [2.0, 5.0, 15.0];
-/// Blends that the line search tries.
+/// Blends that the line search tries: steps of 5%, fine enough for a shape that updates will change.
 const BLENDS: usize = 21;
+/// A part with a smaller share is left out of an averaged covariance, since each costs D³.
+const LEAST_SHARE: f64 = 1e-6;
 
 /// Stored points that could be the mean of a new component, with the mixture's density there.
 pub struct Candidates {
@@ -76,7 +78,7 @@ fn combined(mean: &DVector<f64>, parts: &[(&Gaussian, f64)]) -> Option<Gaussian>
     // Summed in the largest part's whitened space, where scales are alike.
     let (base, n) = (parts[stats::arg_max(parts.iter().map(|(_, share)| *share))].0, mean.len());
     let mut covariance = DMatrix::zeros(n, n);
-    for (part, share) in parts.iter().filter(|(_, share)| *share > 1e-6) {
+    for (part, share) in parts.iter().filter(|(_, share)| *share > LEAST_SHARE) {
         covariance += dense::weighted_gram(&base.unscale(part.root.as_slice()), &vec![*share; n]);
     }
     Gaussian::new(mean.clone(), base.reshaped(&DVector::zeros(n), covariance)?.root)

@@ -10,13 +10,17 @@ use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-/// The oldest batches go once there are more numbers or batches than this.
+/// The oldest batches go once there are more numbers or batches than this. The first holds memory to 24 MB, and the
+/// second bounds the search that every component makes in every iteration.
 const MAX_NUMBERS: usize = 3_000_000;
 const MAX_BATCHES: usize = 3000;
-/// The most batches that one component reuses.
+/// The most batches that one component reuses. The cost of their background density grows as the square.
 const MAX_REUSED: usize = 10;
-/// What is left of a count of reuses after an iteration.
+/// What is left of a count of reuses after an iteration. A batch in constant use is then held back by about 4 nats.
 const DECAY: f64 = 0.8;
+/// A batch is passed over if this many others are nearer by this many nats, which noise and reuses hardly make up.
+const CONTENDERS: usize = 4 * MAX_REUSED;
+const HORIZON: f64 = 20.0;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Batch {
@@ -70,8 +74,8 @@ impl Database {
         };
         // Sorting with Gumbel noise is drawing without replacement. The far ones stand no chance.
         let horizon = stats::sorted(distances.iter().copied())
-            .get(4 * MAX_REUSED)
-            .map_or(f64::INFINITY, |distance| distance + 20.0);
+            .get(CONTENDERS)
+            .map_or(f64::INFINITY, |distance| distance + HORIZON);
         let near = distances.iter().zip(&self.batches).enumerate().filter(|(_, (distance, _))| **distance <= horizon);
         let key = |(index, (distance, batch)): (usize, (&f64, &Batch))| {
             (distance + batch.reuses + (-generator.random::<f64>().ln()).ln(), index)

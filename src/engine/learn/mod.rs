@@ -20,7 +20,7 @@ use super::{Round, Step};
 use crate::math::{Generator, stats};
 use crate::parallel;
 use adding::Candidates;
-use component::Component;
+use component::{Component, MAX_GAP};
 use database::{Batch, Database, log_weights};
 use rand::{RngExt, SeedableRng};
 use schedule::{Record, Schedule};
@@ -29,10 +29,16 @@ use std::sync::Arc;
 
 /// ln 1e-30, below which no weight falls, so that it can still recover.
 const LOG_WEIGHT_FLOOR: f64 = -69.0;
+/// A component this many nats below the heaviest would give about one draw in 10⁸, and is left out of the answer.
+const NEGLIGIBLE: f64 = 18.0;
 /// A damped update fits each half of its samples, so it counts a dimension below this as this.
-const LEAST_DIMENSION: usize = 5;
-
-/// The share of the mass that new components must find for the mixture to count as still exploring.
+const LEAST_DAMPED_DIMENSION: usize = 5;
+/// The same for an undamped update, since even one dimension has three terms to fit.
+const LEAST_DIMENSION: usize = 2;
+/// Batches for each component that are kept however large they are, so that there is something to reuse.
+const BATCHES_PER_COMPONENT: usize = 2;
+/// The share of the mass that new components must find for the mixture to count as still exploring. Tuned: less
+/// follows a ridge further, but takes noise for a find more often.
 const DISCOVERY: f64 = 0.003;
 
 /// A batch that is out for evaluation.
@@ -100,14 +106,16 @@ impl Learner {
         let tried = |component: &&Component| self.schedule.iterations == 0 || component.reward().is_some();
         let kept: Vec<&Component> = self.components.iter().filter(tried).collect();
         let mut kept = stats::sorted_by(&kept, |component| -component.log_weight);
-        let Some(floor) = kept.first().map(|heaviest| heaviest.log_weight - 18.0) else { return self.whole_mixture() };
+        let Some(floor) = kept.first().map(|heaviest| heaviest.log_weight - NEGLIGIBLE) else {
+            return self.whole_mixture();
+        };
         kept.retain(|component| !(component.log_weight < floor));
         Mixture::new(kept.iter().map(|component| (component.gaussian.clone(), component.log_weight)))
     }
 
     /// The ELBO of the last iteration's mixture, from its own softened samples.
     pub fn elbo(&self) -> Option<f64> {
-        self.schedule.latest().map(|record| record.elbo).filter(|elbo| elbo.abs() < 1e290)
+        self.schedule.latest().map(|record| record.elbo).filter(|elbo| elbo.abs() < MAX_GAP)
     }
 
     /// Frees the stored samples, once they can be of no more use.
@@ -117,8 +125,12 @@ impl Learner {
     }
 
     pub fn ask(&mut self, round: &mut Round) -> Step {
+        /// The factor by which the budget may fall short of a request. Half of the samples still make a fair update;
+        /// fewer do harm.
+        const MAX_SHORTFALL: usize = 2;
+
         while !self.schedule.finished {
-            self.database.age(2 * self.components.len());
+            self.database.age(BATCHES_PER_COMPONENT * self.components.len());
             self.components.iter_mut().for_each(|component| component.batches.clear());
             self.schedule.plan_ending(
                 round.allowance,
@@ -130,12 +142,11 @@ impl Learner {
             self.request(round);
             let needed: usize = self.requests.iter().map(|request| request.count).sum();
             if needed > round.allowance {
-                // Half of the samples still make a fair update; fewer do harm.
                 self.requests
                     .iter_mut()
                     .for_each(|request| request.count = request.count * round.allowance / needed / 2 * 2);
                 self.requests.retain(|request| request.count > 0);
-                if 2 * round.allowance < needed || self.requests.is_empty() {
+                if MAX_SHORTFALL * round.allowance < needed || self.requests.is_empty() {
                     self.requests.clear();
                     self.undecided.clear();
                     self.components.retain(|component| self.schedule.iterations == 0 || component.reward().is_some());
@@ -183,6 +194,13 @@ impl Learner {
     }
 
     fn add(&mut self, settings: &Settings) {
+        /// Stored points searched for a new mean, after scouting and without it. Each costs a density of the mixture,
+        /// and only exploring needs the old, far ones.
+        const FILLING_CANDIDATES: usize = 20_000;
+        const EXPLORING_CANDIDATES: usize = 100_000;
+        /// A new component's greatest weight, as a share of the average, so that untried ones never dominate.
+        const MAX_NEW_WEIGHT: f64 = 0.1;
+
         let (tuning, iterations) = (&settings.tuning, self.schedule.iterations);
         if iterations == 0 || !iterations.is_multiple_of(tuning.add_every) || !self.schedule.wants_components(settings)
         {
@@ -191,17 +209,8 @@ impl Learner {
         let mixture = self.whole_mixture();
         let count = (1 + (tuning.add_share * mixture.len() as f64) as usize)
             .min(tuning.max_components.saturating_sub(mixture.len()));
-        let mut candidates = Candidates::new(
-            &self.database,
-            &mixture,
-            if count == 0 {
-                0
-            } else if tuning.scout {
-                20_000
-            } else {
-                100_000
-            },
-        );
+        let searched = if tuning.scout { FILLING_CANDIDATES } else { EXPLORING_CANDIDATES };
+        let mut candidates = Candidates::new(&self.database, &mixture, if count == 0 { 0 } else { searched });
         let (log_det, dimension) = (adding::usual_log_det(&mixture), mixture.dimension() as f64);
         for _ in 0..count {
             let depth = if tuning.scout {
@@ -224,24 +233,33 @@ impl Learner {
                 }
             };
             candidates.cover(&gaussian, -(mixture.len() as f64).ln());
-            let log_weight = tuning.new_weight.min(0.1 / mixture.len() as f64).ln();
+            let log_weight = tuning.new_weight.min(MAX_NEW_WEIGHT / mixture.len() as f64).ln();
             self.components.push(Component::new(Arc::new(gaussian), log_weight, tuning));
         }
     }
 
     /// The effective samples that a component wants.
     fn usual_samples(&self, settings: &Settings) -> usize {
-        let dimension =
-            self.components[0].gaussian.dimension().max(if settings.tuning.damp { LEAST_DIMENSION } else { 2 });
+        let dimension = self.components[0].gaussian.dimension().max(if settings.tuning.damp {
+            LEAST_DAMPED_DIMENSION
+        } else {
+            LEAST_DIMENSION
+        });
         (settings.tuning.samples * dimension).max(settings.workers / self.components.len())
     }
 
     /// Picks each component's stored batches, and requests what they lack of the effective size.
     fn request(&mut self, round: &mut Round) {
+        /// Stored points that all components together reuse, which bounds the arithmetic of an iteration.
+        const MAX_REUSED_POINTS: usize = 40_000;
+        /// A request is at least one in this many of the samples desired. Few batches are reused, so tiny ones waste
+        /// a place.
+        const TOP_UP_PARTS: usize = 8;
+
         let (tuning, count) = (&round.settings.tuning, self.components.len());
         let desired = self.usual_samples(round.settings) * self.schedule.thoroughness();
-        let reused =
-            (desired * tuning.reuse / tuning.samples).min((40_000 * self.schedule.thoroughness() / count).max(desired));
+        let reused = (desired * tuning.reuse / tuning.samples)
+            .min((MAX_REUSED_POINTS * self.schedule.thoroughness() / count).max(desired));
         let (database, undecided, means, seed) =
             (&self.database, &self.undecided, self.database.means(), round.generator.random::<u64>());
         let requests = |index: usize, component: &mut Component| {
@@ -268,7 +286,7 @@ impl Learner {
             ));
             match desired.saturating_sub(effective as usize) {
                 0 => Vec::new(),
-                lacking => vec![request(&component.gaussian, lacking.max(desired / 8))],
+                lacking => vec![request(&component.gaussian, lacking.max(desired / TOP_UP_PARTS))],
             }
         };
         self.requests = parallel::map_mut(&mut self.components, &requests).concat();
@@ -283,7 +301,7 @@ impl Learner {
             batch.reuses += f64::from(in_use);
             let covered = mixture.log_density(if in_use { batch.sample.points.as_slice() } else { &[] });
             let gap = |(value, covered): (&f64, f64)| {
-                Some(value - covered).filter(|gap| gap.abs() < 1e290).unwrap_or(f64::NEG_INFINITY)
+                Some(value - covered).filter(|gap| gap.abs() < MAX_GAP).unwrap_or(f64::NEG_INFINITY)
             };
             batch.sample.values.iter().zip(covered).map(gap).collect()
         };
@@ -308,7 +326,7 @@ impl Learner {
             )
         };
         let elbo =
-            weighed().filter(|(own, _)| own.gain > -1e290).map(|(own, log_weight)| log_weight.exp() * own.gain).sum();
+            weighed().filter(|(own, _)| own.gain > -MAX_GAP).map(|(own, log_weight)| log_weight.exp() * own.gain).sum();
         let efficiency = Some((2.0 * moment(0) - moment(1)).exp()).filter(|share| share.is_finite()).unwrap_or(0.0);
         // Later components start in covered ground, so only the first ones have far to go.
         let first = self.components.len().saturating_sub(self.added).max(1);

@@ -4,12 +4,22 @@ use crate::engine::settings::Settings;
 use crate::math::stats;
 use serde::{Deserialize, Serialize};
 
-/// The efficiency of importance sampling at which a mixture is good enough to correct.
-const GOOD: f64 = 0.6;
-/// Iterations for a mixture that will be corrected, unless a component is still on its way.
-const MAX_ITERATIONS: [usize; 2] = [45, 200];
-/// How often a raw fit doubles its samples before it stops.
+/// Iterations after which a component that is still on its way is no longer waited for. It may never arrive.
+const MAX_TRAVELLING_ITERATIONS: usize = 200;
+/// How often a raw fit doubles its samples before it stops. Each halves the updates' variance, at twice the cost.
 const REFINEMENTS: u32 = 3;
+/// Iterations whose median efficiency is used: the fewest that outvote one lucky or unlucky sample.
+const RECENT: usize = 3;
+/// The efficiency at which a further component has nothing left to cover.
+const COMPLETE: f64 = 0.995;
+/// The efficiency at which a raw fit has no noise worth refining away.
+const EXACT: f64 = 0.999;
+/// A raw fit's progress is judged over this many additions, since one often gains nothing, and over at least this
+/// many iterations, to average out the ELBO's noise.
+const SPAN_ADDITIONS: usize = 5;
+const LEAST_SPAN: usize = 20;
+/// The rise in the ELBO over that span under which a raw fit has stalled. It is small, since nothing corrects it.
+const RAW_STALL: f64 = 0.01;
 
 /// What one iteration's samples say of the mixture.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -37,7 +47,14 @@ pub struct Schedule {
 /// The evaluations that learning may take before correcting. In few dimensions more components
 /// still pay; in many, the correction's own fitting does better.
 fn allowance(dimension: usize) -> f64 {
-    (8000.0 + 300.0 * dimension as f64).max(1e8 / (dimension.max(10) as f64).powi(3))
+    /// The allowance in many dimensions. Tuned: it is of the order of what correcting takes.
+    const BASE: f64 = 8000.0;
+    const PER_DIMENSION: f64 = 300.0;
+    /// In few it is this over D³, and no more than in this dimension. Tuned: it is the larger up to about D = 20.
+    const WORK: f64 = 1e8;
+    const LEAST_DIMENSION: usize = 10;
+
+    (BASE + PER_DIMENSION * dimension as f64).max(WORK / (dimension.max(LEAST_DIMENSION) as f64).powi(3))
 }
 
 impl Schedule {
@@ -53,9 +70,14 @@ impl Schedule {
     /// Near the end of a budget, a raw fit gains more from quieter updates than from new components.
     /// `usual` is the count of samples that all components want together, before any refinement.
     pub fn plan_ending(&mut self, left: usize, usual: usize, settings: &Settings) {
+        /// The share of the budget after which nothing is added, so that the last components have time to settle.
+        const ENDING: f64 = 0.6;
+        /// The shares of the budget at which samples double. Tuned: earlier is quieter, but leaves fewer updates.
+        const REFINE_AT: [f64; REFINEMENTS as usize] = [0.35, 0.6, 0.75];
+
         let used = self.spent as f64 / (self.spent + left) as f64;
-        self.is_ending = settings.raw && settings.tuning.stop_on_stall && used > 0.6;
-        let due = [0.35, 0.6, 0.75].iter().filter(|&&share| used > share).count() as u32;
+        self.is_ending = settings.raw && settings.tuning.stop_on_stall && used > ENDING;
+        let due = REFINE_AT.iter().filter(|&&share| used > share).count() as u32;
         if settings.raw
             && settings.tuning.stop_on_stall
             && self.refinements < due
@@ -66,12 +88,12 @@ impl Schedule {
     }
 
     fn efficiency(&self) -> f64 {
-        stats::quantile(&stats::sorted(self.records.iter().rev().take(3).map(|record| record.efficiency)), 0.5)
+        stats::quantile(&stats::sorted(self.records.iter().rev().take(RECENT).map(|record| record.efficiency)), 0.5)
     }
 
     /// Whether more components could help.
     pub fn wants_components(&self, settings: &Settings) -> bool {
-        !self.is_ending && (!settings.tuning.scout || self.efficiency() < 0.995)
+        !self.is_ending && (!settings.tuning.scout || self.efficiency() < COMPLETE)
     }
 
     /// Whether the ELBO rose by less than `least` over the last `span` iterations.
@@ -84,35 +106,64 @@ impl Schedule {
     /// Takes an iteration's record. `is_plain` says that learning began from clean modes.
     pub fn record(&mut self, record: Record, is_plain: bool, dimension: usize, settings: &Settings) {
         self.iterations += 1;
-        let travelling = record.travelling;
         self.records.push(record);
-        let span = (5 * settings.tuning.add_every).max(20);
+        let span = (SPAN_ADDITIONS * settings.tuning.add_every).max(LEAST_SPAN);
         self.records.drain(..self.records.len().saturating_sub(2 * span));
         self.finished = self.iterations >= settings.tuning.max_iterations;
         if !settings.raw {
-            // Efficiency cannot see the unexplored end of a curved ridge; only adding components can.
-            let recent = 2 * settings.tuning.add_every;
-            let explored =
-                self.iterations > recent && !self.records.iter().rev().take(recent).any(|record| record.discovering);
-            let good = record.efficiency > GOOD
-                && self.efficiency() > GOOD
-                && (explored || is_plain && self.iterations <= 3 && record.efficiency > 1.0 - 0.02 * dimension as f64);
-            let allowance = allowance(dimension) * if explored { 1.0 } else { 2.0 };
-            let dearer_than_finishing = explored && self.spent as f64 > 0.5 * settings.target_ess() / self.efficiency()
-                || self.spent as f64 > allowance;
-            let enough = good
-                || dearer_than_finishing
-                || explored && self.has_stalled(8, 0.1)
-                || self.iterations >= MAX_ITERATIONS[0];
-            self.finished |=
-                enough && (!travelling || self.spent as f64 > 3.0 * allowance) || self.iterations >= MAX_ITERATIONS[1];
+            self.finished |= self.is_ready_to_correct(record, is_plain, dimension, settings);
         } else if !settings.tuning.stop_on_stall {
-            self.finished |= settings.max_evals.is_none() && self.has_stalled(span, 0.01);
-        } else if self.has_stalled(span, 0.01) && (!travelling || self.iterations >= MAX_ITERATIONS[1]) {
+            self.finished |= settings.max_evals.is_none() && self.has_stalled(span, RAW_STALL);
+        } else if self.has_stalled(span, RAW_STALL)
+            && (!record.travelling || self.iterations >= MAX_TRAVELLING_ITERATIONS)
+        {
             // What is left is the noise of the updates, which more samples will lower.
-            self.finished |= self.refinements >= REFINEMENTS || self.efficiency() > 0.999;
+            self.finished |= self.refinements >= REFINEMENTS || self.efficiency() > EXACT;
             self.refinements += 1;
             self.records.drain(..self.records.len() - 1);
         }
+    }
+
+    /// Whether a mixture that will be corrected has learned enough. `record` is the latest.
+    fn is_ready_to_correct(&self, record: Record, is_plain: bool, dimension: usize, settings: &Settings) -> bool {
+        /// The efficiency at which a mixture is good enough. A perfect one would save only 40% of the draws.
+        const GOOD: f64 = 0.6;
+        /// Additions in a row that must find nothing for the ground to count as explored, since one may be unlucky.
+        const QUIET_ADDITIONS: usize = 2;
+        /// Clean modes need no exploring if, this early, they lose no more efficiency than this for each dimension.
+        /// The posterior is then as good as Gaussian.
+        const FIRST_ITERATIONS: usize = 3;
+        const LOSS_PER_DIMENSION: f64 = 0.02;
+        /// The allowance grows by these factors while new mass turns up, and while a component is on its way.
+        /// Correcting is slow to find mass that the mixture missed.
+        const EXPLORING_FACTOR: f64 = 2.0;
+        const TRAVELLING_FACTOR: f64 = 3.0;
+        /// Learning stops at this share of what correcting would now cost, since it can save only part of that.
+        const CORRECTING_SHARE: f64 = 0.5;
+        /// A rise in the ELBO under the second number over this many iterations is a stall. It is lax beside
+        /// `RAW_STALL`, since correcting removes what is left.
+        const STALL_SPAN: usize = 8;
+        const STALL: f64 = 0.1;
+        /// The most iterations, unless a component is on its way. Tuned: more makes a better mixture, more slowly.
+        const MAX_ITERATIONS: usize = 45;
+
+        // Efficiency cannot see the unexplored end of a curved ridge; only adding components can.
+        let recent = QUIET_ADDITIONS * settings.tuning.add_every;
+        let explored =
+            self.iterations > recent && !self.records.iter().rev().take(recent).any(|record| record.discovering);
+        let began_right = is_plain
+            && self.iterations <= FIRST_ITERATIONS
+            && record.efficiency > 1.0 - LOSS_PER_DIMENSION * dimension as f64;
+        let good = record.efficiency > GOOD && self.efficiency() > GOOD && (explored || began_right);
+        let (spent, allowance) =
+            (self.spent as f64, allowance(dimension) * if explored { 1.0 } else { EXPLORING_FACTOR });
+        let dearer_than_finishing =
+            explored && spent > CORRECTING_SHARE * settings.target_ess() / self.efficiency() || spent > allowance;
+        let enough = good
+            || dearer_than_finishing
+            || explored && self.has_stalled(STALL_SPAN, STALL)
+            || self.iterations >= MAX_ITERATIONS;
+        let waits = record.travelling && spent <= TRAVELLING_FACTOR * allowance;
+        enough && !waits || self.iterations >= MAX_TRAVELLING_ITERATIONS
     }
 }

@@ -8,7 +8,10 @@ use crate::math::{dense, stats};
 use nalgebra::{DMatrix, DVector};
 use std::f64::consts::FRAC_1_SQRT_2;
 
+/// The most steps of the iterative solver. Whitened features are nearly orthonormal, so a few go most of the way.
 const CONJUGATE_GRADIENT_STEPS: usize = 12;
+/// The share of the first squared residual at which it stops: an error of about 0.3%, under the sampling noise.
+const CONVERGED: f64 = 1e-5;
 
 #[derive(Clone)]
 pub struct Quadratic {
@@ -41,6 +44,14 @@ impl Quadratic {
 /// Compresses the low tail, −∞ included, so that a wall cannot dominate the regression.
 /// `None` if no gap is finite.
 pub fn soften(gaps: &[f64], weights: &[f64]) -> Option<Vec<f64>> {
+    /// The gaps' spread is measured from the median up to this quantile, since a wall spoils only the low side.
+    const UPPER_QUANTILE: f64 = 0.9;
+    /// Compression begins this many spreads and nats below the median, so that ordinary gaps are left alone.
+    const SPREADS: f64 = 3.0;
+    const LEAST_UNIT: f64 = 2.0;
+    /// The most units that a gap may lie below that. Tuned: more repels from a wall harder, and bends the fit more.
+    const MAX_DEPTH: f64 = 2.0;
+
     let order: Vec<usize> = stats::order(gaps).into_iter().filter(|&at| gaps[at].is_finite()).collect();
     let total: f64 = order.iter().map(|&at| weights[at]).sum();
     let quantile = |share: f64| {
@@ -52,10 +63,10 @@ pub fn soften(gaps: &[f64], weights: &[f64]) -> Option<Vec<f64>> {
         reached.or(order.last()).map(|&at| gaps[at])
     };
     let median = quantile(0.5)?;
-    let unit = 3.0 * (quantile(0.9)? - median) + 2.0;
+    let unit = SPREADS * (quantile(UPPER_QUANTILE)? - median) + LEAST_UNIT;
     let softened = |&gap: &f64| {
         let depth = if gap.is_finite() { (median - unit - gap) / unit } else { f64::INFINITY };
-        if depth > 0.0 { median - unit - unit * depth.ln_1p().min(2.0) } else { gap }
+        if depth > 0.0 { median - unit - unit * depth.ln_1p().min(MAX_DEPTH) } else { gap }
     };
     Some(gaps.iter().map(softened).collect())
 }
@@ -131,7 +142,7 @@ impl Regression {
         let (mut direction, first) = (residual.clone(), residual.dot(&residual));
         for _ in 0..CONJUGATE_GRADIENT_STEPS {
             let size = residual.dot(&residual);
-            if size <= 1e-5 * first {
+            if size <= CONVERGED * first {
                 break;
             }
             let image = project(&predict(&direction)).blend(1.0, &direction, ridge);

@@ -5,6 +5,11 @@ use crate::engine::gaussian::Gaussian;
 use crate::math::dense;
 use nalgebra::DMatrix;
 
+/// The log of the shortest step searched, which is near the smallest normal float.
+const SHORTEST_LOG_STEP: f64 = -700.0;
+/// The relative precision of the step. It is tight, since a halving costs only D operations.
+const TOLERANCE: f64 = 1e-4;
+
 /// The longest step s = 1/(η + 1), up to `longest`, whose KL from the old component is within
 /// `bound`. In whitened space the new precision is I − sH and the new mean s(I − sH)⁻¹g, so one
 /// eigendecomposition of H serves every s.
@@ -19,11 +24,11 @@ pub fn step(old: &Gaussian, surrogate: &Quadratic, bound: f64, longest: f64) -> 
         // A precision below zero gives NaN, which is not within the bound.
         curvatures.iter().zip(&slopes).map(term).sum::<f64>() <= bound
     };
-    let (mut short, mut long) = (-700.0, longest.ln());
+    let (mut short, mut long) = (SHORTEST_LOG_STEP, longest.ln());
     if within(longest) {
         short = long;
     }
-    while long - short > 1e-4 {
+    while long - short > TOLERANCE {
         let middle = 0.5 * (short + long);
         *(if within(middle.exp()) { &mut short } else { &mut long }) = middle;
     }

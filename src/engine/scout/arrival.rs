@@ -8,6 +8,12 @@ use super::{Job, Scout};
 use crate::engine::gaussian::Gaussian;
 use std::sync::Arc;
 
+/// The nats by which a stop must beat a known mode, in height or in mass, to count as better. Less could be the
+/// scatter of stops on one hill.
+const CLEAR_GAIN: f64 = 1.0;
+/// A stop within this many nats of the best may matter. The margin over `SLIGHT` is for a mass not yet measured.
+const MAY_MATTER: f64 = 2.0 * SLIGHT;
+
 impl Scout {
     /// Records where a scout ended, and measures the place if it is new and may matter.
     pub(super) fn arrive(&mut self, climb: Climb, arrival: Arrival) {
@@ -16,8 +22,9 @@ impl Scout {
             return self.judge_ridge(&climb, length);
         }
         let near = climb.position.len() as f64;
-        let covered =
-            |mode: &Mode| mode.gaussian.distance(climb.position.as_slice()) < near && climb.value < mode.peak + 1.0;
+        let covered = |mode: &Mode| {
+            mode.gaussian.distance(climb.position.as_slice()) < near && climb.value < mode.peak + CLEAR_GAIN
+        };
         let Some(gaussian) =
             Gaussian::from_frame(climb.position.clone(), &climb.frame).filter(|_| !self.modes.iter().any(covered))
         else {
@@ -32,7 +39,7 @@ impl Scout {
         // A scout's frame can misjudge the volume badly, so a high peak is measured too.
         if self
             .heaviest()
-            .is_none_or(|best| mode.log_mass().max(mode.peak + best.gaussian.log_det) > best.log_mass() - 2.0 * SLIGHT)
+            .is_none_or(|best| mode.log_mass().max(mode.peak + best.gaussian.log_det) > best.log_mass() - MAY_MATTER)
         {
             // On rough ground a frame collapses, so begin again from the coordinates.
             let frame = if mode.rough { self.plain_frame() } else { climb.frame };
@@ -51,7 +58,7 @@ impl Scout {
             mode.gaussian = Arc::new(gaussian);
         }
         // A scout can lose itself on a far, low plateau; the rays judge those.
-        if fit.flat.is_some() && fit.value > summit - 2.0 * SLIGHT {
+        if fit.flat.is_some() && fit.value > summit - MAY_MATTER {
             self.flat = fit.flat;
         }
         let (mass, rough, is_summit) = (mode.log_mass(), mode.rough, mode.summit);
@@ -64,7 +71,7 @@ impl Scout {
             .map(|(_, other)| other.log_mass())
             .fold(f64::NEG_INFINITY, f64::max);
         // Rough ground has any number of small optima, so there only a clear gain is news.
-        if mass > others + if rough { 1.0 } else { -NOTABLE } {
+        if mass > others + if rough { CLEAR_GAIN } else { -NOTABLE } {
             self.quiet = 0;
         }
     }

@@ -7,14 +7,15 @@
 use crate::engine::points::Points;
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
 
-/// The length of a central and of a forward difference, in local standard deviations.
+/// The length of a central and of a forward difference, in local standard deviations. Longer ones bear more noise but
+/// are more biased, and a forward one's bias is of the first order.
 const CENTRAL: f64 = 0.1;
 const FORWARD: f64 = 0.02;
 /// Central differences cost twice as much, so they are taken this often.
 const CENTRAL_EVERY: usize = 4;
-const MAX_TRIALS: usize = 7;
-/// A gain in log density that no longer matters.
+/// A gain in log density that no longer matters: it changes a mode's mass by 1%.
 const SETTLED: f64 = 0.01;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -108,14 +109,27 @@ impl Climb {
 
     /// The largest part of a step, against the start's scale and the distance already covered.
     fn stride(&self, step: &[f64], scale: &[f64]) -> f64 {
+        /// The share of a coordinate's size that adds to its scale, so that a far mode is reached in geometric steps.
+        /// Past the second number of scales they stop growing, so that a runaway cannot overflow.
+        const COVERED_SHARE: f64 = 0.5;
+        const MAX_COVERED: f64 = 1e8;
+
         step.iter()
             .zip(scale)
             .zip(&self.position)
-            .map(|((step, scale), at)| step.abs() / (scale + at.abs().min(1e8 * scale) * 0.5))
+            .map(|((step, scale), at)| step.abs() / (scale + at.abs().min(MAX_COVERED * scale) * COVERED_SHARE))
             .fold(0.0, f64::max)
     }
 
     fn take_slope(&mut self, values: &[f64], central: bool, scale: &[f64]) -> Option<Arrival> {
+        /// The longest column of the frame, in strides. On level ground it would otherwise grow without end.
+        const MAX_COLUMN: f64 = 4.0;
+        /// Stretches within about threefold leave the frame near enough to trust the gain that it promises.
+        const SETTLED_STRETCH: Range<f64> = 0.3..3.0;
+        /// The promised gain at a peak. Along a curved ridge the promise is small long before the top, hence the
+        /// margin.
+        const AT_PEAK: f64 = 0.02 * SETTLED;
+
         let (mut step, mut old) = (&self.slope * self.stepped, self.slope.clone());
         let mut settled_frame = true;
         for axis in 0..self.position.len() {
@@ -130,8 +144,8 @@ impl Climb {
                     1.0,
                 )
             };
-            let stretch = stretch.min(4.0 / self.stride(self.frame.column(axis).as_slice(), scale));
-            settled_frame &= (0.3..3.0).contains(&stretch);
+            let stretch = stretch.min(MAX_COLUMN / self.stride(self.frame.column(axis).as_slice(), scale));
+            settled_frame &= SETTLED_STRETCH.contains(&stretch);
             self.frame.column_mut(axis).scale_mut(stretch);
             (self.slope[axis], old[axis], step[axis]) = (slope * stretch, old[axis] * stretch, step[axis] / stretch);
         }
@@ -141,8 +155,7 @@ impl Climb {
         if !promised.is_finite() || !self.frame.iter().all(|value| value.is_finite()) {
             return Some(Arrival::Stuck);
         }
-        // Along a curved ridge the promise is small long before the top, hence the margin.
-        if promised < 0.02 * SETTLED && central && settled_frame {
+        if promised < AT_PEAK && central && settled_frame {
             return Some(if values.iter().all(|value| value.is_finite()) { Arrival::Peak } else { Arrival::Stuck });
         }
         let length = (1.0 / self.stride((&self.frame * &self.slope).as_slice(), scale)).min(1.0);
@@ -152,8 +165,14 @@ impl Climb {
 
     /// The BFGS update in product form: frame ← frame (I + s vᵀ).
     fn learn_curvature(&mut self, step: &DVector<f64>, change: &DVector<f64>) {
+        /// The least cosine between a step and the slope's change. The update divides by their product, which below
+        /// about the root of a float's precision is not to be trusted.
+        const LEAST_COSINE: f64 = 1e-8;
+        /// The least curvature along a step, so that one update stretches the frame about a hundredfold at most.
+        const LEAST_CURVATURE: f64 = 1e-4;
+
         let (along, length) = (step.dot(change), step.norm_squared());
-        if along > 1e-8 * length.sqrt() * change.norm() && along > 1e-4 * length {
+        if along > LEAST_COSINE * length.sqrt() * change.norm() && along > LEAST_CURVATURE * length {
             let v = step / (length * along).sqrt() - change / along;
             let moved = &self.frame * step;
             self.frame.ger(1.0, &moved, &v, 1.0);
@@ -169,6 +188,32 @@ impl Climb {
         mut best: (f64, f64),
         summit: f64,
     ) -> Option<Arrival> {
+        /// Trials along one line. Each takes a batch, and this many span several orders of magnitude.
+        const MAX_TRIALS: usize = 7;
+        /// A step that gains this share of a straight slope's gain is tried this many times as long. The top of its
+        /// parabola then lies well beyond it.
+        const NEARLY_STRAIGHT: f64 = 0.7;
+        const LENGTHEN: f64 = 3.0;
+        /// A failed step shrinks to its parabola's top, kept within these shares: the usual guards of backtracking.
+        const SHORTEST_RETRY: f64 = 0.1;
+        const LONGEST_RETRY: f64 = 0.5;
+        /// The squared slope under which the ground is level: the top is then within one standard deviation.
+        const LEVEL_SLOPE: f64 = 1.0;
+        /// Further than the first number of nats below the best peak, a step must close this share of the gap,
+        /// counted up to the last. Tuned: a greater share abandons more scouts that would have sped up.
+        const NEAR_SUMMIT: f64 = 20.0;
+        const SLOW_SHARE: f64 = 1e-3;
+        const MAX_GAP: f64 = 1e3;
+        /// What is left of the frame when even an exact slope led nowhere, and so was taken over too long a span.
+        const SHRINK: f64 = 0.3;
+        /// After so small a gain on level ground, central differences are taken to test for a peak.
+        const NEARLY_THERE: f64 = 0.1 * SETTLED;
+        /// Slow steps in a row that end a climb. It is over `CENTRAL_EVERY`, so that one of them has an exact slope.
+        const MAX_STALLS: usize = 5;
+        /// The most steps of a climb. BFGS needs about D to learn a quadratic; the rest is room for bends.
+        const BASE_STEPS: usize = 80;
+        const STEPS_PER_DIMENSION: usize = 4;
+
         // The gain as a share of what a straight slope would give: a half at the top of a parabola.
         let share = (value - self.value) / (length * self.slope.norm_squared());
         let (improved, lengthening) = (value > best.1, trials == 1 || length > best.0 && best.0 > 0.0);
@@ -176,28 +221,28 @@ impl Climb {
             best = (length, value);
         }
         let next = match (improved, best.0 > 0.0) {
-            (true, _) if lengthening && share > 0.7 => Some(3.0 * length),
+            (true, _) if lengthening && share > NEARLY_STRAIGHT => Some(LENGTHEN * length),
             (_, true) => None,
-            (_, false) => Some(length * (0.5 / (1.0 - share)).max(0.1).min(0.5)),
+            (_, false) => Some(length * (0.5 / (1.0 - share)).max(SHORTEST_RETRY).min(LONGEST_RETRY)),
         };
         if let Some(length) = next.filter(|_| trials < MAX_TRIALS) {
             self.stage = Stage::Line { length, trials, best };
             return None;
         }
-        let (gain, level) = (best.1 - self.value, self.slope.norm_squared() < 1.0);
+        let (gain, level) = (best.1 - self.value, self.slope.norm_squared() < LEVEL_SLOPE);
         self.position += &self.frame * &self.slope * best.0;
         (self.value, self.stepped) = (best.1, best.0);
         self.iterations += 1;
         // Far below the best peak, slow progress will never make up the gap.
-        let slow = gain < SETTLED.max(1e-3 * (summit - self.value - 20.0).min(1e3));
+        let slow = gain < SETTLED.max(SLOW_SHARE * (summit - self.value - NEAR_SUMMIT).min(MAX_GAP));
         self.stalls = if slow { self.stalls + 1 } else { 0 };
         if best.0 == 0.0 && self.exact {
-            self.frame *= 0.3;
+            self.frame *= SHRINK;
         }
-        let nearly_there = level && gain < 0.1 * SETTLED;
+        let nearly_there = level && gain < NEARLY_THERE;
         self.stage =
             Stage::Slope { central: best.0 == 0.0 || nearly_there || self.iterations.is_multiple_of(CENTRAL_EVERY) };
-        match (self.stalls >= 5, self.iterations >= 80 + 4 * self.position.len()) {
+        match (self.stalls >= MAX_STALLS, self.iterations >= BASE_STEPS + STEPS_PER_DIMENSION * self.position.len()) {
             (true, _) if level && best.0 > 0.0 => Some(Arrival::Ridge),
             (false, false) => None,
             _ => Some(Arrival::Stuck),
@@ -208,13 +253,21 @@ impl Climb {
 /// The slope along a column, and the stretch that gives it unit curvature, from the changes in
 /// value a step ahead and behind.
 fn central_difference(ahead: f64, behind: f64) -> (f64, f64) {
+    /// The range of one stretch. A steep curvature is measured well, but one near zero may be only rounding.
+    const LEAST_STRETCH: f64 = 1e-6;
+    const MOST_STRETCH: f64 = 10.0;
+    /// The stretch when one side has no density, and when neither has, so that later differences fit inside.
+    const BESIDE_WALL: f64 = 0.5;
+    const BETWEEN_WALLS: f64 = 0.1;
+
     match (ahead.is_finite(), behind.is_finite()) {
-        (true, true) => {
-            ((ahead - behind) / (2.0 * CENTRAL), (CENTRAL / (ahead + behind).abs().sqrt()).clamp(1e-6, 10.0))
-        }
+        (true, true) => (
+            (ahead - behind) / (2.0 * CENTRAL),
+            (CENTRAL / (ahead + behind).abs().sqrt()).clamp(LEAST_STRETCH, MOST_STRETCH),
+        ),
         // Beside a wall, only a slope that leads away from it is of use.
-        (true, false) => (ahead.max(0.0) / CENTRAL, 0.5),
-        (false, true) => (-behind.max(0.0) / CENTRAL, 0.5),
-        (false, false) => (0.0, 0.1),
+        (true, false) => (ahead.max(0.0) / CENTRAL, BESIDE_WALL),
+        (false, true) => (-behind.max(0.0) / CENTRAL, BESIDE_WALL),
+        (false, false) => (0.0, BETWEEN_WALLS),
     }
 }

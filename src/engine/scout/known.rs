@@ -9,7 +9,8 @@ use std::sync::Arc;
 
 /// A mode this many nats below the heaviest does not matter, even allowing for a rough fit.
 pub const SLIGHT: f64 = 12.0;
-/// A new summit within this many nats of the heaviest prolongs the search.
+/// A new summit within this many nats of the heaviest prolongs the search. That is a quarter of a percent of its
+/// mass, or ten draws in 4,000.
 pub const NOTABLE: f64 = 6.0;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -33,8 +34,17 @@ impl Mode {
 
     /// Whether a point lies on this mode's own slopes.
     pub fn holds(&self, position: &[f64], value: f64) -> bool {
+        /// How far past D, that of a typical draw, a squared distance may be. Tuned: more stops scouts sooner, but
+        /// may take a close neighbour for this mode.
+        const MARGIN: f64 = 4.0;
+        /// The nats by which the Gaussian may miss the value: at the peak, and more for each unit of squared
+        /// distance, since real slopes are less quadratic further out.
+        const MISFIT: f64 = 1.0;
+        const MISFIT_GROWTH: f64 = 0.25;
+
         let distance = self.gaussian.distance(position);
-        distance < position.len() as f64 + 4.0 && (self.peak - 0.5 * distance - value).abs() < 1.0 + 0.25 * distance
+        distance < position.len() as f64 + MARGIN
+            && (self.peak - 0.5 * distance - value).abs() < MISFIT + MISFIT_GROWTH * distance
     }
 }
 

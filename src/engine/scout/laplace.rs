@@ -4,16 +4,19 @@ use crate::engine::points::Points;
 use crate::math::dense;
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
 
-/// The length of the differences that give the Hessian, in standard deviations.
+/// The length of the differences that give the Hessian, in standard deviations. It is long, so that the Gaussian
+/// describes the bulk of the mode and not only its tip.
 const STEP: f64 = 0.5;
-/// The mean squared misfit of slopes, in standard units, that still counts as quadratic.
-const NEARLY_QUADRATIC: f64 = 1e-3;
+/// Tries at the axes' lengths. A quadratic needs one or two, so a place that needs more than this is rough.
 const MAX_STRETCHES: usize = 8;
+/// Hessians measured at one peak. Each costs D² evaluations, so a weak curvature gets only two more tries.
 const MAX_PASSES: usize = 3;
 /// Above this dimension the Hessian costs more than it saves, and the scout's frame is kept.
 const LARGEST_HESSIAN: usize = 120;
-/// A width past this many of the start's scales is taken for no width at all.
+/// A width past this many of the start's scales is taken for no width at all. Where nothing curves, `MAX_STRETCHES`
+/// of the largest stretch just pass it from a width of one scale.
 const BOUNDLESS: f64 = 1e10;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -81,18 +84,30 @@ impl Laplace {
 
     /// Scales each axis until the density drops by a half along it.
     fn stretch(&mut self, drops: &[[f64; 2]]) -> bool {
+        /// The range of one stretch, since a drop says little of distances far from where it was measured.
+        const LEAST_STRETCH: f64 = 0.05;
+        const MOST_STRETCH: f64 = 20.0;
+        /// The stretch when neither side has density, which finds a narrow support in a few tries.
+        const BETWEEN_WALLS: f64 = 0.2;
+        /// Beside a wall the fall may be straight, which calls for a power of 1, or quadratic, which calls for ½.
+        const WALL_POWER: f64 = 0.75;
+        /// After this many tries it is hunting across a step, so the moves are halved in the log.
+        const FULL_TRIES: usize = 4;
+        const DAMPED_POWER: f64 = 0.5;
+        /// Stretches that leave an axis near enough for the Hessian to correct the rest.
+        const SETTLED_STRETCH: Range<f64> = 0.6..1.6;
+
         let mut settled = true;
         for (mut axis, &[ahead, behind]) in self.frame.column_iter_mut().zip(drops) {
             let stretch = match (ahead.is_finite(), behind.is_finite()) {
                 (true, true) => (ahead + behind).abs().powf(-0.5),
-                (false, false) => 0.2,
-                // Beside a wall the density falls in a straight line.
-                _ => (0.5 / ahead.min(behind).abs()).powf(0.75),
+                (false, false) => BETWEEN_WALLS,
+                _ => (0.5 / ahead.min(behind).abs()).powf(WALL_POWER),
             };
-            // After a few tries it is hunting across a step, so halve the moves.
-            let stretch = stretch.clamp(0.05, 20.0).powf(if self.stretches >= 4 && stretch < 20.0 { 0.5 } else { 1.0 });
+            let is_hunting = self.stretches >= FULL_TRIES && stretch < MOST_STRETCH;
+            let stretch = stretch.clamp(LEAST_STRETCH, MOST_STRETCH).powf(if is_hunting { DAMPED_POWER } else { 1.0 });
             axis *= stretch;
-            settled &= (0.6..1.6).contains(&stretch);
+            settled &= SETTLED_STRETCH.contains(&stretch);
         }
         self.stretches += 1;
         self.stretched = settled || self.stretches >= MAX_STRETCHES;
@@ -101,6 +116,20 @@ impl Laplace {
     }
 
     fn take_hessian(&mut self, drops: &[[f64; 2]]) -> bool {
+        /// Each axis was stretched to a curvature near 1. One threefold off at `STEP` is far from quadratic.
+        const PLAUSIBLE_CURVATURE: Range<f64> = 0.3..3.0;
+        /// The mean squared misfit of slopes, in standard units, that still counts as quadratic. It is strict, since
+        /// the top's height is then predicted and never evaluated.
+        const NEARLY_QUADRATIC: f64 = 1e-3;
+        /// The longest move to the top, as a squared standard distance. It keeps near to where the differences
+        /// reached.
+        const MAX_NEWTON_STEP: f64 = 2.0;
+        /// Where the axes were far from the true ones, a curvature weaker than this is lost in the differences'
+        /// error.
+        const TRUSTED_CURVATURE: f64 = 0.02;
+        /// The floor on a curvature, so that one pass widens an axis a hundredfold at most.
+        const LEAST_CURVATURE: f64 = 1e-4;
+
         let n = self.position.len();
         // Row i holds axis i alone, and then its sums with the earlier axes.
         let curvature = |i: usize, offset: usize| drops[i * (i + 1) / 2 + offset].iter().sum::<f64>() / (STEP * STEP);
@@ -112,7 +141,7 @@ impl Laplace {
             }
         };
         let hessian = DMatrix::from_fn(n, n, entry);
-        let quadratic = hessian.diagonal().iter().all(|curvature| (0.3..3.0).contains(curvature));
+        let quadratic = hessian.diagonal().iter().all(|curvature| PLAUSIBLE_CURVATURE.contains(curvature));
         let Some((curvatures, axes)) = dense::eigen(hessian).filter(|_| quadratic) else {
             self.rough = true;
             return true;
@@ -125,17 +154,16 @@ impl Laplace {
             (0..n).flat_map(|i| (0..i).map(move |j| (slope(i, 1 + j) - slope(i, 0) - slope(j, 0)).powi(2))).sum();
         let slopes = axes.tr_mul(&DVector::from_fn(n, |i, _| slope(i, 0)));
         let step = slopes.component_div(&curvatures);
+        let trusted = curvatures.min() > TRUSTED_CURVATURE;
         self.polished =
-            misfit < NEARLY_QUADRATIC * (n * (n - 1) / 2) as f64 && curvatures.min() > 0.02 && step.dot(&slopes) < 2.0;
+            misfit < NEARLY_QUADRATIC * (n * (n - 1) / 2) as f64 && trusted && step.dot(&slopes) < MAX_NEWTON_STEP;
         if self.polished {
             self.position += &self.frame * (&axes * &step);
             self.value += 0.5 * step.dot(&slopes);
         }
         self.frame = &self.frame
             * axes
-            * DMatrix::from_diagonal(&curvatures.map(|curvature| curvature.abs().max(1e-4).powf(-0.5)));
-        // Where the axes were far from the true ones, a weak curvature is lost in the differences' error.
-        let trusted = curvatures.min() > 0.02;
+            * DMatrix::from_diagonal(&curvatures.map(|curvature| curvature.abs().max(LEAST_CURVATURE).powf(-0.5)));
         self.passes += 1;
         if !trusted {
             (self.stretches, self.stretched, self.rough) = (0, false, true);

@@ -26,8 +26,10 @@ use rays::Rays;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-/// Repeats of one point that test for noise, and the noise that makes differences useless.
+/// Repeats of one point that test for noise. A few will do, since a density without noise repeats exactly.
 const REPEATS: usize = 4;
+/// The standard deviation of repeats above which scouting is skipped. It would move a central difference's curvature
+/// by about half.
 const NOISY: f64 = 2e-3;
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -7,15 +7,28 @@ use crate::math::{dense, stats};
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
-/// Each rung is this many times as far out as the last, in the mode's standard deviations.
+/// Each rung is this many times as far out as the last, in the mode's standard deviations. A larger ratio costs fewer
+/// batches, but may step over a plateau.
 const RATIO: f64 = 8.0;
-/// A ray goes on for this many rungs at least, and until it is this many of the start's scales long.
+/// A ray goes on for this many rungs at least, and until it is this many of the start's scales long. That is far
+/// enough for even a very vague prior to have fallen off.
 const RUNGS: usize = 10;
 const REACH: f64 = 1e8;
-/// A ray ends once the mass about it is this many nats below the mode's.
+/// The most rungs, which bounds the cost where a mode has next to no width.
+const MAX_RUNGS: usize = 4 * RUNGS;
+/// The mode's principal axes that get rays. A direction that the data leave free is among the widest.
+const WIDEST_AXES: usize = 2;
+/// A ray ends once the mass about it is this many nats below the mode's, too little to change a sum of floats.
 const EMPTY: f64 = 40.0;
-/// A far stretch within this many nats of the mode's mass deserves a component.
+/// The nats by which the mass must fall over the last rung. A tail lighter than about x^−1.05 does so.
+const FALLING: f64 = 0.1;
+/// A far stretch within this many nats of the mode's mass, a quarter of a percent, deserves a component.
 const WEIGHTY: f64 = 6.0;
+/// That component's variance along the ray, over its squared distance. Two standard deviations then reach back to
+/// about the rung before.
+const PLATEAU_VARIANCE: f64 = 0.2;
+/// The most such components, since learning pays for each.
+const MAX_PLATEAUS: usize = 8;
 
 #[derive(Clone, Serialize, Deserialize)]
 struct Ray {
@@ -51,14 +64,14 @@ impl Rays {
             .collect();
         let relative = DMatrix::from_diagonal(&scale.map(f64::recip)) * &mode.root;
         if let Some((variances, axes)) = dense::eigen(&relative * relative.transpose()).filter(|_| n > 1) {
-            let widest = stats::order(variances.as_slice()).into_iter().rev().take(2);
+            let widest = stats::order(variances.as_slice()).into_iter().rev().take(WIDEST_AXES);
             directions.extend(widest.map(|k| axes.column(k).component_mul(&scale) * variances[k].sqrt()));
             directions.push((&mode.mean - DVector::from_column_slice(centre)) / mode.distance(centre).sqrt());
         }
         directions.retain(|direction| direction.iter().all(|value| value.is_finite()));
         let ray = |direction: DVector<f64>| {
             let rungs =
-                ((REACH / direction.component_div(&scale).amax()).log(RATIO).ceil() as usize).clamp(RUNGS, 4 * RUNGS);
+                ((REACH / direction.component_div(&scale).amax()).log(RATIO).ceil() as usize).clamp(RUNGS, MAX_RUNGS);
             Ray { direction, masses: Vec::new(), rungs }
         };
         let rays = directions.into_iter().flat_map(|direction| [-&direction, direction]).map(ray);
@@ -87,7 +100,9 @@ impl Rays {
 
     /// A direction along which the mass never runs out, in the start's scales.
     pub fn endless(&self, scale: &[f64]) -> Option<Vec<f64>> {
-        let endless = |ray: &&Ray| matches!(ray.masses[..], [.., before, last] if ray.masses.len() == ray.rungs && last > before - 0.1);
+        let endless = |ray: &&Ray| {
+            ray.masses.len() == ray.rungs && matches!(ray.masses[..], [.., before, last] if last > before - FALLING)
+        };
         self.rays
             .iter()
             .find(endless)
@@ -102,11 +117,12 @@ impl Rays {
             for (rung, &mass) in ray.masses.iter().enumerate().skip(1).filter(|(_, mass)| **mass > -WEIGHTY) {
                 let offset = &ray.direction * Ray::distance(rung);
                 let white = self.mode.unscale(offset.as_slice()).column(0).into_owned();
-                let covariance = DMatrix::identity(white.len(), white.len()) + &white * white.transpose() * 0.2;
+                let covariance =
+                    DMatrix::identity(white.len(), white.len()) + &white * white.transpose() * PLATEAU_VARIANCE;
                 found.extend(self.mode.reshaped(&white, covariance).map(|gaussian| (gaussian, mass)));
             }
         }
-        found.truncate(8);
+        found.truncate(MAX_PLATEAUS);
         found
     }
 }

@@ -6,15 +6,30 @@ use super::{Job, Scout};
 use crate::engine::Round;
 use crate::engine::gaussian::Gaussian;
 
-/// A level ridge this many times as long as was first seen is taken to have no end.
-const FAR: f64 = 30.0;
-
 /// Stops within this many nats of the best peak suggest a level ridge. It allows for scouts that stop a little short
 /// of the crest.
 const LEVEL: f64 = 0.1;
 /// Only stops within this many nats name the ridge's coordinates. It is stricter than `LEVEL`, since a stop off the
 /// crest also differs in coordinates that the data fix.
 const STRICTLY_LEVEL: f64 = 0.02;
+/// Level stops that make a ridge. Two may be no more than mirror images.
+const LEAST_STOPS: usize = 3;
+/// A ridge counts as at least this many of the start's scales long, so that far scouts begin outside the start.
+const LEAST_LENGTH: f64 = 1.0;
+/// A level ridge this many times as long as was first seen is taken to have no end. The margin is wide, since the
+/// first stops may cover only part of a closed one.
+const FAR: f64 = 30.0;
+/// The spread of the far scouts' starts, in ridge lengths. It is well past `FAR`, since they lose distance on their
+/// way to the ridge.
+const LAUNCH: f64 = 10.0 * FAR;
+/// Scouts sent from far away. One that ends high is proof, but many find no density or get stuck.
+const FAR_SCOUTS: usize = 16;
+/// A far scout within this many nats of the best peak has reached the ridge. It is looser than `LEVEL`, since
+/// climbing is less exact far out.
+const ON_RIDGE: f64 = 0.5;
+/// A coordinate is named if level stops differ in it by this many of the start's scales. Tuned: less also names
+/// coordinates that differ only by where a climb happened to stop.
+const INVOLVED: f64 = 0.05;
 
 impl Scout {
     /// The distance between two points, in the start's scales.
@@ -29,7 +44,7 @@ impl Scout {
     }
 
     pub fn has_level_ridge(&self) -> bool {
-        self.level_stops().count() >= 3
+        self.level_stops().count() >= LEAST_STOPS
     }
 
     /// Where scouts stopped at several places of one height, the data leaves some direction free.
@@ -39,10 +54,11 @@ impl Scout {
         let length = self
             .level_stops()
             .map(|mode| self.separation(mode.gaussian.mean.as_slice(), best.gaussian.mean.as_slice()))
-            .fold(1.0, f64::max);
+            .fold(LEAST_LENGTH, f64::max);
         if self.has_level_ridge() {
-            let wide: Vec<f64> = self.start.scale.iter().map(|scale| 10.0 * FAR * length * scale).collect();
-            let points = Gaussian::diagonal(best.gaussian.mean.as_slice(), &wide).draw(16, false, round.generator);
+            let wide: Vec<f64> = self.start.scale.iter().map(|scale| LAUNCH * length * scale).collect();
+            let points =
+                Gaussian::diagonal(best.gaussian.mean.as_slice(), &wide).draw(FAR_SCOUTS, false, round.generator);
             self.jobs.push(Job::Screen { scouts: points.len(), points });
         }
         self.ridge = Some(length);
@@ -52,12 +68,12 @@ impl Scout {
     pub(super) fn judge_ridge(&mut self, climb: &Climb, length: f64) {
         let Some(best) = self.heaviest() else { return };
         let (position, centre) = (climb.position.as_slice(), best.gaussian.mean.as_slice());
-        if climb.value > best.peak - 0.5 && self.separation(position, centre) > FAR * length {
+        if climb.value > best.peak - ON_RIDGE && self.separation(position, centre) > FAR * length {
             // Every coordinate that differs along the ridge is involved.
             let differs = |axis: usize| {
                 f64::from(self.modes.iter().any(|mode| {
                     (mode.peak - best.peak).abs() < STRICTLY_LEVEL
-                        && (mode.gaussian.mean[axis] - centre[axis]).abs() > 0.05 * self.start.scale[axis]
+                        && (mode.gaussian.mean[axis] - centre[axis]).abs() > INVOLVED * self.start.scale[axis]
                 }))
             };
             self.flat = Some((0..position.len()).map(differs).collect());

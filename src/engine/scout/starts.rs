@@ -9,47 +9,101 @@ use crate::engine::points::Sample;
 use crate::math::stats;
 use nalgebra::DMatrix;
 
-/// Draws from the start among which one scout's starting point is chosen.
+/// Draws from the start among which one scout's starting point is chosen. They cost less than the climb.
 const POOL: usize = 24;
-/// Early draws from the start that are kept.
+/// Early draws from the start that are kept: enough to give each coordinate a centre and a spread.
 const SEEN: usize = 400;
+/// A first guess at a mode's width, in the start's scales, since a posterior is usually narrower than its prior.
+const PLAIN_WIDTH: f64 = 0.1;
 
 impl Scout {
     /// Adds a job of draws to choose starts from, if more scouts are due.
     pub(super) fn screen(&mut self, round: &mut Round) {
-        let dimension = self.start.dimension();
+        /// One screening takes at most one in this many of the evaluations left, so that most go to climbing.
+        const BUDGET_PARTS: usize = 4;
+        /// Draws with no density after which the start is spread twice as wide. The spread grows as the square, to a
+        /// hundredfold by the time that the search is given up.
+        const REACH_DOUBLES: f64 = 5000.0;
+        /// The most modes that starts are steered away from, since each costs D² a point at every step.
+        const MAX_AVOIDED: usize = 32;
+
         let climbing = self.jobs.iter().filter(|job| matches!(job, Job::Climb(_))).count();
-        let (wide, least) = (round.settings.workers.div_ceil(2).min(64), round.settings.tuning.quiet_scouts);
-        // The first few find a mode whose shape then speeds the rest. A small budget goes to fewer.
-        let affordable = (round.allowance / (40 * (dimension + 3))).max(1);
-        let width = wide.max(if self.modes.is_empty() { 3 } else { 8 }).min(affordable);
+        let (width, least) = (self.width(round), round.settings.tuning.quiet_scouts);
         let wanted = self.scouts_lacking(least, climbing).min(width.saturating_sub(climbing));
+        let awaits_first = self.modes.is_empty() && climbing > 0;
         let measuring_first = self.modes.len() == 1 && self.jobs.len() > climbing;
-        if wanted > 0 && 2 * climbing <= width && !(measuring_first || self.modes.is_empty() && climbing > 0) {
-            // Look further where little of the start has any density.
-            let scarcity = (self.screened / (4 * self.seen.len() + 1)).clamp(1, 40);
-            let choice = if self.sent == 0 {
-                3
-            } else if self.notable() > 1 || self.spared > 1 {
-                1 + dimension.min(30) / 6
-            } else {
-                1
-            };
-            let count = (wanted * POOL * scarcity.max(choice)).min(round.allowance.div_ceil(4)).max(wanted);
-            let reach = if self.has_seen_density() { 1.0 } else { 1.0 + (self.screened as f64 / 5000.0).powi(2) };
-            let known: Vec<&Gaussian> =
-                self.modes.iter().filter(|mode| mode.is_clean()).take(32).map(|mode| &*mode.gaussian).collect();
-            let points = steer::away_from(&known, &self.start.draw(count, reach, round.generator), &self.start);
-            self.jobs.push(Job::Screen { points, scouts: wanted });
+        let is_half_idle = 2 * climbing <= width;
+        if wanted == 0 || !is_half_idle || awaits_first || measuring_first {
+            return;
         }
+        let count = (wanted * POOL * self.pool_factor()).min(round.allowance.div_ceil(BUDGET_PARTS)).max(wanted);
+        let reach = if self.has_seen_density() { 1.0 } else { 1.0 + (self.screened as f64 / REACH_DOUBLES).powi(2) };
+        let known: Vec<&Gaussian> =
+            self.modes.iter().filter(|mode| mode.is_clean()).take(MAX_AVOIDED).map(|mode| &*mode.gaussian).collect();
+        let points = steer::away_from(&known, &self.start.draw(count, reach, round.generator), &self.start);
+        self.jobs.push(Job::Screen { points, scouts: wanted });
+    }
+
+    /// How many scouts may climb at once.
+    fn width(&self, round: &Round) -> usize {
+        /// Scouts at once, before a mode is known and after. The first few find a mode whose shape then speeds the
+        /// rest.
+        const FIRST_WIDTH: usize = 3;
+        const LATER_WIDTH: usize = 8;
+        /// More scouts keep many workers busy, each asking for a few points at a time. They are capped, since scouts
+        /// that climb together cannot use what the others find.
+        const WORKERS_PER_SCOUT: usize = 2;
+        const MAX_WIDTH: usize = 64;
+        /// A rough cost of one climb: this many steps, each of D differences and a few trials. A small budget goes to
+        /// as few scouts as can finish.
+        const CLIMB_STEPS: usize = 40;
+        const LINE_TRIALS: usize = 3;
+
+        let wide = round.settings.workers.div_ceil(WORKERS_PER_SCOUT).min(MAX_WIDTH);
+        let affordable = (round.allowance / (CLIMB_STEPS * (self.start.dimension() + LINE_TRIALS))).max(1);
+        wide.max(if self.modes.is_empty() { FIRST_WIDTH } else { LATER_WIDTH }).min(affordable)
+    }
+
+    /// How many times its usual size each scout's pool should be.
+    fn pool_factor(&self) -> usize {
+        /// Pools grow by their usual size for every so many draws screened to one kept, so that they still hold a few
+        /// with density where that is scarce. As only `SEEN` are kept, a long search grows them too.
+        const SCREENED_PER_KEPT: usize = 4;
+        /// The most that they grow so, which holds a pool to about a thousand draws.
+        const MAX_SCARCITY: usize = 40;
+        /// The first pools are larger, since the first mode lends its shape to later scouts.
+        const FIRST_FACTOR: usize = 3;
+        /// With several modes, or one that foretells the draws, pools grow with the dimension up to a limit. Tuned: a
+        /// climb costs more in more dimensions, so a better start is worth more draws.
+        const DIMENSIONS_PER_POOL: usize = 6;
+        const MAX_DIMENSION: usize = 30;
+
+        let scarcity = (self.screened / (SCREENED_PER_KEPT * self.seen.len() + 1)).clamp(1, MAX_SCARCITY);
+        let choice = if self.sent == 0 {
+            FIRST_FACTOR
+        } else if self.notable() > 1 || self.spared > 1 {
+            1 + self.start.dimension().min(MAX_DIMENSION) / DIMENSIONS_PER_POOL
+        } else {
+            1
+        };
+        scarcity.max(choice)
     }
 
     pub(super) fn plain_frame(&self) -> DMatrix<f64> {
-        DMatrix::from_diagonal(&self.start.scale.clone().into()) * 0.1
+        DMatrix::from_diagonal(&self.start.scale.clone().into()) * PLAIN_WIDTH
     }
 
     /// Starts a scout from the most promising draw in each of `scouts` pools.
     pub(super) fn send(&mut self, screened: &Sample, scouts: usize) {
+        /// The ways of choosing a start, taken in turn. The last is plain chance, which no known mode can mislead.
+        const TURNS: usize = 4;
+        const BY_CHANCE: usize = TURNS - 1;
+        /// The paper's greatest depth Δ: a prediction further below the highest peak counts as this far.
+        const DEPTH: f64 = 1000.0;
+        /// A value this near its prediction, as a share of its depth, is on a known mode and needs no climb. It is so
+        /// small that only a truly Gaussian mode is likely to pass.
+        const FORETOLD: f64 = 1e-5;
+
         let finite: Vec<usize> = (0..screened.len()).filter(|&at| screened.values[at].is_finite()).collect();
         self.screened += screened.len();
         let room = if self.ridge.is_none() { SEEN.saturating_sub(self.seen.len()) } else { 0 };
@@ -69,18 +123,16 @@ impl Scout {
         for first in (0..candidates.len()).step_by(candidates.len().div_ceil(scouts)) {
             let pool = first..candidates.len().min(first + candidates.len().div_ceil(scouts));
             // In turn: the paper's adding heuristic at two depths, the best value, and plain chance.
-            let promise = |at: usize| match self.sent % 4 {
+            let promise = |at: usize| match self.sent % TURNS {
                 _ if self.modes.is_empty() => candidates.values[at],
                 0 => candidates.values[at] - known[at],
-                1 => candidates.values[at] - known[at].max(summit - 1000.0),
+                1 => candidates.values[at] - known[at].max(summit - DEPTH),
                 2 => candidates.values[at],
                 _ => 0.0,
             };
             let best = first + stats::arg_max(pool.map(promise));
-            if (candidates.values[best] - known[best]).abs() < 1e-5 * (summit - known[best])
-                && self.ridge.is_none()
-                && self.sent % 4 != 3
-            {
+            let is_foretold = (candidates.values[best] - known[best]).abs() < FORETOLD * (summit - known[best]);
+            if is_foretold && self.ridge.is_none() && self.sent % TURNS != BY_CHANCE {
                 (self.quiet, self.spared) = (self.quiet + 1, self.spared + 1);
             } else {
                 self.jobs.push(Job::Climb(Climb::new(

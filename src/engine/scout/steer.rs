@@ -9,10 +9,13 @@ use crate::engine::start::Start;
 use crate::math::{dense, stats};
 use nalgebra::DVector;
 
+/// The most steps, and each one's share of the point's distance from the start's centre. Together they can turn a
+/// point through a little more than a right angle.
 const STEPS: usize = 16;
-/// Each step's share of the point's distance from the start's centre.
 const STRIDE: f64 = 0.12;
-/// How many of the start's scales a coordinate may be pushed out to.
+/// The steps that moved points take, in turn, since it is not known how far off a missing mode lies.
+const STEP_COUNTS: [usize; 4] = [2, 5, 10, STEPS];
+/// How many of the start's scales a coordinate may be pushed out to, so that it stays plausible under the start.
 const REACH: f64 = 2.5;
 
 /// The points, with every second one moved by a varying number of steps. Each keeps its distance
@@ -23,7 +26,7 @@ pub fn away_from(modes: &[&Gaussian], points: &Points, start: &Start) -> Points 
     let mut moved = points.clone();
     for step in 0..if modes.is_empty() { 0 } else { STEPS } {
         let movers: Vec<usize> =
-            (0..points.len()).filter(|at| at % 2 == 1 && [2, 5, 10, STEPS][at / 2 % 4] > step).collect();
+            (0..points.len()).filter(|at| at % 2 == 1 && STEP_COUNTS[at / 2 % STEP_COUNTS.len()] > step).collect();
         let own = moved.select(&movers);
         let distances: Vec<Vec<f64>> = modes.iter().map(|mode| mode.distances(own.as_slice())).collect();
         for (k, (&at, point)) in movers.iter().zip(own.iter()).enumerate() {
