@@ -24,6 +24,8 @@ pub const COMFORTABLE_PARAMETERS: usize = 100;
 pub const ODE_STATES: usize = 1000;
 /// Steps in one ODE solve, unless `max_steps` says otherwise.
 pub const SOLVER_STEPS: usize = 100_000;
+/// Jumps in the equations of one ODE that the data gives, whatever `max_steps` says.
+pub const SOLVER_JUMPS: usize = 5_000_000;
 /// Draws from one fit.
 pub const DRAWS: usize = 10_000_000;
 /// Numbers in one table of draws.

@@ -19,6 +19,7 @@ pub enum Kind {
     LargeModel,
     WarmStart,
     FailedPoints,
+    TightenedSolver,
     FailedRuns,
     NoisyLikelihood,
     /// Saved by another release.

@@ -3,8 +3,9 @@
 use super::array::{Array, Node, NodeKind, Numbers};
 use super::memory::{Memory, View};
 use super::roll::Roller;
+use crate::density::op::{Kind, Op, Operand};
 use crate::density::primitive::Primitive;
-use crate::density::program::{Kind, Op, Operand, Program};
+use crate::density::program::Program;
 use crate::limits;
 use crate::syntax::{Checked, Span};
 use crate::text::grouped;

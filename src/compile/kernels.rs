@@ -4,8 +4,9 @@ use super::array::{Array, NodeKind};
 use super::emit::Emitter;
 use super::memory::View;
 use crate::density::machine;
+use crate::density::op::{Fold, InPlace, Kind};
 use crate::density::primitive::Primitive::{self, *};
-use crate::density::program::{Fold, InPlace, Kind, Sampler};
+use crate::density::program::Sampler;
 use crate::limits;
 use crate::math::{small, stats};
 

@@ -1,7 +1,7 @@
 //! Lays out a program's working memory. A slot is free again once no value refers to it.
 
-use crate::density::program::Operand;
-use std::cell::RefCell;
+use crate::density::op::Operand;
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
@@ -19,6 +19,9 @@ struct Slot {
     at: usize,
     len: usize,
     changes: bool,
+    /// The solve whose solution it holds, and what rounding took from that.
+    solution: Cell<Option<usize>>,
+    remainders: OnceCell<View>,
     heap: Rc<RefCell<Heap>>,
 }
 
@@ -50,7 +53,23 @@ impl Memory {
             let top = &mut self.0.borrow_mut().top;
             std::mem::replace(top, *top + size_class(len))
         });
-        View { slot: Rc::new(Slot { at, len, changes, heap: self.0.clone() }), start: 0, len }
+        View {
+            slot: Rc::new(Slot {
+                at,
+                len,
+                changes,
+                solution: Cell::new(None),
+                remainders: OnceCell::new(),
+                heap: self.0.clone(),
+            }),
+            start: 0,
+            len,
+        }
+    }
+
+    /// The place for what rounding takes from a part of a solution. It lives as long as the solution.
+    pub fn remainders(&self, part: &View) -> View {
+        part.slot.remainders.get_or_init(|| self.allocate_untouched(part.slot.len)).slice(part.start, part.len)
     }
 
     pub fn size(&self) -> usize {
@@ -88,9 +107,17 @@ impl View {
         self.slot.changes
     }
 
+    pub fn solution(&self) -> Option<usize> {
+        self.slot.solution.get()
+    }
+
+    pub fn mark_solution(&self, solve: usize) {
+        self.slot.solution.set(Some(solve));
+    }
+
     /// Whether no other value refers to the slot, so that it can be written in place.
     pub fn is_unique(&self) -> bool {
-        Rc::strong_count(&self.slot) == 1
+        Rc::strong_count(&self.slot) == 1 && self.solution().is_none()
     }
 
     pub fn is_whole(&self) -> bool {

@@ -1,7 +1,8 @@
 //! Missing values: NaNs that carry where they came from, so that an error can name the cell.
 
+use crate::density::op::{InPlace, Kind, Op, Operand};
 use crate::density::primitive::Primitive;
-use crate::density::program::{InPlace, Kind, Op, Operand, Program};
+use crate::density::program::Program;
 
 /// A quiet NaN with a bit that no arithmetic sets. Below it are the variable and the element.
 const MARK: u64 = 0x7ffc << 48;
@@ -92,6 +93,8 @@ impl Tracer<'_> {
                 fill(&|tracer, i| any(op.args[..primitive.arity()].iter().map(|&arg| tracer.read(arg, i))))
             }
             Kind::Gather => fill(&|tracer, i| tracer.read(a, tracer.read(b, i) as usize)),
+            // A missing element that the solve never reaches does no harm, and one that it does fails it.
+            Kind::Lookup { .. } => fill(&|tracer, i| tracer.read(b, i)),
             Kind::Multiply { inner, columns } => fill(&|tracer, i| {
                 let (inner, columns) = (inner as usize, columns as usize);
                 any((0..inner)
@@ -125,11 +128,18 @@ impl Tracer<'_> {
                 let ode = &program.odes[index as usize];
                 self.marks[ode.time as usize] = 0.0;
                 let mut mark = 0.0;
-                for ops in std::iter::once(&ode.body).chain(ode.events.iter().map(|event| &event.ops)) {
+                let changes =
+                    ode.events.iter().map(|event| &event.ops).chain(ode.triggers.conditions.iter().map(|(_, ops)| ops));
+                let (n, times) = (ode.uses.len(), ode.events.iter().filter_map(|event| event.moving_time));
+                for ops in [&ode.body].into_iter().chain(changes) {
                     self.run(ops);
-                    mark = any(ode.states.iter().chain(&ode.rates).map(|&at| self.marks[at as usize]).chain([mark]));
+                    let all = (ode.states..).take(n).chain((ode.rates..).take(n));
+                    mark = any(all.map(|at| self.marks[at as usize]).chain([mark]));
                 }
-                self.marks[ode.solution as usize..][..ode.times.len() * ode.states.len()].fill(mark);
+                self.run(&ode.triggers.watch);
+                let conditions = ode.triggers.conditions.iter().map(|(at, _)| *at);
+                mark = any(times.chain(conditions).map(|at| self.marks[at as usize]).chain([mark]));
+                self.marks[ode.solution as usize..][..ode.times.len() * n].fill(mark);
                 self.marks[ode.solved as usize] = mark;
             }
         }

@@ -6,6 +6,7 @@
 
 mod array;
 mod declaration;
+mod difference;
 mod emit;
 mod index;
 mod kernels;
@@ -105,7 +106,7 @@ pub struct Layout {
     pub last_report_is_known: bool,
     /// The statement behind each of the program's terms.
     pub sites: Vec<Span>,
-    /// Those among them that are ODEs.
+    /// The statement behind each of the program's solves.
     pub ode_sites: Vec<Span>,
     pub observations: usize,
     pub skipped: usize,

@@ -3,7 +3,8 @@
 //! Every turn of a loop is lowered on its own, since shapes and indices may differ from turn to
 //! turn. Turns whose instructions differ only in their addresses are then stored once.
 
-use crate::density::program::{Change, Kind, Loop, Op};
+use crate::density::op::{Kind, Op};
+use crate::density::program::{Change, Loop};
 
 /// A loop of up to this many instructions runs quicker written out.
 const WRITTEN_OUT: usize = 256;

@@ -76,11 +76,13 @@ pub fn indices(shape: &[usize], mut element: usize) -> Vec<usize> {
     indices
 }
 
-/// What messages need to know of a model.
+/// What lowering and its messages need to know of a model.
 pub struct Context<'a> {
     pub source: &'a Source,
     pub declarations: &'a [Declaration],
     pub data: &'a BTreeMap<String, Variable>,
+    /// How many times the settings of every ODE solver have been tightened.
+    pub strictness: u8,
 }
 
 impl Context<'_> {

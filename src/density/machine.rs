@@ -1,39 +1,28 @@
 //! The interpreter. Each instruction works on a whole block of points, so dispatch costs little.
 
 use super::ode;
-use super::program::{Fold, InPlace, Kind, Op, Operand, Program};
+use super::ode::system::{Failure, Interpreter};
+use super::op::{Fold, InPlace, Kind, Op, Operand};
+use super::program::Program;
 use crate::math::lanes::{LANES, Lane, Number, each};
 use crate::math::{Generator, elementary, simd, small};
 
 /// A program at work on one block.
 pub struct Machine<'a> {
     pub program: &'a Program,
-    pub memory: &'a mut [Lane],
     pub generator: Generator,
+    /// In each lane, the solve that failed, and why. One that settles the density comes before any other.
+    pub failures: [Option<(usize, Failure)>; LANES],
 }
-
-/// A reference to an element of an operand. A constant is spread over the lanes of `spare`.
-macro_rules! fetch {
-    ($operand:expr, $index:expr, $memory:expr, $constants:expr, $spare:ident) => {
-        if $operand.constant {
-            $spare = Lane::from($constants[$operand.element($index)]);
-            &$spare
-        } else {
-            &$memory[$operand.element($index)]
-        }
-    };
-}
-pub(super) use fetch;
 
 simd! {
-    pub fn run(machine: &mut Machine, ops: &[Op]) {
+    pub fn run(machine: &mut Machine, ops: &[Op], memory: &mut [Lane]) {
         let program = machine.program;
         let constants = &program.constants[..];
         for op in ops {
-            let memory = &mut *machine.memory;
             let (out, len, [a, b, _]) = (op.out as usize, op.len as usize, op.args);
             match op.kind {
-                Kind::Map(primitive) => primitive.apply_to_lanes(op, memory, constants),
+                Kind::Map(primitive) => primitive.apply_to_lanes(out, len, op.args, memory, constants),
                 Kind::Fold { how, fresh } => fold(how, fresh, op, memory, constants),
                 Kind::LogSumExp => memory[out] = log_sum_exp(&memory[a.at as usize..][..len]),
                 Kind::Gather => {
@@ -41,6 +30,7 @@ simd! {
                         memory[out + index] = memory[a.at as usize + constants[b.element(index)] as u32 as usize];
                     }
                 }
+                Kind::Lookup { size } => look_up(op, size as usize, memory, constants),
                 Kind::Scatter => {
                     for index in 0..len {
                         memory[out + constants[b.element(index)] as u32 as usize] = memory[a.element(index)];
@@ -50,17 +40,45 @@ simd! {
                 Kind::InPlace(kernel) => rewrite_lanes(kernel, &mut memory[out..][..len]),
                 Kind::SolveLower { n } => solve_lower(op, n as usize, memory, constants),
                 Kind::Interpolate { knots } => interpolate_lanes(op, knots as usize, memory, constants),
-                Kind::Draw { sampler, arity } => draw(machine, op, sampler as usize, arity as usize),
-                Kind::Loop(index) => repeat(machine, index as usize),
-                Kind::Ode(index) => ode::solve(machine, &program.odes[index as usize]),
+                Kind::Draw { sampler, arity } => draw(machine, op, memory, sampler as usize, arity as usize),
+                Kind::Loop(index) => repeat(machine, index as usize, memory),
+                Kind::Ode(index) => solve(machine, index as usize, memory),
             }
         }
     }
 }
 
 #[inline(never)]
-fn repeat(machine: &mut Machine, index: usize) {
-    machine.program.loops[index].for_each_turn(|body| run(machine, body));
+fn repeat(machine: &mut Machine, index: usize, memory: &mut [Lane]) {
+    machine.program.loops[index].for_each_turn(|body| run(machine, body, memory));
+}
+
+#[inline(never)]
+fn solve(machine: &mut Machine, index: usize, memory: &mut [Lane]) {
+    let odes = &machine.program.odes;
+    let (ode, is_lost) =
+        (&odes[index], machine.failures.map(|failure| failure.is_some_and(|(at, _)| odes[at].is_decisive)));
+    let wanted = &mut memory[ode.solved as usize];
+    *wanted = each!(l => if is_lost[l] { 0.0 } else { wanted.0[l] });
+    let failures = ode::solve(ode, Interpreter { memory, run: &mut |ops, memory| run(machine, ops, memory) });
+    for (first, failure) in machine.failures.iter_mut().zip(failures) {
+        if let Some(failure) = failure.filter(|_| first.is_none() || ode.is_decisive) {
+            *first = Some((index, failure));
+        }
+    }
+}
+
+#[inline(never)]
+fn look_up(op: &Op, size: usize, memory: &mut [Lane], constants: &[f64]) {
+    let [table, positions, _] = op.args;
+    for index in 0..op.len as usize {
+        let positions = memory[positions.element(index)];
+        memory[op.out as usize + index] = each!(l => match Some(positions.0[l]).filter(|at| (0.0..size as f64).contains(at)) {
+            Some(at) if table.constant => constants[table.element(at as usize)],
+            Some(at) => memory[table.element(at as usize)].0[l],
+            None => f64::NAN,
+        });
+    }
 }
 
 #[inline(always)]
@@ -231,15 +249,15 @@ fn interpolate_lanes(op: &Op, knots: usize, memory: &mut [Lane], constants: &[f6
 }
 
 #[inline(never)]
-fn draw(machine: &mut Machine, op: &Op, sampler: usize, arity: usize) {
+fn draw(machine: &mut Machine, op: &Op, memory: &mut [Lane], sampler: usize, arity: usize) {
     let (sampler, len) = (machine.program.samplers[sampler], op.len as usize);
     let mut arguments = vec![0.0; arity];
     for index in 0..len {
         for lane in 0..LANES {
             for (k, argument) in arguments.iter_mut().enumerate() {
-                *argument = machine.memory[op.args[0].at as usize + k * len + index].0[lane];
+                *argument = memory[op.args[0].at as usize + k * len + index].0[lane];
             }
-            machine.memory[op.out as usize + index].0[lane] = sampler.draw(&arguments, &mut machine.generator);
+            memory[op.out as usize + index].0[lane] = sampler.draw(&arguments, &mut machine.generator);
         }
     }
 }

@@ -2,6 +2,8 @@
 
 pub mod machine;
 pub mod ode;
+pub mod op;
+mod operand;
 pub mod primitive;
 pub mod program;
 
@@ -9,6 +11,7 @@ use crate::math::Generator;
 use crate::math::lanes::{LANES, Lane};
 use crate::parallel;
 use machine::Machine;
+use ode::system::Failure;
 use program::Program;
 use rand::SeedableRng;
 use std::sync::{Mutex, PoisonError};
@@ -25,6 +28,8 @@ pub struct Total {
     pub value: f64,
     /// The first term that is not finite, and its value.
     pub fault: Option<(usize, f64)>,
+    /// The solve that failed, if the sum is not finite, and why.
+    pub failure: Option<(usize, Failure)>,
 }
 
 impl Total {
@@ -42,12 +47,12 @@ impl Evaluator {
     /// The sum of the program's terms at each of `count` points, given one after another.
     pub fn totals(&self, points: &[f64], count: usize) -> Vec<Total> {
         let terms = &self.program.terms;
-        self.run(points, count, 0, 1, |memory, totals: &mut [Total]| {
+        self.run(points, count, 0, 1, |memory, machine, totals: &mut [Total]| {
             let sum = terms.iter().fold(Lane::ZERO, |sum, term| sum + memory[term.at as usize]);
             for (lane, (total, value)) in totals.iter_mut().zip(sum.0).enumerate() {
                 let own = terms.iter().map(|term| memory[term.at as usize].0[lane]);
                 let fault = (!value.is_finite()).then(|| own.enumerate().find(|(_, own)| !own.is_finite())).flatten();
-                *total = Total { value, fault };
+                *total = Total { value, fault, failure: machine.failures[lane].filter(|_| !value.is_finite()) };
             }
         })
     }
@@ -55,7 +60,7 @@ impl Evaluator {
     /// The program's outputs, a row for each point. `seed` serves programs that draw.
     pub fn outputs(&self, points: &[f64], count: usize, seed: u64) -> Vec<f64> {
         let addresses = &self.program.outputs;
-        self.run(points, count, seed, addresses.len(), |memory, rows: &mut [f64]| {
+        self.run(points, count, seed, addresses.len(), |memory, _, rows: &mut [f64]| {
             for (lane, row) in rows.chunks_exact_mut(addresses.len()).enumerate() {
                 for (value, &at) in row.iter_mut().zip(addresses) {
                     *value = memory[at as usize].0[lane];
@@ -71,7 +76,7 @@ impl Evaluator {
         count: usize,
         seed: u64,
         width: usize,
-        collect: impl Fn(&[Lane], &mut [T]) + Sync,
+        collect: impl Fn(&[Lane], &Machine, &mut [T]) + Sync,
     ) -> Vec<T> {
         let (program, dimension) = (&self.program, self.program.inputs.len());
         let mut results = vec![T::default(); count * width];
@@ -92,8 +97,9 @@ impl Evaluator {
             }
             let generator =
                 Generator::seed_from_u64(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(index as u64));
-            machine::run(&mut Machine { program, memory: &mut memory, generator }, &program.ops);
-            collect(&memory, results);
+            let mut machine = Machine { program, generator, failures: [None; LANES] };
+            machine::run(&mut machine, &program.ops, &mut memory);
+            collect(&memory, &machine, results);
             pool().push(memory);
         };
         if width > 0 {

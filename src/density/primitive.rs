@@ -1,7 +1,6 @@
 //! The operations that work element by element, each declared once for data and for lanes.
 
-use super::machine::fetch;
-use super::program::Op;
+use super::operand::{Operand, fetch};
 use crate::math::elementary as fast;
 use crate::math::lanes::{Lane, each};
 use crate::math::special;
@@ -24,13 +23,13 @@ macro_rules! primitives {
             }
 
             #[inline(always)]
-            pub(super) fn apply_to_lanes(self, op: &Op, memory: &mut [Lane], constants: &[f64]) {
+            pub(super) fn apply_to_lanes(self, out: usize, len: usize, args: [Operand; 3], memory: &mut [Lane], constants: &[f64]) {
                 match self { $(Primitive::$name => {
-                    for index in 0..op.len as usize {
-                        let [$($arg),+, ..] = op.args;
+                    for index in 0..len {
+                        let [$($arg),+, ..] = args;
                         $(let spare; let $arg = fetch!($arg, index, memory, constants, spare);)+
                         let result = each!(lane => { $(let $arg = $arg.0[lane];)+ primitives!(@last $plain $(; $wide)?) });
-                        memory[op.out as usize + index] = result;
+                        memory[out + index] = result;
                     }
                 })* }
             }

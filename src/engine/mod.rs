@@ -287,6 +287,26 @@ impl Optimizer {
         self.state.phase == Phase::Correct
     }
 
+    /// A few draws of the posterior as it is known so far.
+    pub(crate) fn sample(&self, count: usize) -> Points {
+        let (state, generator) = (&self.state, &mut Generator::seed_from_u64(!self.state.settings.seed));
+        let corrected = state.corrector.as_ref().and_then(|corrector| corrector.draws(count, generator));
+        corrected.map_or_else(|| state.mixture().draw(count, generator), |sample| sample.points)
+    }
+
+    /// Starts again on a density that has changed, with scouts from the mixture so far. The evaluations count on.
+    pub(crate) fn begin_again(&mut self) {
+        let State { settings, evaluations, has_seen_density, .. } = &self.state;
+        let fresh = State::new(self.start().rewound(), settings.clone());
+        let mut state = State { evaluations: *evaluations, has_seen_density: *has_seen_density, ..fresh };
+        if state.phase == Phase::Scout {
+            state.scout.revisit(&self.mixture());
+        }
+        state.enter(state.phase);
+        state.advance();
+        *self = Optimizer::around(state);
+    }
+
     /// An outcome of `count` draws straight from the mixture.
     pub(crate) fn raw_outcome(&self, count: usize) -> Result<Outcome> {
         self.state.outcome(count, true)

@@ -71,6 +71,11 @@ impl Start {
         &self.pool
     }
 
+    /// A copy that has handed out nothing yet.
+    pub(crate) fn rewound(&self) -> Start {
+        Start { used: 0, ..self.clone() }
+    }
+
     pub(crate) fn is_valid(&self) -> bool {
         !self.pool.is_empty()
             && [&self.centre, &self.scale]

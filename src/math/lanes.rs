@@ -6,7 +6,7 @@ use std::ops::{Add, Div, Mul, Sub};
 pub const LANES: usize = 16;
 
 /// One number for each point of a block.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[repr(align(64))]
 pub struct Lane(pub [f64; LANES]);
 
@@ -109,6 +109,18 @@ impl Lane {
     #[inline(always)]
     pub fn max(self, other: Lane) -> Lane {
         each!(l => if other.0[l] > self.0[l] { other.0[l] } else { self.0[l] })
+    }
+
+    /// The smaller of the two in each lane; `self` where either is NaN.
+    #[inline(always)]
+    pub fn min(self, other: Lane) -> Lane {
+        each!(l => if other.0[l] < self.0[l] { other.0[l] } else { self.0[l] })
+    }
+
+    /// The numbers of the lanes that are above zero.
+    #[inline]
+    pub fn lanes(self) -> impl Iterator<Item = usize> {
+        (0..LANES).filter(move |&lane| self.0[lane] > 0.0)
     }
 
     /// Spreads up to [`LANES`] points, given one after another, over a lane for each coordinate.

@@ -60,12 +60,9 @@ impl Model {
             };
             let Some((at, value)) = totals.iter().enumerate().find_map(value_of) else { return Ok(None) };
             let (site, point) = (sites[term], points.range(at, 1));
-            let (cause, help) = match self.layout().ode_sites.contains(&site) {
-                true => (
-                    "this solve fails".to_owned(),
-                    "the solution may blow up: check signs and initial states, or raise `max_steps`",
-                ),
-                false => (
+            let (cause, help) = match totals[at].failure.filter(|(solve, _)| self.layout().ode_sites[*solve] == site) {
+                Some((_, failure)) => (format!("this solve fails, because {}", failure.cause()), failure.cure()),
+                None => (
                     format!("this gives {value}{}", self.witness(site, &point)?),
                     "check the bounds and priors that it depends on, or say where to search with `start`",
                 ),

@@ -24,6 +24,8 @@ const STACK_BYTES: usize = 64 << 20;
 #[derive(Clone)]
 pub struct Model {
     checked: Arc<Checked>,
+    /// How many times the settings of its ODE solvers have been tightened.
+    strictness: u8,
     density: Arc<(Evaluator, Layout)>,
     columns: Arc<Evaluator>,
 }
@@ -70,9 +72,13 @@ pub fn read_source(path: &Path) -> Result<Source> {
 }
 
 impl Checked {
-    fn lower(&self, input: Input, output: Output) -> Result<(Evaluator, Layout)> {
-        let context =
-            Context { source: &self.source, declarations: &self.resolved.declarations, data: &self.inputs.variables };
+    fn lower(&self, input: Input, output: Output, strictness: u8) -> Result<(Evaluator, Layout)> {
+        let context = Context {
+            source: &self.source,
+            declarations: &self.resolved.declarations,
+            data: &self.inputs.variables,
+            strictness,
+        };
         let compiled = compile::lower(&self.statements, &self.resolved.footprints, &context, input, output)
             .map_err(|error| self.source.error(&error))?;
         Ok((Evaluator::new(compiled.program), compiled.layout))
@@ -114,11 +120,27 @@ impl Model {
         on_large_stack(|| {
             let resolved = resolve(&mut statements, &source).map_err(|error| source.error(&error))?;
             let inputs = inputs::gather(&statements, &source, folder, data)?;
-            let checked = Checked { source, statements, resolved, inputs };
-            let density = Arc::new(checked.lower(Input::Unconstrained, Output::Density)?);
-            let columns = Arc::new(checked.lower(Input::Unconstrained, Output::Columns)?.0);
-            Ok(Model { checked: Arc::new(checked), density, columns })
+            Model::lowered(Arc::new(Checked { source, statements, resolved, inputs }), 0)
         })
+    }
+
+    fn lowered(checked: Arc<Checked>, strictness: u8) -> Result<Model> {
+        let density = Arc::new(checked.lower(Input::Unconstrained, Output::Density, strictness)?);
+        let columns = Arc::new(checked.lower(Input::Unconstrained, Output::Columns, strictness)?.0);
+        Ok(Model { checked, strictness, density, columns })
+    }
+
+    pub(crate) fn strictness(&self) -> u8 {
+        self.strictness
+    }
+
+    /// The same model, with its solvers' own settings tightened this many times.
+    pub(crate) fn with_strictness(&self, strictness: u8) -> Result<Model> {
+        if strictness == self.strictness {
+            Ok(self.clone())
+        } else {
+            on_large_stack(|| Model::lowered(self.checked.clone(), strictness))
+        }
     }
 
     /// The free parameters: the dimension of the optimizer's unconstrained space.
@@ -238,7 +260,7 @@ impl Model {
 
     /// Another program of the same model.
     pub(crate) fn program(&self, input: Input, output: Output) -> Result<(Evaluator, Layout)> {
-        on_large_stack(|| self.checked.lower(input, output))
+        on_large_stack(|| self.checked.lower(input, output, self.strictness))
     }
 
     pub(crate) fn start_points(&self, count: usize, seed: u64) -> Result<Points> {
@@ -290,8 +312,11 @@ impl Model {
                 items: Vec::new(),
             });
             let resolved = resolve(&mut statements, &source).map_err(|error| source.error(&error))?;
-            Checked { source, statements, resolved, inputs: self.checked.inputs.clone() }
-                .lower(Input::Declared, Output::Columns)
+            Checked { source, statements, resolved, inputs: self.checked.inputs.clone() }.lower(
+                Input::Declared,
+                Output::Columns,
+                self.strictness,
+            )
         })?;
         let (width, draws) = (program.program.inputs.len(), draws.filter(|_| !layout.last_report_is_known));
         let parameters =

@@ -2,6 +2,7 @@
 
 use crate::Model;
 use crate::density::Total;
+use crate::density::ode::system::Failure;
 use crate::warning::{Kind, Warning};
 use serde::{Deserialize, Serialize};
 
@@ -26,10 +27,28 @@ struct Count {
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Cause {
+    /// A solve that failed for a cause that was not recorded.
     Solve,
+    TooManySteps,
+    BlowUp,
+    NotANumber,
+    EarlyEvent,
+    PileUp,
+    NoSteadyState,
+    NoCycle,
     #[serde(other)]
     Invalid,
 }
+
+const SOLVES: [(Failure, Cause); 7] = [
+    (Failure::TooManySteps, Cause::TooManySteps),
+    (Failure::BlowUp, Cause::BlowUp),
+    (Failure::NotANumber, Cause::NotANumber),
+    (Failure::EarlyEvent, Cause::EarlyEvent),
+    (Failure::PileUp, Cause::PileUp),
+    (Failure::NoSteadyState, Cause::NoSteadyState),
+    (Failure::NoCycle, Cause::NoCycle),
+];
 
 impl Failures {
     pub fn among(points: u64) -> Failures {
@@ -46,29 +65,33 @@ impl Failures {
 
     pub fn note(&mut self, model: &Model, totals: &[Total]) {
         self.points = self.points.saturating_add(totals.len() as u64);
-        let layout = model.layout();
-        let mut lines = vec![None; layout.sites.len()];
-        for (term, value) in totals.iter().filter_map(|total| total.fault) {
-            let site = layout.sites[term];
-            let cause = match layout.ode_sites.contains(&site) {
-                true => Cause::Solve,
-                false if value == f64::NEG_INFINITY => continue,
-                false => Cause::Invalid,
+        let (layout, mut last) = (model.layout(), None);
+        for total in totals {
+            let (site, cause) = match (total.failure, total.fault) {
+                (Some((solve, failure)), _) => {
+                    let cause =
+                        SOLVES.iter().find(|(own, _)| *own == failure).map_or(Cause::Solve, |(_, cause)| *cause);
+                    (layout.ode_sites[solve], cause)
+                }
+                (None, Some((term, value))) if value != f64::NEG_INFINITY => (layout.sites[term], Cause::Invalid),
+                _ => continue,
             };
-            self.add(*lines[term].get_or_insert_with(|| model.source().line(site)), cause, 1);
+            // Finding a line means reading the model up to it.
+            last.take_if(|(own, _)| *own != site);
+            self.add(last.get_or_insert_with(|| (site, model.source().line(site))).1, cause, 1);
         }
     }
 
     pub fn warnings(&self, model: &Model) -> Vec<Warning> {
         let warning = |&Count { cause, line, points }: &Count| {
-            let what = match cause {
-                Cause::Solve => "the ODE solve failed",
-                Cause::Invalid => "the density was NaN or invalid",
-            };
+            let what = if cause == Cause::Invalid { "the density was NaN or invalid" } else { "the ODE solve failed" };
+            let failure = SOLVES.iter().find(|(_, own)| *own == cause).map(|(failure, _)| failure);
+            let why = failure.map_or_else(String::new, |failure| format!(", because {}", failure.cause()));
             let (name, share) = (&model.source().name, points as f64 / self.points as f64);
             let place = format!("at {:.1}% of the points near the posterior", 100.0 * share);
-            (share >= WORTH_A_WARNING)
-                .then(|| Kind::FailedPoints.says(format!("{name}:{line}: {what} {place}; they count as zero density")))
+            (share >= WORTH_A_WARNING).then(|| {
+                Kind::FailedPoints.says(format!("{name}:{line}: {what} {place}{why}; they count as zero density"))
+            })
         };
         self.counts.iter().filter_map(warning).collect()
     }

@@ -72,6 +72,7 @@ impl Run {
             reasons: self
                 .overflow(&columns)
                 .into_iter()
+                .chain(self.solver_doubt()?)
                 .chain(outcome.reasons_naming(&self.model.coordinate_names()))
                 .collect(),
             warnings: self.late_warnings(&outcome, &failures),
@@ -126,6 +127,7 @@ impl Run {
         warnings.extend(outcome.noise.map(|sd| {
             Kind::NoisyLikelihood.says(format!("the likelihood is noisy: repeats at one point had sd {sd:.2e}. The answer is right only if the likelihood, not its log, is unbiased; fix the simulator's seed if you can"))
         }));
+        warnings.extend(self.solver_warning());
         warnings.extend(self.early_warnings());
         warnings
     }

@@ -3,11 +3,13 @@
 mod failures;
 mod fit;
 mod simulator;
+mod verify;
 mod wording;
 
 pub use failures::{Cause, Failures};
 pub use fit::{Answer, Fit};
 pub use simulator::{Request, Simulator};
+pub use verify::MOST_STRICTNESS;
 
 use crate::density::Total;
 use crate::engine::{Optimizer, Points, Progress, Settings};
@@ -46,6 +48,8 @@ pub struct Run {
     pub(crate) simulator: Option<Simulator>,
     /// The answer of the release that saved it, which stands until there is news.
     inherited: Option<Arc<Answer>>,
+    /// What the check of the ODE solver found, and after how many evaluations.
+    finding: Option<(u64, verify::Finding)>,
     threads: Threads,
     max_time: Option<f64>,
     /// Points that take about a slice of time.
@@ -83,6 +87,7 @@ impl Run {
             failures,
             simulator,
             inherited: None,
+            finding: None,
             threads: Threads::default(),
             max_time: None,
             pace: 0,
@@ -172,7 +177,7 @@ impl Run {
         let began = Instant::now();
         self.threads.clone().run(|| {
             let mut tried = self.progress().evaluations;
-            while let Some(points) = self.optimizer.ask().cloned() {
+            while let Some(points) = self.next_batch()? {
                 let (mut pace, mut is_hopeless) = (self.pace, false);
                 let totals = self.evaluate(&points, &mut pace, |so_far| {
                     let has_density =
@@ -197,6 +202,13 @@ impl Run {
             }
             Ok(())
         })
+    }
+
+    fn next_batch(&mut self) -> Result<Option<Points>> {
+        if self.is_finished() {
+            self.tighten_if_needed()?;
+        }
+        Ok(self.optimizer.ask().cloned())
     }
 
     /// The density at as many points as `go_on` allows. Slices are whole blocks, so that how the

@@ -7,7 +7,7 @@ use super::{FORMAT, format1, resume};
 use crate::compile::Quantity;
 use crate::data::{Data, Entry};
 use crate::engine::{Knowledge, Optimizer};
-use crate::run::{Answer, Failures, Fit, Run};
+use crate::run::{Answer, Failures, Fit, MOST_STRICTNESS, Run};
 use crate::syntax::Source;
 use crate::text::{self, excerpt};
 use crate::{Error, Model, Result, files, limits};
@@ -21,6 +21,7 @@ struct File<'a> {
     format: u32,
     model: Source,
     settings: SavedSettings,
+    solver_strictness: u8,
     mixture: SavedMixture,
     data: BTreeMap<String, SavedVariable<'a>>,
     answer: Option<SavedAnswer<'a>>,
@@ -41,6 +42,7 @@ fn write(run: &Run, answer: Option<&Answer>, path: &Path) -> Result<()> {
         format: FORMAT,
         model: model.source().clone(),
         settings: progress::saved_settings(&known.settings),
+        solver_strictness: model.strictness(),
         mixture: SavedMixture::new(&known.mixture, model.parameters()),
         data: model.variables().iter().map(|(name, variable)| (name.clone(), SavedVariable::new(variable))).collect(),
         answer: answer.map(SavedAnswer::new),
@@ -108,7 +110,7 @@ impl Reader<'_> {
 
     fn current_format(&self, text: &str) -> Result<(Run, Option<SavedAnswer<'static>>)> {
         let file: File = serde_json::from_str(text).map_err(|error| self.damaged(error))?;
-        let model = compile(file.model, file.data)?;
+        let model = compile(file.model, file.data)?.with_strictness(file.solver_strictness.min(MOST_STRICTNESS))?;
         if !file.mixture.is_of(model.parameters()) {
             return Err(self.mismatched());
         }

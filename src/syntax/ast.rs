@@ -88,6 +88,7 @@ pub enum StatementKind {
     State(Name, Expr),
     Derivative(Place, Expr),
     Event(Expr, Option<Name>, Block),
+    Trigger(Expr, Block),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -48,7 +48,7 @@ const FOREIGN_WORDS: [(&[&str], &str); 6] = [
 ];
 
 /// The form of each statement, shown when one is broken.
-const FORMS: [(&str, &str); 14] = [
+const FORMS: [(&str, &str); 15] = [
     ("data", "data x, y from \"file.csv\"` or `data y = [1, 2]"),
     ("param", "param a, b[3] ~ normal(0, 1) in (0, inf)"),
     ("let", "let name = value"),
@@ -63,6 +63,7 @@ const FORMS: [(&str, &str); 14] = [
     ("ode", "ode name(times = t) { ... }"),
     ("state", "state x = value"),
     ("at", "at times as i { ... }"),
+    ("when", "when x > 1 { ... }"),
 ];
 
 fn is_letter(c: char) -> bool {
@@ -129,7 +130,7 @@ pub(super) fn explain(text: &str, position: usize) -> Diagnostic {
         "close the quotes on the same line".to_owned()
     } else if rest.starts_with(['\'', '‘']) && opening == "data" {
         "put a file's name in double quotes".to_owned()
-    } else if found == "=" && opening == "if" {
+    } else if found == "=" && matches!(opening, "if" | "when") {
         "compare with `==`".to_owned()
     } else if found == "=" && before.matches('(').count() > before.matches(')').count() && opening != "ode" {
         "arguments have no names: give them in order, as in `normal(0, 1)`".to_owned()

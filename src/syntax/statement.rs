@@ -50,6 +50,7 @@ fn statement(pair: Pair) -> Checked<Statement> {
             let body = statements(next(&mut parts.by_ref().rev()))?;
             StatementKind::Event(times, parts.last().as_ref().map(name), body)
         }
+        Rule::trigger => StatementKind::Trigger(expression(next(&mut parts))?, statements(next(&mut parts))?),
         _ => expression_statement(expression(first)?, next(&mut parts))?,
     };
     Ok(Statement { kind, span: whole, items })

@@ -57,7 +57,7 @@ impl Completer for Assistant {
                 .chain(
                     RESERVED
                         .into_iter()
-                        .chain(["state", "from", "ordered"])
+                        .chain(["state", "when", "from", "ordered"])
                         .chain(manual().map(|(name, ..)| name))
                         .map(str::to_owned),
                 )
@@ -72,7 +72,7 @@ impl Completer for Assistant {
 
 /// The colour of a word that is followed by `after`.
 fn style(word: &str, after: &str) -> Option<&'static str> {
-    if RESERVED.contains(&word) || ["state", "at", "from", "as"].contains(&word) && after.starts_with(' ') {
+    if RESERVED.contains(&word) || ["state", "at", "when", "from", "as"].contains(&word) && after.starts_with(' ') {
         Some("35")
     } else if word.starts_with(|c: char| c.is_ascii_digit()) {
         Some("33")

@@ -13,7 +13,7 @@ use clap::Args;
 const LISTS: [&str; 3] = ["statements", "distributions", "functions"];
 
 /// Each statement's keyword, an example, and what it does.
-const STATEMENTS: [(&str, &str, &str); 11] = [
+const STATEMENTS: [(&str, &str, &str); 13] = [
     ("data", "data x, y from \"f.csv\"", "columns of a table, or keys of a JSON file; or write data y = [1, 2]"),
     ("param", "param s ~ normal(0, 1) in (0, inf)", "parameters with their prior; b[3] is a vector"),
     ("let", "let m = a + b * x", "names a value"),
@@ -25,6 +25,8 @@ const STATEMENTS: [(&str, &str, &str); 11] = [
     ("if", "if a > 0 { ... } else { ... }", "a branch, which may depend on parameters"),
     ("fn", "fn f(a, b) = a + b", "a function"),
     ("ode", "ode s(times = t) { state x = 1; x' = -k * x }", "solves an ODE; s.x has the solution"),
+    ("at", "at [0, 12] + lag as j { x += dose[j] }", "inside an ode, changes the states at each of these times"),
+    ("when", "when x > 30 { x = 0 }", "inside an ode, changes the states each time that the condition turns true"),
 ];
 
 /// How a command is written, and what it does.

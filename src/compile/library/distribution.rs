@@ -4,8 +4,9 @@
 use super::univariate::{Domain, Support, UNIFORM, Univariate};
 use crate::compile::array::{Array, Numbers};
 use crate::compile::emit::Emitter;
+use crate::density::op::InPlace;
 use crate::density::primitive::Primitive::*;
-use crate::density::program::{InPlace, Sampler};
+use crate::density::program::Sampler;
 use crate::math::{Generator, stats};
 use rand::RngExt;
 use std::f64::consts::LN_2;

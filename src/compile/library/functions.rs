@@ -5,8 +5,8 @@ use crate::compile::array::Array;
 use crate::compile::emit::Emitter;
 use crate::compile::missing::is_missing;
 use crate::compile::value::{Arg, Shape, Value, common_shape, elements};
+use crate::density::op::InPlace;
 use crate::density::primitive::Primitive::{self, *};
-use crate::density::program::InPlace;
 use crate::syntax::{Checked, Span};
 use std::f64::consts::FRAC_1_SQRT_2;
 use std::ops::RangeInclusive;
@@ -163,7 +163,11 @@ fn cumsum(emitter: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
 }
 
 fn diff(emitter: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
-    let (len, v) = (args[0].as_vector("the argument")?.saturating_sub(1), emitter.settled(args[0].array.clone()));
+    let len = args[0].as_vector("the argument")?.saturating_sub(1);
+    if let Some(steps) = emitter.solution_steps(&args[0].array, len) {
+        return Ok(Value::new(&[len], steps));
+    }
+    let v = emitter.settled(args[0].array.clone());
     Ok(Value::new(&[len], v.slice(1, len) - v.slice(0, len)))
 }
 

@@ -3,7 +3,7 @@
 use crate::compile::array::Array;
 use crate::compile::emit::Emitter;
 use crate::compile::value::{Arg, Shape, Value, describe, elements};
-use crate::density::program::InPlace;
+use crate::density::op::InPlace;
 use crate::syntax::{Checked, Span};
 
 /// The elements of a new matrix, if it and the tables that build it are within the limits.

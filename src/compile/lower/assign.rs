@@ -6,7 +6,7 @@ use crate::compile::index::{Positions, Selection};
 use crate::compile::memory::View;
 use crate::compile::missing;
 use crate::compile::value::{Arg, Value};
-use crate::density::program::Kind;
+use crate::density::op::Kind;
 use crate::syntax::Checked;
 use crate::syntax::ast::{Expr, Operator, Place};
 

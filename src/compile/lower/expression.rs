@@ -28,7 +28,14 @@ impl<'a> Lowering<'a> {
             ExprKind::Chain(first, rest) => return self.chain(first, rest),
             ExprKind::Index(base, indices) => {
                 let whole = self.expr(base)?;
-                self.select(&Selection::whole(&whole.shape), indices, base.span, expr.span)?.read(&whole.array)
+                let (indices, name) = (self.indices(indices, expr.span)?, self.context.source.at(base.span));
+                let is_moving = |(index, &size): (&Option<Arg>, &usize)| {
+                    index.as_ref().is_some_and(|index| self.is_moving(index, size))
+                };
+                match indices.iter().zip(&whole.shape).any(is_moving) {
+                    true => self.look_up(&whole, &indices, name, expr.span)?,
+                    false => Selection::whole(&whole.shape).index(&indices, name, expr.span)?.read(&whole.array),
+                }
             }
             ExprKind::Call(name, Callee::User, arguments) => self.call_user(name, arguments)?,
             ExprKind::Call(_, Callee::Function(index), arguments) => self.call_builtin(*index, arguments, expr.span)?,
@@ -70,6 +77,10 @@ impl<'a> Lowering<'a> {
         base: Span,
         whole: Span,
     ) -> Checked<Selection> {
+        from.index(&self.indices(indices, whole)?, self.context.source.at(base), whole)
+    }
+
+    fn indices(&mut self, indices: &'a [Option<Expr>], whole: Span) -> Checked<SmallVec<[Option<Arg<'a>>; 2]>> {
         let indices: SmallVec<[Option<Arg>; 2]> = indices
             .iter()
             .map(|index| index.as_ref().map(|index| self.arg(index)).transpose())
@@ -80,7 +91,7 @@ impl<'a> Lowering<'a> {
             .filter(|index| !index.is_scalar())
             .fold(1usize, |count, index| count.saturating_mul(index.len()));
         self.emitter.afford(2 * elements(&[listed], whole)?, whole)?;
-        from.index(&indices, self.context.source.at(base), whole)
+        Ok(indices)
     }
 
     fn array(&mut self, items: &'a [Expr], span: Span) -> Checked<Value> {
@@ -155,9 +166,16 @@ impl<'a> Lowering<'a> {
         if left.array.known().is_some() && right.array.known().is_some() {
             self.emitter.afford(left.array.len().max(right.array.len()), span)?;
         }
-        if let (Some(equations), Below | AtMost | Equal | Unequal) = (&mut self.equations, primitive) {
-            equations.mark_crossings(&left.array, &right.array);
-            equations.mark_crossings(&right.array, &left.array);
+        let [first, second] = operands.map(|operand| &operand.array);
+        match primitive {
+            Below => self.note_gap(first, second),
+            AtMost => self.note_gap(second, first),
+            Subtract => {
+                if let Some(array) = self.emitter.solution_difference(first, second) {
+                    return Ok(Value { shape: common_shape([left, right])?, array });
+                }
+            }
+            _ => {}
         }
         elementwise(primitive, &operands)
     }
@@ -165,7 +183,9 @@ impl<'a> Lowering<'a> {
     /// The shape of an expression that will never run, if it has one. Nothing is emitted.
     fn shape_if_valid(&mut self, expr: &'a Expr) -> Option<Shape> {
         let (ops, masks) = (self.emitter.ops.len(), self.masks.len());
+        let noted = self.equations.as_ref().map(super::ode::Equations::noted);
         let value = self.expr(expr);
+        self.equations.iter_mut().zip(noted).for_each(|(equations, noted)| equations.forget_since(noted));
         self.emitter.ops.truncate(ops);
         self.masks.truncate(masks);
         value.ok().map(|value| value.shape)
@@ -213,9 +233,6 @@ impl<'a> Lowering<'a> {
                 let args = lowered()?;
                 self.afford_copies(if function.name == "sum" { 0 } else { 2 }, &args, span)?;
                 self.emitter.spend(args.iter().map(|arg| arg.array.len() / 8).sum());
-                if let (Some(equations), "interp") = (&mut self.equations, function.name) {
-                    equations.mark_knots(&args[0].array, &args[1].array);
-                }
                 build(&mut self.emitter, &args, span)
             }
         }

@@ -1,7 +1,6 @@
 //! Runs a model's statements at compile time, with the parameters unknown.
 
 mod assign;
-mod crossings;
 mod expression;
 mod flow;
 mod law;
@@ -51,7 +50,7 @@ struct Lowering<'a> {
     /// The call of a user's function being lowered.
     call: Option<flow::Call<'a>>,
     /// The `ode` being lowered.
-    equations: Option<ode::Equations>,
+    equations: Option<ode::Equations<'a>>,
     /// Each statement's term: its number, and where it adds up.
     sites: BTreeMap<Span, (usize, View)>,
     parameter_outputs: Vec<u32>,
@@ -151,7 +150,7 @@ impl<'a> Lowering<'a> {
             StatementKind::Ode(ode) => self.ode(ode, span)?,
             StatementKind::Derivative(place, value) => self.derivative(place, value)?,
             // `ode` lowers these itself.
-            StatementKind::State(..) | StatementKind::Event(..) => {}
+            StatementKind::State(..) | StatementKind::Event(..) | StatementKind::Trigger(..) => {}
         }
         self.emitter.afford(0, span)
     }
@@ -244,11 +243,8 @@ impl<'a> Lowering<'a> {
             Array::Stored(view) if !view.is_whole() && self.is_part_of_variable(view) => {
                 Array::Stored(self.emitter.copy(&value.array, view.len))
             }
-            Array::Formula(_)
-                if self.equations.as_ref().is_some_and(|equations| equations.reads_only_time(&value.array)) =>
-            {
-                value.array
-            }
+            // A copy could not give its differences exactly.
+            array if super::difference::is_solution(array) => value.array,
             _ => self.emitter.settled(value.array),
         };
         Value { shape: value.shape, array }

@@ -35,8 +35,8 @@ pub fn check_setting(statement: &Statement, setting: Setting) -> Checked<()> {
         Return(_) if !setting.in_function || setting.in_ode => {
             ("`return` stands only in a function", "to show a value, write `report name = ...`")
         }
-        State(..) | Event(..) if !setting.at_ode_level => {
-            ("`state` and `at` stand directly inside an `ode`", "move it there")
+        State(..) | Event(..) | Trigger(..) if !setting.at_ode_level => {
+            ("`state`, `at` and `when` stand directly inside an `ode`", "move it there")
         }
         Derivative(..) if !setting.in_ode || setting.in_event => (
             "a derivative stands only among the equations of an `ode`",

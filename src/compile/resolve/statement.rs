@@ -96,6 +96,10 @@ impl Resolver<'_> {
                 }
                 self.expr(value).map(drop)
             }
+            StatementKind::Trigger(condition, body) => {
+                self.expr(condition)?;
+                self.block(body, Setting { in_event: true, ..inner }, |_| Ok(()))
+            }
             StatementKind::Event(times, counter, body) => {
                 self.expr(times)?;
                 let open = |this: &mut Self| {
@@ -132,9 +136,10 @@ impl Resolver<'_> {
             }
         })?;
         let (message, help) = match role {
-            Role::State if !setting.in_event => {
-                ("is a state, which changes only by its derivative or inside `at`", format!("write `{text}' = ...`"))
-            }
+            Role::State if !setting.in_event => (
+                "is a state, which changes only by its derivative or inside `at` or `when`",
+                format!("write `{text}' = ...`"),
+            ),
             Role::Variable if place.name.id < setting.first_own => {
                 ("is declared outside, so this function or `ode` cannot change it", "declare a `var` inside".to_owned())
             }

@@ -1,10 +1,10 @@
-//! RODAS, the L-stable Rosenbrock method of order 4 in Hairer and Wanner, "Solving Ordinary
+//! One step of RODAS, the L-stable Rosenbrock method of order 4 in Hairer and Wanner, "Solving Ordinary
 //! Differential Equations II", section VI.4.
 //!
-//! A Rosenbrock step has no iteration and so no branch, which lets every lane take a step of its
-//! own size at once. The Jacobian is found by differences.
+//! A Rosenbrock step has no iteration and so no branch, which lets every lane take one at once. The
+//! Jacobian is found by differences.
 
-use super::Solve;
+use super::equations::{Equations, Stacked, slopes};
 use crate::math::lanes::{LANES, Lane, Number, each};
 use crate::math::{simd, small};
 
@@ -30,143 +30,143 @@ const C: [&[f64]; STAGES] = [
     &[7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616],
     &[8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054],
 ];
-/// The relative size of a finite difference: the square root of the precision.
-const NUDGE: f64 = 1.5e-8;
+/// The stages' shares in the two terms of the curve within a step.
+const CURVE: [[f64; STAGES - 1]; 2] = [
+    [10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662],
+    [-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872],
+];
+/// The relative size of a difference follows `rtol` between these: from the square root of the precision,
+/// to a size whose rounding is too small to wear away a conserved sum.
+const NUDGES: [f64; 2] = [1.5e-8, 1e-6];
+/// How many of its own sizes a state's rate may add to its nudge. A runaway rate would overstate the slope.
+const MOST_REACH: f64 = 1e3;
+/// The nudge of a state that is zero and at rest.
+const LEAST_NUDGE: f64 = 1e-210;
+/// The least nudge of the time, as a share of it: some thousands of rounding errors.
+const LEAST_TIME_NUDGE: f64 = 1e-12;
+/// The share of its value by which a state must move before its Jacobian may have gone stale.
+const FAR: f64 = 0.1;
 
-struct Workspace {
-    /// I/(γh) − J, then its factors.
+#[derive(Default)]
+pub struct Workspace {
+    /// I/γ − hJ, then its factors.
     matrix: Vec<Lane>,
     exchanges: Vec<Lane>,
-    rate: Vec<Lane>,
     drift: Vec<Lane>,
     stages: Vec<Lane>,
-    proposal: Vec<Lane>,
+    changes: Vec<Stacked>,
+    slopes: Vec<Stacked>,
 }
 
-/// Solves the rest of a stretch. A lane that cannot be solved leaves `solve.live`.
-pub(super) fn rodas4(solve: &mut Solve) {
-    let n = solve.state.len();
-    let zeros = |len: usize| vec![Lane::ZERO; len];
-    let mut work = Workspace {
-        matrix: zeros(n * n),
-        exchanges: zeros(n * n),
-        rate: zeros(n),
-        drift: zeros(n),
-        stages: zeros(STAGES * n),
-        proposal: zeros(n),
-    };
-    let mut now = Lane::from(solve.elapsed);
-    let mut wished = Lane::from(1e-4 * (solve.length - solve.elapsed));
-    let mut next_output = [solve.next_output; LANES];
-    loop {
-        let moving = each!(l => if now.0[l] < solve.length { solve.live.0[l] } else { 0.0 });
-        if !moving.any_positive() {
-            break;
-        }
-        let stop = each!(l => solve.output_offset(next_output[l]).unwrap_or(solve.length));
-        let arrives = each!(l => f64::from(now.0[l] + 1.05 * wished.0[l] >= stop.0[l]));
-        let step = moving.if_positive(arrives.if_positive(stop - now, wished), wished);
-        let error = try_step(solve, &mut work, now, step);
-        for l in (0..LANES).filter(|&l| moving.0[l] > 0.0) {
-            // A NaN error shrinks the step as far as it may.
-            let factor = if error.0[l].is_nan() { 0.2 } else { (0.9 / error.0[l].sqrt().sqrt()).clamp(0.2, 6.0) };
-            let (accepted, arrived) = (error.0[l] <= 1.0, arrives.0[l] > 0.0);
-            // A step cut short by an output says nothing against the size that was wished.
-            wished.0[l] = (step.0[l] * factor).max(if accepted && arrived { wished.0[l] } else { 0.0 });
-            if accepted {
-                now.0[l] = if arrived { stop.0[l] } else { now.0[l] + step.0[l] };
-                solve.state.iter_mut().zip(&work.proposal).for_each(|(value, new)| value.0[l] = new.0[l]);
-                while solve.output_offset(next_output[l]).is_some_and(|offset| offset <= now.0[l]) {
-                    solve
-                        .solution_row(next_output[l])
-                        .iter_mut()
-                        .zip(&work.proposal)
-                        .for_each(|(out, new)| out.0[l] = new.0[l]);
-                    next_output[l] += 1;
-                }
-            }
-            solve.steps[l] += 1;
-            let vanishing = wished.0[l] <= (1e-15 * now.0[l]).max(1e-40 * solve.length);
-            if now.0[l] < solve.length && (vanishing || solve.steps[l] >= solve.ode.options.max_steps) {
-                solve.live.0[l] = 0.0;
-            }
-        }
+/// Only `lanes` need to be right. `floors` are sizes for the states that are near zero.
+pub fn rodas4(equations: &mut Equations, work: &mut Workspace, lanes: Lane, floors: &dyn Fn(usize) -> Lane) {
+    let n = equations.states.len();
+    if work.drift.is_empty() {
+        let (zeros, stacked) = (|len: usize| vec![Lane::ZERO; len], vec![[0.0; LANES]; n]);
+        let (matrix, exchanges, drift, stages) = (zeros(n * n), zeros(n * n), zeros(n), zeros(STAGES * n));
+        *work = Workspace { matrix, exchanges, drift, stages, changes: stacked.clone(), slopes: stacked };
     }
-    while solve.output_offset(solve.next_output).is_some() {
-        solve.next_output += 1;
-    }
+    linearise(equations, work, lanes, floors);
+    take_stages(equations, work);
 }
 
-/// Fills the rates, their drift in time, and the factors of I/(γh) − J.
+/// Fills column `j` with minus the Jacobian over the step, and returns the lanes where it is not finite.
 #[inline(always)]
-fn linearise(solve: &mut Solve, work: &mut Workspace, now: Lane, step: Lane) {
-    let (ode, n) = (solve.ode, solve.state.len());
-    solve.put_state();
-    solve.evaluate(now);
-    for (out, rate) in work.rate.iter_mut().zip(solve.rates()) {
-        *out = *rate;
+fn fill_column(equations: &mut Equations, matrix: &mut [Lane], j: usize, nudge: Lane) -> Lane {
+    let (ode, n, value) = (equations.ode, equations.states.len(), equations.states[j].value);
+    equations.slots()[j] = value + nudge;
+    equations.run(&ode.body);
+    equations.slots()[j] = value;
+    let (scale, mut check) = (equations.clock.step / ((value + nudge) - value), Lane::ZERO);
+    for i in 0..n {
+        // An infinite slope would give a step of zero with no error, so it is made NaN.
+        let slope = (equations.states[i].rate - equations.rates()[i]) * scale;
+        matrix[i * n + j] = slope.plus_product(slope, Lane::ZERO);
+        check = check + matrix[i * n + j];
     }
-    if ode.uses_time {
-        let before = solve.machine.memory[ode.time as usize];
-        let nudge = (step * 1e-6.into()).max(before.abs() * 1e-12.into());
-        solve.evaluate(now + nudge);
-        let passed = solve.machine.memory[ode.time as usize] - before;
-        for ((drift, &rate), &later) in work.drift.iter_mut().zip(&work.rate).zip(solve.rates()) {
-            *drift = passed.if_positive((later - rate) / passed, Lane::ZERO);
-        }
-    }
-    let diagonal = Lane::from(1.0 / GAMMA) / step;
-    for (j, &at) in ode.states.iter().enumerate() {
-        let value = solve.state[j];
-        // A nudge as large as a runaway rate would overstate the Jacobian, and so freeze the state.
-        let (wished, most) = (step * work.rate[j], value.abs() + (ode.options.atol / ode.options.rtol).into());
-        let change = each!(l => wished.0[l].abs().min(1e3 * most.0[l]));
-        let size = value.abs().max(change).max(ode.options.atol.max(1e-100).into());
-        let nudged = value + size * NUDGE.into();
-        solve.machine.memory[at as usize] = nudged;
-        solve.evaluate(now);
-        solve.machine.memory[at as usize] = value;
-        let scale = Lane::from(1.0) / (nudged - value);
-        for (i, &rate) in solve.rates().enumerate() {
-            // An infinite slope would give a step of zero with no error, so it is made NaN.
-            let slope = (work.rate[i] - rate) * scale;
-            work.matrix[i * n + j] = slope.plus_product(slope, Lane::ZERO);
-        }
-        work.matrix[j * n + j] = work.matrix[j * n + j] + diagonal;
-    }
-    small::factor_lu(&mut work.matrix, &mut work.exchanges, n);
+    each!(l => f64::from(check.0[l].is_nan()))
 }
 
 simd! {
-    /// Leaves the next state in `work.proposal`, and returns its error over the tolerance.
-    fn try_step(solve: &mut Solve, work: &mut Workspace, now: Lane, step: Lane) -> Lane {
-        let (ode, n) = (solve.ode, solve.state.len());
-        linearise(solve, work, now, step);
-        let per_step = Lane::from(1.0) / step;
+    /// Fills the factors of I/γ − hJ, and the slopes' drift in time.
+    fn linearise(equations: &mut Equations, work: &mut Workspace, lanes: Lane, floors: &dyn Fn(usize) -> Lane) {
+        let (ode, n, step) = (equations.ode, equations.states.len(), equations.clock.step);
+        let share = ode.options.rtol.clamp(NUDGES[0], NUDGES[1]);
+        equations.set_present();
+        for j in 0..n {
+            let state = &equations.states[j];
+            let (size, reach, trend) = (state.value.abs().max(floors(j)), step * state.rate, state.trend);
+            let size = size.max(size.if_positive(reach.abs().min(size * MOST_REACH.into()), reach.abs()));
+            // The way that the state is going; or the other way, where that leaves the rates' domain.
+            let mut nudge = each!(l => (share * size.0[l]).max(LEAST_NUDGE).copysign(reach.0[l] + 0.0));
+            for _ in 0..2 {
+                let invalid = fill_column(equations, &mut work.matrix, j, nudge) * lanes;
+                if !invalid.any_positive() {
+                    break;
+                }
+                nudge = invalid.if_positive(Lane::ZERO - nudge, nudge);
+            }
+            work.matrix[j * n + j] = work.matrix[j * n + j] + Lane::from(1.0 / GAMMA).plus_product(step, trend);
+        }
+        // The trends' share of the drift follows from the Jacobian.
+        work.drift.fill(Lane::ZERO);
+        for j in (0..n).filter(|&j| equations.states[j].has_trend) {
+            let state = &equations.states[j];
+            let (moved, pace) = (step * state.trend * state.value, step * state.trend);
+            for i in 0..n {
+                let own = if i == j { Lane::from(1.0 / GAMMA) + pace } else { Lane::ZERO };
+                work.drift[i] = work.drift[i] + pace.abs().if_positive((own - work.matrix[i * n + j]) * moved, Lane::ZERO);
+            }
+            work.drift[j] = work.drift[j] - pace * step * state.rate;
+        }
+        if ode.has_smooth_input {
+            let before = equations.interpreter.memory[ode.time as usize];
+            equations.set_time((step * share.into()).max(before.abs() * LEAST_TIME_NUDGE.into()));
+            equations.run(&ode.body);
+            let passed = equations.interpreter.memory[ode.time as usize] - before;
+            for i in 0..n {
+                let drift = (equations.rates()[i] - equations.states[i].rate) * (step / passed) * step;
+                work.drift[i] = work.drift[i] + passed.if_positive(drift, Lane::ZERO);
+            }
+        }
+        small::factor_lu(&mut work.matrix, &mut work.exchanges, n);
+    }
+}
+
+simd! {
+    fn take_stages(equations: &mut Equations, work: &mut Workspace) {
+        let (n, step) = (equations.states.len(), equations.clock.step);
         for s in 0..STAGES {
             let (earlier, rest) = work.stages.split_at_mut(s * n);
-            if s > 0 {
-                for (i, &at) in ode.states.iter().enumerate() {
-                    work.proposal[i] = solve.state[i] + blend(A[s], earlier, n, i);
-                    solve.machine.memory[at as usize] = work.proposal[i];
-                }
-                solve.evaluate(now.plus_product(step, TIMES[s].into()));
+            for i in 0..n {
+                work.changes[i] = blend(A[s], earlier, n, i).0;
             }
-            for (i, (side, &rate)) in rest.iter_mut().zip(solve.rates()).enumerate() {
-                let rate = if s == 0 { work.rate[i] } else { rate };
-                *side = rate.plus_product(per_step, blend(C[s], earlier, n, i)).plus_product(step * DRIFTS[s].into(), work.drift[i]);
+            if s > 0 {
+                slopes(equations, TIMES[s], &work.changes, &mut work.slopes);
+            }
+            for i in 0..n {
+                let slope = if s == 0 { equations.states[i].first_slope(step) } else { Lane(work.slopes[i]) };
+                rest[i] = (slope + blend(C[s], earlier, n, i)).plus_product(DRIFTS[s].into(), work.drift[i]);
             }
             small::solve_lu(&work.matrix, &work.exchanges, &mut rest[..n]);
         }
-        // The last stage is the gap to the embedded method of order 3.
-        let mut squares = Lane::ZERO;
-        for ((new, &gap), old) in work.proposal.iter_mut().zip(&work.stages[(STAGES - 1) * n..]).zip(&solve.state) {
-            *new = *new + gap;
-            let scaled = gap / Lane::from(ode.options.atol).plus_product(new.abs().max(old.abs()), ode.options.rtol.into());
-            // The last term is NaN where the state is not finite.
-            squares = squares.plus_product(scaled, scaled) + *new * Lane::ZERO;
+        for (i, state) in equations.states.iter_mut().enumerate() {
+            // The last stage is the gap to the embedded method of order 3.
+            state.error = work.stages[(STAGES - 1) * n + i];
+            state.change = Lane(work.changes[i]) + state.error;
+            state.curve = [blend(&CURVE[0], &work.stages, n, i), blend(&CURVE[1], &work.stages, n, i), Lane::ZERO];
+            work.changes[i] = state.change.0;
         }
-        (squares / (n as f64).into()).sqrt()
+        slopes(equations, 1.0, &work.changes, &mut work.slopes);
+        equations.keep_end();
+        for (i, state) in equations.states.iter_mut().enumerate() {
+            // A Jacobian that holds only at the very start, as at a threshold, holds a state back and
+            // hides the error too. Then the state has moved far less than its steady slope says.
+            let (first, last, moved) = (state.first_slope(step), Lane(work.slopes[i]), state.change.abs());
+            let (slope, bent, far) = (first.abs(), (last - first).abs(), state.value.abs() * FAR.into());
+            let is_held = each!(l => f64::from((moved.0[l].max(bent.0[l]) < 0.5 * slope.0[l]) & (moved.0[l] >= far.0[l])));
+            state.error = is_held.if_positive(slope, state.error);
+        }
     }
 }
 

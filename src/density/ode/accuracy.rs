@@ -1,0 +1,178 @@
+//! How exact each state must be: to a share of its own size, whatever its units.
+//!
+//! That alone could not be met in four places, and each has its remedy here: a state that sets out
+//! from zero, a jump in a rate that no stop foretold, a rate that is mere rounding, and underflow.
+
+use super::equations::{Equations, State};
+use super::system::Use;
+use crate::math::lanes::{Lane, Number, each};
+use crate::math::simd;
+
+/// A smaller value counts as zero. It leaves room to multiply by a rate without underflow.
+pub const NEGLIGIBLE: f64 = 1e-200;
+/// The least gain of a total that is held exact, as a share of the total. One whose differences are taken
+/// has twice the digits.
+const LEAST_GAIN: f64 = 1e-10;
+const LEAST_DIFFERENCE: f64 = 1e-24;
+/// A state under this share of its peak counts as setting out from zero.
+const EMPTY: f64 = 1e-6;
+/// The most that the look ahead is shortened. Each time divides it by 4 or more.
+const MOST_SHORTENINGS: usize = 30;
+/// Rounds with no state newly under way that end the look ahead: one to move the others, one to feel that.
+const QUIET_ROUNDS: f64 = 2.0;
+/// The nudge that measures how rates depend on the states' last digits, and the rounding errors in those digits.
+const NUDGE: f64 = 1e-8;
+const ROUNDING: f64 = 8.0 * f64::EPSILON;
+/// The rounding errors of a rate that was found by cancellation, as a share of the largest that it has been.
+const CANCELLED: f64 = 1e-14;
+
+/// What is remembered of a state in order to judge its errors.
+#[derive(Clone, Default)]
+pub struct Scale {
+    /// The largest size of its value and of its rate.
+    pub peak: Lane,
+    pub peak_rate: Lane,
+    /// The size that it will soon have, while it sets out from zero.
+    pub floor: Lane,
+    /// Its change since the last output.
+    pub gain: Lane,
+    /// The rounding errors in its rate, where those have been found to matter.
+    pub noise: Lane,
+    /// The error allowed in the latest step.
+    pub allowed: Lane,
+}
+
+/// What a step is judged by, in each lane.
+pub struct Standard {
+    pub rtol: Lane,
+    /// The time between the outputs on either side.
+    pub gap: Lane,
+    /// 1 where the floors still hold.
+    pub is_setting_out: Lane,
+    /// 1 where the step is so short that it may cross a jump.
+    pub is_instant: Lane,
+}
+
+/// Each lane's worst error over what is allowed, infinite for NaN, and its step times its fastest rate.
+pub struct Verdict {
+    pub error: Lane,
+    pub stiffness: Lane,
+}
+
+#[inline(always)]
+fn size(state: &State, scale: &Scale, usage: Use, share_of_step: Lane) -> Lane {
+    let size = state.value.abs().max((state.value + state.change).abs());
+    if usage == Use::Plain {
+        return size;
+    }
+    let least = size * if usage == Use::Total { LEAST_GAIN } else { LEAST_DIFFERENCE }.into();
+    let gain = scale.gain.abs().plus_product(state.change.abs(), share_of_step);
+    state.trend.abs().if_positive(size, size.min(gain.max(least)))
+}
+
+simd! {
+    pub fn judge(equations: &Equations, scales: &mut [Scale], standard: &Standard) -> Verdict {
+        let (ode, step, one) = (equations.ode, equations.clock.step, Lane::from(1.0));
+        let (share_of_step, any_instant) = (one.min(standard.gap / step), standard.is_instant.any_positive());
+        let [mut worst, mut check, mut slopes, mut places] = [Lane::ZERO; 4];
+        for (i, scale) in scales.iter_mut().enumerate() {
+            let state = &equations.states[i];
+            let size = size(state, scale, ode.uses[i], share_of_step).max(scale.floor * standard.is_setting_out);
+            let atol = Lane::from(ode.options.atol) * if state.has_trend { one.min(one / state.factor) } else { one };
+            scale.allowed = (atol + NEGLIGIBLE.into()).plus_product(standard.rtol, size).plus_product(step, scale.noise);
+            if any_instant {
+                // No step across a jump has a small relative error. An instant one will do, if the state
+                // moves as its rates on the two sides say.
+                let (moved, a, b) = (state.end - state.value, step * state.rate, step * state.end_rate);
+                let is_between = each!(l => f64::from((moved.0[l] - a.0[l]).signum() != (moved.0[l] - b.0[l]).signum()));
+                scale.allowed = scale.allowed + (standard.is_instant * is_between).if_positive((a - b).abs(), Lane::ZERO);
+            }
+            let weight = one / scale.allowed;
+            worst = worst.max(state.error.abs() * weight);
+            check = check + (state.error + state.end + state.end_rate) * Lane::ZERO;
+            slopes = slopes.max(state.stiffness[0].abs() * weight);
+            places = places.max(state.stiffness[1].abs() * weight);
+        }
+        Verdict { error: each!(l => if check.0[l] == 0.0 { worst.0[l] } else { f64::INFINITY }), stiffness: slopes / places }
+    }
+}
+
+/// The lanes where some state is at or near zero.
+pub fn setting_out(equations: &Equations, scales: &[Scale]) -> Lane {
+    let mut lanes = Lane::ZERO;
+    for (state, scale) in equations.states.iter().zip(scales) {
+        lanes = lanes.max(each!(l => f64::from(state.value.0[l].abs() <= EMPTY * scale.peak.0[l])));
+    }
+    lanes
+}
+
+/// Gives each state that sets out from zero a floor: its size a short time ahead, from the first term of
+/// its Taylor series. Returns that time, which is at most `ahead`, and so short that no rate doubles.
+///
+/// The ninth state of a chain grows as t⁹, whose relative error in a first step is the same however short
+/// that is. But its error only matters beside the size that it is about to have.
+pub fn look_ahead(equations: &mut Equations, scales: &mut [Scale], mut lanes: Lane, mut ahead: Lane) -> Lane {
+    let mut first_rates = vec![Lane::ZERO; scales.len()];
+    for _ in 0..MOST_SHORTENINGS {
+        let drift = first_terms(equations, scales, &mut first_rates, lanes, ahead);
+        lanes = each!(l => if drift.0[l] <= 1.0 { 0.0 } else { lanes.0[l] });
+        ahead = lanes.if_positive(ahead / Lane::from(4.0).max(drift.min(1e3.into())), ahead);
+        if !lanes.any_positive() {
+            return ahead;
+        }
+    }
+    scales.iter_mut().for_each(|scale| scale.floor = lanes.if_positive(Lane::ZERO, scale.floor));
+    ahead
+}
+
+/// Fills the floors, and returns the largest share by which the rate of a state that is under way changes.
+fn first_terms(
+    equations: &mut Equations,
+    scales: &mut [Scale],
+    first_rates: &mut [Lane],
+    lanes: Lane,
+    ahead: Lane,
+) -> Lane {
+    equations.set_present();
+    equations.set_time(ahead * 0.5.into());
+    scales.iter_mut().for_each(|scale| scale.floor = lanes.if_positive(Lane::ZERO, scale.floor));
+    let (mut rounds_left, mut drift, mut order) = (lanes * (QUIET_ROUNDS + 1.0).into(), Lane::ZERO, 0.0);
+    while rounds_left.any_positive() {
+        equations.run(&equations.ode.body);
+        order += 1.0;
+        let is_open = rounds_left;
+        rounds_left = rounds_left - 1.0.into();
+        for (i, scale) in scales.iter_mut().enumerate() {
+            let (value, rate) = (equations.states[i].value, equations.rates()[i]);
+            let (was_moving, reach) = (scale.floor, rate * ahead * (1.0 / order).into());
+            let change = ((rate - first_rates[i]) / first_rates[i]).abs();
+            let change = each!(l => if rate.0[l].is_finite() { if was_moving.0[l] > 0.0 { change.0[l] } else { 0.0 } } else { f64::INFINITY });
+            drift = is_open.if_positive(drift.max(change), drift);
+            let sets_out = was_moving.if_positive(
+                Lane::ZERO,
+                is_open.if_positive(reach.abs() - value.abs().max(NEGLIGIBLE.into()), Lane::ZERO),
+            );
+            equations.slots()[i] = was_moving.if_positive(equations.slots()[i], value + reach);
+            (scale.floor, first_rates[i]) =
+                (sets_out.if_positive(reach.abs(), scale.floor), sets_out.if_positive(rate, first_rates[i]));
+            rounds_left = sets_out.if_positive(QUIET_ROUNDS.into(), rounds_left);
+        }
+        rounds_left = (drift - 1.0.into()).if_positive(Lane::ZERO, rounds_left);
+    }
+    drift
+}
+
+/// Finds the rounding errors in the rates of some lanes, and forgets those of the others. In the lanes
+/// that are `desperate`, a rate may also be what is left of a cancellation.
+pub fn measure_noise(equations: &mut Equations, scales: &mut [Scale], lanes: Lane, desperate: Lane) {
+    equations.set_present();
+    for (i, slot) in equations.slots().iter_mut().enumerate() {
+        // Uneven shares, so that a difference of two states moves too.
+        *slot = *slot * (1.0 - NUDGE * (1.0 + (i as f64 * std::f64::consts::SQRT_2).fract() + (i % 2) as f64)).into();
+    }
+    equations.run(&equations.ode.body);
+    for (i, scale) in scales.iter_mut().enumerate() {
+        let felt = (equations.rates()[i] - equations.states[i].rate).abs() * (ROUNDING / NUDGE).into();
+        scale.noise = lanes.if_positive((scale.peak_rate * desperate * CANCELLED.into()).max(felt), Lane::ZERO);
+    }
+}
