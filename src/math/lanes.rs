@@ -118,9 +118,13 @@ impl Lane {
     }
 
     /// The numbers of the lanes that are above zero.
-    #[inline]
-    pub fn lanes(self) -> impl Iterator<Item = usize> {
-        (0..LANES).filter(move |&lane| self.0[lane] > 0.0)
+    #[inline(always)]
+    pub fn lanes(self) -> Lanes {
+        let mut bits = 0;
+        for lane in 0..LANES {
+            bits |= u32::from(self.0[lane] > 0.0) << lane;
+        }
+        Lanes(bits)
     }
 
     /// Spreads up to [`LANES`] points, given one after another, over a lane for each coordinate.
@@ -138,6 +142,21 @@ impl Lane {
                 coordinate.0[lane] = value;
             }
         }
+    }
+}
+
+/// The numbers of some lanes, in order.
+#[derive(Clone, Copy)]
+pub struct Lanes(u32);
+
+impl Iterator for Lanes {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        let first = (self.0 != 0).then_some(self.0.trailing_zeros() as usize % LANES)?;
+        self.0 &= self.0 - 1;
+        Some(first)
     }
 }
 

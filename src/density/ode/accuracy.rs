@@ -3,7 +3,7 @@
 //! That alone could not be met in four places, and each has its remedy here: a state that sets out
 //! from zero, a jump in a rate that no stop foretold, a rate that is mere rounding, and underflow.
 
-use super::equations::{Equations, State};
+use super::equations::{Equations, State, evaluate};
 use super::system::Use;
 use crate::math::lanes::{Lane, Number, each};
 use crate::math::simd;
@@ -14,6 +14,12 @@ pub const NEGLIGIBLE: f64 = 1e-200;
 /// has twice the digits.
 const LEAST_GAIN: f64 = 1e-10;
 const LEAST_DIFFERENCE: f64 = 1e-24;
+/// Errors are averaged over no more states than this, so that none may pass its own tolerance over three times.
+const MOST_AVERAGED: usize = 9;
+/// Dopri5 is stable up to a step of 3.3 over the fastest rate. Accuracy alone keeps it well under this.
+const STIFF_STEP: f64 = 2.0;
+/// A state is racing if it moves by this share of its peak in an instant.
+const RACING: f64 = 1e-3;
 /// A state under this share of its peak counts as setting out from zero.
 const EMPTY: f64 = 1e-6;
 /// The most that the look ahead is shortened. Each time divides it by 4 or more.
@@ -53,48 +59,61 @@ pub struct Standard {
     pub is_instant: Lane,
 }
 
-/// Each lane's worst error over what is allowed, infinite for NaN, and its step times its fastest rate.
 pub struct Verdict {
-    pub error: Lane,
+    /// The mean square of the errors over what is allowed. It is vast if any is NaN.
+    pub squared_error: Lane,
+    /// Above zero where stability, and not accuracy, is what limits Dopri5's step.
     pub stiffness: Lane,
 }
 
 #[inline(always)]
-fn size(state: &State, scale: &Scale, usage: Use, share_of_step: Lane) -> Lane {
+fn size(state: &State, scale: &Scale, usage: Use, gap: Lane, step: Lane) -> Lane {
     let size = state.value.abs().max((state.value + state.change).abs());
     if usage == Use::Plain {
         return size;
     }
     let least = size * if usage == Use::Total { LEAST_GAIN } else { LEAST_DIFFERENCE }.into();
-    let gain = scale.gain.abs().plus_product(state.change.abs(), share_of_step);
+    let gain = scale.gain.abs().plus_product(state.change.abs(), Lane::from(1.0).min(gap / step));
     state.trend.abs().if_positive(size, size.min(gain.max(least)))
 }
 
 simd! {
     pub fn judge(equations: &Equations, scales: &mut [Scale], standard: &Standard) -> Verdict {
         let (ode, step, one) = (equations.ode, equations.clock.step, Lane::from(1.0));
-        let (share_of_step, any_instant) = (one.min(standard.gap / step), standard.is_instant.any_positive());
-        let [mut worst, mut check, mut slopes, mut places] = [Lane::ZERO; 4];
+        let any_instant = standard.is_instant.any_positive();
+        let [mut squares, mut slopes, mut places] = [Lane::ZERO; 3];
         for (i, scale) in scales.iter_mut().enumerate() {
             let state = &equations.states[i];
-            let size = size(state, scale, ode.uses[i], share_of_step).max(scale.floor * standard.is_setting_out);
-            let atol = Lane::from(ode.options.atol) * if state.has_trend { one.min(one / state.factor) } else { one };
-            scale.allowed = (atol + NEGLIGIBLE.into()).plus_product(standard.rtol, size).plus_product(step, scale.noise);
-            if any_instant {
-                // No step across a jump has a small relative error. An instant one will do, if the state
-                // moves as its rates on the two sides say.
-                let (moved, a, b) = (state.end - state.value, step * state.rate, step * state.end_rate);
-                let is_between = each!(l => f64::from((moved.0[l] - a.0[l]).signum() != (moved.0[l] - b.0[l]).signum()));
-                scale.allowed = scale.allowed + (standard.is_instant * is_between).if_positive((a - b).abs(), Lane::ZERO);
+            let size = size(state, scale, ode.uses[i], standard.gap, step).max(scale.floor * standard.is_setting_out);
+            let mut atol = Lane::from(ode.options.atol + NEGLIGIBLE);
+            if state.has_trend {
+                atol = atol / one.max(state.factor);
             }
-            let weight = one / scale.allowed;
-            worst = worst.max(state.error.abs() * weight);
-            check = check + (state.error + state.end + state.end_rate) * Lane::ZERO;
-            slopes = slopes.max(state.stiffness[0].abs() * weight);
-            places = places.max(state.stiffness[1].abs() * weight);
+            let mut allowed = atol.plus_product(standard.rtol, size).plus_product(step, scale.noise);
+            if any_instant {
+                allowed = allowed + standard.is_instant.if_positive(jump_allowance(state, scale, step), Lane::ZERO);
+            }
+            scale.allowed = allowed;
+            let weight = one / allowed;
+            // The last term is NaN unless the step's end is finite.
+            let error = (state.error * weight).plus_product(state.end + state.end_rate, Lane::ZERO);
+            squares = squares.plus_product(error, error);
+            slopes = slopes.plus_product(state.stiffness[0].abs(), weight);
+            places = places.plus_product(state.stiffness[1].abs(), weight);
         }
-        Verdict { error: each!(l => if check.0[l] == 0.0 { worst.0[l] } else { f64::INFINITY }), stiffness: slopes / places }
+        let mean = squares * (1.0 / scales.len().min(MOST_AVERAGED) as f64).into();
+        Verdict { squared_error: Lane::from(f64::MAX).min(mean), stiffness: slopes - places * STIFF_STEP.into() }
     }
+}
+
+/// No step across a jump in a rate has a small relative error. An instant one will do, if the state moves as
+/// its rates on the two sides say, and was not already racing, as it is toward a pole.
+#[inline(always)]
+fn jump_allowance(state: &State, scale: &Scale, step: Lane) -> Lane {
+    let (moved, before, after) = (state.end - state.value, step * state.rate, step * state.end_rate);
+    let is_racing = before.abs() - scale.peak * RACING.into();
+    let is_outside = (before.min(after) - moved).max(moved - before.max(after));
+    is_racing.max(is_outside).if_positive(Lane::ZERO, (after - before).abs())
 }
 
 /// The lanes where some state is at or near zero.
@@ -138,7 +157,7 @@ fn first_terms(
     scales.iter_mut().for_each(|scale| scale.floor = lanes.if_positive(Lane::ZERO, scale.floor));
     let (mut rounds_left, mut drift, mut order) = (lanes * (QUIET_ROUNDS + 1.0).into(), Lane::ZERO, 0.0);
     while rounds_left.any_positive() {
-        equations.run(&equations.ode.body);
+        evaluate(equations);
         order += 1.0;
         let is_open = rounds_left;
         rounds_left = rounds_left - 1.0.into();
@@ -170,7 +189,7 @@ pub fn measure_noise(equations: &mut Equations, scales: &mut [Scale], lanes: Lan
         // Uneven shares, so that a difference of two states moves too.
         *slot = *slot * (1.0 - NUDGE * (1.0 + (i as f64 * std::f64::consts::SQRT_2).fract() + (i % 2) as f64)).into();
     }
-    equations.run(&equations.ode.body);
+    evaluate(equations);
     for (i, scale) in scales.iter_mut().enumerate() {
         let felt = (equations.rates()[i] - equations.states[i].rate).abs() * (ROUNDING / NUDGE).into();
         scale.noise = lanes.if_positive((scale.peak_rate * desperate * CANCELLED.into()).max(felt), Lane::ZERO);

@@ -73,7 +73,11 @@ impl Agenda {
     }
 
     pub fn pass(&mut self, ode: &Ode) {
-        if self.is_own_next(ode) { drop(self.own.pop()) } else { self.shared += 1 }
+        if self.is_own_next(ode) {
+            self.own.pop();
+        } else {
+            self.shared += 1;
+        }
     }
 
     /// The time of the first stop after `now`.

@@ -7,6 +7,7 @@
 //! y = (y₀ + change) e^(trend × time). Without it, accuracy relative to an emptying gut would take
 //! four steps for every factor of e, all the way down.
 
+use super::arithmetic;
 use super::system::{Interpreter, Ode};
 use crate::density::op::Op;
 use crate::math::lanes::{LANES, Lane, Number};
@@ -71,6 +72,19 @@ impl State {
         if self.has_trend { (self.value + change) * (self.trend * time).exp() } else { self.value + change }
     }
 
+    /// The value after a change, and what rounding takes from it (Knuth's two-sum). Under a trend the change is
+    /// large, and the `rough` value will do.
+    #[inline(always)]
+    pub fn exactly(&self, change: Lane, rough: Lane) -> (Lane, Lane) {
+        let (change, has_trend) = (self.remainder + change, self.trend.abs());
+        let sum = self.value + change;
+        let share = sum - self.value;
+        (
+            has_trend.if_positive(rough, sum),
+            has_trend.if_positive(Lane::ZERO, (self.value - (sum - share)) + (change - share)),
+        )
+    }
+
     /// The slope of the change where the step begins.
     #[inline(always)]
     pub fn first_slope(&self, step: Lane) -> Lane {
@@ -89,6 +103,12 @@ impl Equations<'_> {
     #[inline(always)]
     pub fn run(&mut self, ops: &[Op]) {
         (self.interpreter.run)(ops, self.interpreter.memory);
+    }
+
+    /// Finds the rates from the states and time in memory.
+    #[inline(always)]
+    pub fn evaluate(&mut self) {
+        arithmetic::run(&self.ode.steps, &self.ode.body, &mut self.interpreter);
     }
 
     /// Puts in memory the time that lies `ahead` of where the step begins.
@@ -127,11 +147,20 @@ impl Equations<'_> {
 }
 
 simd! {
-    /// The slope of each change, after a share of the step.
-    pub fn slopes(equations: &mut Equations, share: f64, changes: &[Stacked], slopes: &mut [Stacked]) {
+    /// [`Equations::evaluate`], for callers that are not compiled for SIMD themselves.
+    pub fn evaluate(equations: &mut Equations) {
+        equations.evaluate();
+    }
+}
+
+simd! {
+    /// The slope of each change, after a share of the step. `copy` gets them too, if it has room.
+    pub fn slopes(equations: &mut Equations, share: f64, changes: &[Stacked], slopes: &mut [Stacked], copy: &mut [Stacked]) {
         let (ode, n, step) = (equations.ode, equations.states.len(), equations.clock.step);
         let (ahead, changes, slopes) = (step * share.into(), &changes[..n], &mut slopes[..n]);
-        equations.set_time(ahead);
+        if ode.reads_time {
+            equations.set_time(ahead);
+        }
         let slots = &mut equations.interpreter.memory[ode.states as usize..][..n];
         for i in 0..n {
             let state = &mut equations.states[i];
@@ -141,7 +170,7 @@ simd! {
                 slots[i] = slots[i] * state.factor;
             }
         }
-        equations.run(&ode.body);
+        equations.evaluate();
         let rates = equations.rates();
         for i in 0..n {
             let state = &equations.states[i];
@@ -149,7 +178,11 @@ simd! {
             if state.has_trend {
                 rate = rate / state.factor - state.trend * (state.value + Lane(changes[i]));
             }
-            slopes[i] = (step * rate).0;
+            let slope = (step * rate).0;
+            slopes[i] = slope;
+            if let Some(copy) = copy.get_mut(i) {
+                *copy = slope;
+            }
         }
     }
 }

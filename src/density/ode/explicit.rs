@@ -8,6 +8,7 @@
 use super::equations::{Equations, Stacked, slopes};
 use crate::math::lanes::{LANES, Lane, Number, each};
 use crate::math::simd;
+use multiversion::target::target_cfg_f;
 use nalgebra::allocator::Allocator;
 use nalgebra::{Const, DefaultAllocator, Dim, Dyn, OVector, U1};
 use ode_solvers::dop_shared::OutputType::Sparse;
@@ -94,14 +95,16 @@ impl<'s, 'a> Shared<'s, 'a> {
 }
 
 impl Step<'_, '_> {
+    #[inline(never)]
     fn stage(&mut self, share: f64, changes: &[Stacked], out: &mut [Stacked]) {
         let (n, count) = (self.equations.states.len(), self.count);
         // The last two stages are both at the end. Dop853's table wrongly puts the first of them at 0.
         let is_at_end = count + 1 >= self.last;
+        let kept = &mut self.stages[count * n..][..n];
         if count == 0 {
-            first_slopes(self.equations, out);
+            first_slopes(self.equations, out, kept);
         } else {
-            slopes(self.equations, if is_at_end { 1.0 } else { share }, changes, out);
+            slopes(self.equations, if is_at_end { 1.0 } else { share }, changes, out, kept);
         }
         if let Some(spoilt) = &mut self.spoilt {
             for slope in &mut out[..n] {
@@ -109,7 +112,6 @@ impl Step<'_, '_> {
                 *slope = each!(l => if spoilt.0[l].is_nan() { 0.0 } else { slope[l] }).0;
             }
         }
-        self.stages[count * n..][..n].copy_from_slice(&out[..n]);
         for i in 0..if is_at_end { n } else { 0 } {
             let state = &mut self.equations.states[i];
             *(if count == self.last { &mut state.change } else { &mut state.stiffness[1] }) = Lane(changes[i]);
@@ -120,9 +122,10 @@ impl Step<'_, '_> {
 
 simd! {
     /// The first stage is the last of the step before, so it needs no evaluation.
-    fn first_slopes(equations: &Equations, out: &mut [Stacked]) {
+    fn first_slopes(equations: &Equations, out: &mut [Stacked], kept: &mut [Stacked]) {
         for (i, state) in equations.states.iter().enumerate() {
-            out[i] = state.first_slope(equations.clock.step).0;
+            let slope = state.first_slope(equations.clock.step).0;
+            (out[i], kept[i]) = (slope, slope);
         }
     }
 }
@@ -144,15 +147,30 @@ pub fn dopri5(equations: &mut Equations, stages: &mut Stages) {
     let step = Shared::new(equations, stages, DOPRI5_ERROR.len());
     // Vectors of fixed size spare the solver some sixty allocations, but each size is compiled apart.
     match n {
-        1..=2 => dopri5_of_size(&step, Const::<{ 2 * LANES }>),
-        3..=4 => dopri5_of_size(&step, Const::<{ 4 * LANES }>),
-        5..=9 => dopri5_of_size(&step, Const::<{ 9 * LANES }>),
-        _ => dopri5_of_size(&step, Dyn(n * LANES)),
+        1..=2 => dopri5_of_lanes::<{ 2 * LANES }>(&step),
+        3 => dopri5_of_lanes::<{ 3 * LANES }>(&step),
+        4..=5 => dopri5_of_lanes::<{ 5 * LANES }>(&step),
+        6..=9 => dopri5_of_lanes::<{ 9 * LANES }>(&step),
+        _ => dopri5_of_any_size(&step),
     }
     finish_dopri5(equations, &stages.0);
 }
 
+simd! {
+    /// The solver of each size has this one caller, so that it can be inlined here and gain the SIMD features.
+    fn dopri5_of_lanes<const SIZE: usize>(step: &Shared) {
+        const IS_WIDE: bool = target_cfg_f!(target_feature = "avx2");
+        if IS_WIDE { dopri5_of_size(step, Const::<SIZE>) } else { dopri5_of_any_size(step) }
+    }
+}
+
 #[inline(never)]
+fn dopri5_of_any_size(step: &Shared) {
+    let n = step.0.borrow().equations.states.len();
+    dopri5_of_size(step, Dyn(n * LANES));
+}
+
+#[inline(always)]
 fn dopri5_of_size<D: Dim>(step: &Shared, size: D)
 where
     DefaultAllocator: Allocator<D>,

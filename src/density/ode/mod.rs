@@ -5,6 +5,7 @@
 
 mod accuracy;
 mod agenda;
+pub mod arithmetic;
 mod cycle;
 mod equations;
 mod explicit;

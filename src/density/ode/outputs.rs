@@ -1,10 +1,9 @@
 //! Writes the solution at the output times, as each lane passes them.
 
 use super::accuracy::Scale;
-use super::equations::Equations;
-use super::system::Use;
-use crate::math::lanes::{LANES, Lane, Number, each};
-use crate::math::simd;
+use super::equations::{Equations, State};
+use super::system::{Ode, Use};
+use crate::math::lanes::{LANES, Lane, Lanes, Number, each};
 
 /// A value may be this many of the user's `atol` under zero, or a total may fall by as much, through error alone.
 const ATOLS: f64 = 100.0;
@@ -34,22 +33,27 @@ pub struct Signs {
 }
 
 impl Signs {
-    /// Takes in a step of some lanes from one value to another, with the rate at its end.
+    /// Takes in a step of state `i` in some lanes.
     #[inline(always)]
-    pub fn observe(&mut self, [from, to]: [Lane; 2], pace: Lane, allowed: Lane, atol: f64, lanes: Lane) {
-        let crosses = each!(l => f64::from((from.0[l] >= 0.0) & (to.0[l] < 0.0) & (lanes.0[l] > 0.0)));
-        self.slack = crosses.if_positive((allowed * ERRORS.into()).max((ATOLS * atol).into()), self.slack);
-        self.was_negative = lanes.if_positive(self.was_negative.max(Lane::ZERO - to - self.slack), self.was_negative);
-        self.has_fallen = lanes.if_positive(self.has_fallen.max(Lane::from(-ATOLS * atol) - pace), self.has_fallen);
+    pub fn observe(&mut self, state: &State, ode: &Ode, i: usize, step: Lane, allowed: Lane, lanes: Lane) {
+        let (error, depth) =
+            (Lane::from(ATOLS * ode.options.atol), lanes.if_positive(Lane::ZERO - state.end, Lane::ZERO));
+        if depth.any_positive() {
+            let crosses = (Lane::ZERO - state.value).if_positive(Lane::ZERO, depth);
+            self.slack = crosses.if_positive(error.max(allowed * ERRORS.into()), self.slack);
+            self.was_negative = self.was_negative.max(depth - self.slack);
+        }
+        if ode.uses[i] != Use::Plain {
+            let fall = Lane::ZERO - step * state.rate.min(state.end_rate) - error;
+            self.has_fallen = lanes.if_positive(self.has_fallen.max(fall), self.has_fallen);
+        }
     }
-}
 
-/// A sum, and what rounding took from it (Knuth's two-sum).
-#[inline(always)]
-pub fn exact_sum(a: Lane, b: Lane) -> (Lane, Lane) {
-    let sum = a + b;
-    let share = sum - a;
-    (sum, (a - (sum - share)) + (b - share))
+    /// Above zero where a value is under zero through error alone.
+    #[inline(always)]
+    fn is_falsely_negative(&self, value: Lane) -> Lane {
+        self.was_negative.max(Lane::ZERO - value - self.slack).if_positive(Lane::ZERO, Lane::ZERO - value)
+    }
 }
 
 impl Outputs {
@@ -61,6 +65,7 @@ impl Outputs {
     }
 
     /// Finds the next output within a lane's present stretch.
+    #[inline]
     pub fn aim(&mut self, equations: &Equations, lane: usize) {
         let (times, clock, next) = (&equations.ode.times, &equations.clock, self.next[lane]);
         let time = times.get(next).copied().unwrap_or(f64::INFINITY);
@@ -68,72 +73,71 @@ impl Outputs {
         self.gap.0[lane] = time - next.checked_sub(1).map_or(equations.ode.start, |last| times[last]).min(f64::MAX);
     }
 
+    /// Writes state `i` at the next output of each lane in `due`.
     #[inline(always)]
-    fn write(&self, equations: &mut Equations, lane: usize, i: usize, mut value: f64, mut remainder: f64) {
+    fn write(&self, equations: &mut Equations, due: Lanes, i: usize, value: Lane, remainder: Lane) {
         let (ode, n, signs) = (equations.ode, equations.states.len(), &self.signs[i]);
-        let (memory, at) = (&mut *equations.interpreter.memory, self.next[lane] * n + i);
-        if self.written.0[lane] == 0.0 {
-            return;
+        let (memory, first) = (&mut *equations.interpreter.memory, ode.solution as usize + i);
+        let is_zero = signs.is_falsely_negative(value);
+        let value = is_zero.if_positive(Lane::ZERO, value);
+        if ode.uses[i] == Use::Plain {
+            return due.for_each(|lane| memory[first + self.next[lane] * n].0[lane] = value.0[lane]);
         }
-        if value < 0.0 && value >= -signs.slack.0[lane] && signs.was_negative.0[lane] <= 0.0 {
-            (value, remainder) = (0.0, 0.0);
-        }
-        if ode.uses[i] != Use::Plain && signs.has_fallen.0[lane] <= 0.0 && at >= n {
-            let read = |first: u32| memory[first as usize + at - n].0[lane];
-            let before = (read(ode.solution), ode.remainders.map_or(0.0, read));
-            if (value, remainder) < before {
-                (value, remainder) = before;
+        for lane in due {
+            let (row, rest) = (self.next[lane] * n, ode.remainders.map(|first| first as usize + i));
+            let mut exact = (value.0[lane], if is_zero.0[lane] > 0.0 { 0.0 } else { remainder.0[lane] });
+            // A total that has never fallen does not fall by error either.
+            if signs.has_fallen.0[lane] <= 0.0 && row > 0 {
+                let before = (memory[first + row - n].0[lane], rest.map_or(0.0, |rest| memory[rest + row - n].0[lane]));
+                exact = if exact < before { before } else { exact };
             }
-        }
-        memory[ode.solution as usize + at].0[lane] = value;
-        if let Some(first) = ode.remainders {
-            memory[first as usize + at].0[lane] = remainder;
+            memory[first + row].0[lane] = exact.0;
+            if let Some(rest) = rest {
+                memory[rest + row].0[lane] = exact.1;
+            }
         }
     }
 
-    /// Writes a lane's present state for every output up to and at `now`.
-    pub fn write_present(&mut self, equations: &mut Equations, scales: &mut [Scale], lane: usize, now: f64) {
-        while equations.ode.times.get(self.next[lane]).is_some_and(|time| *time <= now) {
-            for (i, scale) in scales.iter_mut().enumerate() {
-                let state = &equations.states[i];
-                self.write(equations, lane, i, state.value.0[lane], state.remainder.0[lane]);
-                scale.gain.0[lane] = 0.0;
-            }
-            self.next[lane] += 1;
-        }
-    }
-}
-
-simd! {
-    /// Writes the outputs within the step that some lanes have taken, as far as they have `reached`.
-    pub fn write_passed(outputs: &mut Outputs, equations: &mut Equations, scales: &mut [Scale], lanes: Lane, reached: Lane) {
+    /// Writes the present state of some lanes for every output up to and at their own times.
+    pub fn write_present(&mut self, equations: &mut Equations, scales: &mut [Scale], lanes: Lane, now: Lane) {
+        let times = &equations.ode.times;
         loop {
-            let due = each!(l => if outputs.offset.0[l] <= reached.0[l] { lanes.0[l] } else { 0.0 });
+            let due = each!(l => if times.get(self.next[l]).is_some_and(|time| *time <= now.0[l]) { lanes.0[l] } else { 0.0 });
             if !due.any_positive() {
                 return;
             }
-            let ahead = due.if_positive(outputs.offset - equations.clock.elapsed, Lane::ZERO);
-            let share = (ahead / equations.clock.step).min(1.0.into());
+            for (i, scale) in scales.iter_mut().enumerate() {
+                let State { value, remainder, .. } = equations.states[i];
+                self.write(equations, (due * self.written).lanes(), i, value, remainder);
+                scale.gain = due.if_positive(Lane::ZERO, scale.gain);
+            }
+            due.lanes().for_each(|lane| self.next[lane] += 1);
+        }
+    }
+
+    /// Writes the outputs within the step that some lanes have taken, as far as they have `reached`.
+    #[inline(always)]
+    pub fn write_passed(&mut self, equations: &mut Equations, scales: &mut [Scale], lanes: Lane, reached: Lane) {
+        loop {
+            let due = each!(l => if self.offset.0[l] <= reached.0[l] { lanes.0[l] } else { 0.0 });
+            if !due.any_positive() {
+                return;
+            }
+            let ahead = due.if_positive(self.offset - equations.clock.elapsed, Lane::ZERO);
+            let (share, written) = ((ahead / equations.clock.step).min(1.0.into()), (due * self.written).lanes());
             for (i, scale) in scales.iter_mut().enumerate() {
                 let state = &equations.states[i];
                 let change = state.change_at(share);
-                let (mut value, mut remainder) = exact_sum(state.value, state.remainder + change);
-                if state.has_trend {
-                    value = state.trend.abs().if_positive(state.value_after(change, ahead), value);
-                    remainder = state.trend.abs().if_positive(Lane::ZERO, remainder);
+                let (mut value, mut remainder) = (state.value_after(change, ahead), Lane::ZERO);
+                if equations.ode.uses[i] != Use::Plain {
+                    (value, remainder) = state.exactly(change, value);
+                    scale.gain = due.if_positive(Lane::ZERO - change, scale.gain);
                 }
-                scale.gain = due.if_positive(Lane::ZERO - change, scale.gain);
-                for lane in 0..LANES {
-                    if due.0[lane] > 0.0 {
-                        outputs.write(equations, lane, i, value.0[lane], remainder.0[lane]);
-                    }
-                }
+                self.write(equations, written, i, value, remainder);
             }
-            for lane in 0..LANES {
-                if due.0[lane] > 0.0 {
-                    outputs.next[lane] += 1;
-                    outputs.aim(equations, lane);
-                }
+            for lane in due.lanes() {
+                self.next[lane] += 1;
+                self.aim(equations, lane);
             }
         }
     }

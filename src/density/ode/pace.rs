@@ -9,12 +9,10 @@ use crate::math::lanes::{Lane, Number, each};
 const SAFETY: f64 = 0.9;
 const MOST_SHRINKING: f64 = 0.2;
 /// The power of the last error in Dopri5's choice, which damps its swings at the edge of stability, and
-/// the least that such an error counts as.
+/// the least that such an error counts as, as a power of 2.
 const MEMORY: f64 = 0.04;
-const LEAST_LOG_ERROR: f64 = -9.2;
-/// Dopri5 is stable up to a step of 3.3 over the fastest rate. Accuracy alone keeps it well under this.
-const STIFF_STEP: f64 = 2.0;
-/// What each other step takes from the count of such steps, and the count that shows stiffness.
+const LEAST_LOG_ERROR: f64 = -13.0;
+/// What each other step takes from the count of steps that stability limited, and the count that shows stiffness.
 const DOUBT: f64 = 0.25;
 const STIFF_COUNT: f64 = 8.0;
 /// What is left of the count of stumbles after a good step, so that it tells of the last five hundred.
@@ -39,6 +37,18 @@ pub struct Pace {
     stiff_steps: Lane,
 }
 
+/// A float's bits are its logarithm to base 2, within 0.09: close enough for choosing a step, and far quicker.
+#[inline(always)]
+fn rough_log2(x: Lane) -> Lane {
+    each!(l => f64::from_bits((x.0[l].to_bits() >> 12) | 4096f64.to_bits()) - (4096.0 + 1023.0))
+}
+
+/// The inverse, for powers that are well within the range of a float.
+#[inline(always)]
+fn rough_exp2(x: Lane) -> Lane {
+    each!(l => f64::from_bits((x.0[l] + (4096.0 + 1023.0)).to_bits() << 12))
+}
+
 impl Pace {
     /// Takes the verdict on a step of some lanes, and returns those that accept it. `was_cut` marks a
     /// step that was shorter than the wish.
@@ -52,15 +62,15 @@ impl Pace {
         was_cut: Lane,
         most_growth: f64,
     ) -> Lane {
-        let (one, error) = (Lane::from(1.0), verdict.error);
+        let (one, error) = (Lane::from(1.0), verdict.squared_error);
         let (power, memory) = match method {
             Method::Dop853 => (1.0 / 8.0, 0.0),
             Method::Stiff => (1.0 / 4.0, 0.0),
             _ => (1.0 / 5.0 - 0.75 * MEMORY, MEMORY),
         };
         let accepted = each!(l => if error.0[l] <= 1.0 { lanes.0[l] } else { 0.0 });
-        let (refused, log_error) = (lanes - accepted, error.ln());
-        let ideal = (self.log_error * accepted * memory.into() - log_error * power.into()).exp() * SAFETY.into();
+        let (refused, log_error) = (lanes - accepted, rough_log2(error) * 0.5.into());
+        let ideal = rough_exp2(self.log_error * accepted * memory.into() - log_error * power.into()) * SAFETY.into();
         let factor = ideal.max(MOST_SHRINKING.into()).min(self.was_refused.if_positive(one, most_growth.into()));
         // A step that was cut short says nothing against the size that was wished.
         let kept = (accepted * was_cut).if_positive(self.wish, Lane::ZERO);
@@ -72,7 +82,7 @@ impl Pace {
             accepted.if_positive(self.stumbles * FORGETTING.into(), self.stumbles + refused * self.was_refused);
         self.was_refused = lanes.if_positive(refused, self.was_refused);
         self.refusals = self.refusals + refused;
-        let evidence = (verdict.stiffness - STIFF_STEP.into()).if_positive(one, (-DOUBT).into());
+        let evidence = verdict.stiffness.if_positive(one, (-DOUBT).into());
         self.stiff_steps = Lane::ZERO.max(self.stiff_steps.plus_product(accepted, evidence));
         accepted
     }

@@ -60,17 +60,22 @@ pub fn solve(solve: &mut Solve) {
         solve.longest_step = Lane::from(ode.options.max_step).max(passed * LONGEST_STEP.into());
         solve.onward(moving, [last + passed, last + reach]);
         (passed, moving) = (reach, moving * solve.live);
-        let (before, is_still);
-        (before, (swing, is_still)) = (swing, survey(solve, moving, passed, &mut pushes));
+        let (before, Survey { swing: now, is_at_rest }) = (swing, survey(solve, moving, passed, &mut pushes));
+        if window >= INPUT_WINDOWS || !ode.has_smooth_input {
+            solve.outputs.write_present(
+                &mut solve.equations,
+                &mut solve.scales,
+                moving * is_at_rest,
+                f64::INFINITY.into(),
+            );
+            moving = is_at_rest.if_positive(Lane::ZERO, moving);
+        }
+        swing = now;
         for lane in moving.lanes() {
-            let (spent, most) = (solve.pace.steps.0[lane], ode.options.max_steps as f64);
-            let (own, swing) = (spent - steps.0[lane], swing.0[lane]);
+            let (own, most) = (solve.pace.steps.0[lane] - steps.0[lane], ode.options.max_steps as f64);
             // The steps still needed, if the swing goes on dying down as it has.
-            let needed = own * swing.ln() / (before.0[lane] / swing).ln().max(0.0);
-            if swing <= 1.0 && is_still.0[lane] > 0.0 && (window >= INPUT_WINDOWS || !ode.has_smooth_input) {
-                solve.outputs.write_present(&mut solve.equations, &mut solve.scales, lane, f64::INFINITY);
-                moving.0[lane] = 0.0;
-            } else if own > TELLING * most && needed > GROWTH * most {
+            let needed = own * (now.0[lane] / DEAD).ln() / (before.0[lane] / now.0[lane]).ln().max(0.0);
+            if own > TELLING * most && needed > GROWTH * most {
                 solve.fail(lane, Failure::NoSteadyState);
             }
         }
@@ -82,9 +87,15 @@ pub fn solve(solve: &mut Solve) {
     moving.lanes().for_each(|lane| solve.fail(lane, Failure::NoSteadyState));
 }
 
-/// The widest swing of any state within the last window, in tolerances; and 1 where every rate is mere
-/// rounding, or is slight and fading faster than the time grows. `pushes` are the rates times the time.
-fn survey(solve: &mut Solve, lanes: Lane, passed: Lane, pushes: &mut [Lane]) -> (Lane, Lane) {
+struct Survey {
+    /// The widest swing of any state within the last window, as a share of its peak.
+    swing: Lane,
+    is_at_rest: Lane,
+}
+
+/// A system is at rest if no state swung by its tolerance, and every rate is mere rounding, or is slight and
+/// fading faster than the time grows. `pushes` are the rates times the time, from the window before.
+fn survey(solve: &mut Solve, lanes: Lane, passed: Lane, pushes: &mut [Lane]) -> Survey {
     accuracy::measure_noise(&mut solve.equations, &mut solve.scales, lanes, Lane::ZERO);
     let (mut swing, mut is_still, atol) = (Lane::ZERO, Lane::from(1.0), solve.equations.ode.options.atol);
     for (i, state) in solve.equations.states.iter().enumerate() {
@@ -94,10 +105,11 @@ fn survey(solve: &mut Solve, lanes: Lane, passed: Lane, pushes: &mut [Lane]) -> 
         let allowed = solve.rtol * size + (atol + accuracy::NEGLIGIBLE).into();
         // A state that rests at zero, as a velocity does, swings by the rounding of its rate.
         let blur = (noise * passed).min(solve.rtol * scale.peak);
-        swing = swing.max((high - low) / (allowed + blur));
+        swing = swing.max((high - low) / scale.peak);
+        is_still = (high - low - allowed - blur).if_positive(Lane::ZERO, is_still);
         let is_fading = each!(l => f64::from(push.0[l] < pushes[i].0[l].min(STILL * allowed.0[l])));
         is_still = is_still * each!(l => f64::from(state.rate.0[l].abs() <= noise.0[l])).max(is_fading);
         pushes[i] = push;
     }
-    (swing, is_still)
+    Survey { swing, is_at_rest: is_still }
 }

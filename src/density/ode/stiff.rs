@@ -4,7 +4,7 @@
 //! A Rosenbrock step has no iteration and so no branch, which lets every lane take one at once. The
 //! Jacobian is found by differences.
 
-use super::equations::{Equations, Stacked, slopes};
+use super::equations::{Equations, Stacked, evaluate, slopes};
 use crate::math::lanes::{LANES, Lane, Number, each};
 use crate::math::{simd, small};
 
@@ -73,9 +73,9 @@ pub fn rodas4(equations: &mut Equations, work: &mut Workspace, lanes: Lane, floo
 /// Fills column `j` with minus the Jacobian over the step, and returns the lanes where it is not finite.
 #[inline(always)]
 fn fill_column(equations: &mut Equations, matrix: &mut [Lane], j: usize, nudge: Lane) -> Lane {
-    let (ode, n, value) = (equations.ode, equations.states.len(), equations.states[j].value);
+    let (n, value) = (equations.states.len(), equations.states[j].value);
     equations.slots()[j] = value + nudge;
-    equations.run(&ode.body);
+    evaluate(equations);
     equations.slots()[j] = value;
     let (scale, mut check) = (equations.clock.step / ((value + nudge) - value), Lane::ZERO);
     for i in 0..n {
@@ -122,7 +122,7 @@ simd! {
         if ode.has_smooth_input {
             let before = equations.interpreter.memory[ode.time as usize];
             equations.set_time((step * share.into()).max(before.abs() * LEAST_TIME_NUDGE.into()));
-            equations.run(&ode.body);
+            evaluate(equations);
             let passed = equations.interpreter.memory[ode.time as usize] - before;
             for i in 0..n {
                 let drift = (equations.rates()[i] - equations.states[i].rate) * (step / passed) * step;
@@ -142,7 +142,7 @@ simd! {
                 work.changes[i] = blend(A[s], earlier, n, i).0;
             }
             if s > 0 {
-                slopes(equations, TIMES[s], &work.changes, &mut work.slopes);
+                slopes(equations, TIMES[s], &work.changes, &mut work.slopes, &mut []);
             }
             for i in 0..n {
                 let slope = if s == 0 { equations.states[i].first_slope(step) } else { Lane(work.slopes[i]) };
@@ -157,7 +157,7 @@ simd! {
             state.curve = [blend(&CURVE[0], &work.stages, n, i), blend(&CURVE[1], &work.stages, n, i), Lane::ZERO];
             work.changes[i] = state.change.0;
         }
-        slopes(equations, 1.0, &work.changes, &mut work.slopes);
+        slopes(equations, 1.0, &work.changes, &mut work.slopes, &mut []);
         equations.keep_end();
         for (i, state) in equations.states.iter_mut().enumerate() {
             // A Jacobian that holds only at the very start, as at a threshold, holds a state back and

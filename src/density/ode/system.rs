@@ -1,5 +1,6 @@
 //! A compiled `ode` block, and how its solve can fail. Every `u32` is an address in working memory.
 
+use super::arithmetic::Step;
 use super::signal::Signal;
 use crate::density::op::Op;
 use crate::math::lanes::Lane;
@@ -42,7 +43,10 @@ pub struct Ode {
     pub times: Vec<f64>,
     /// Instructions that read `time` and `states`, and write `rates`.
     pub body: Vec<Op>,
+    /// The same, to be run quickly.
+    pub steps: Vec<Step>,
     pub time: u32,
+    pub reads_time: bool,
     /// Whether the time enters other than through jumps, and so could hide a smooth pulse.
     pub has_smooth_input: bool,
     /// The first state. The initial values are here when the solve begins.

@@ -26,8 +26,7 @@ impl Trend {
     #[inline(always)]
     pub fn observe(&mut self, state: &State, step: Lane, lanes: Lane) {
         // The Padé form of ln(1 + change / value). Unlike the rate, it is not upset by stiffness.
-        let excess = state.change / state.value.plus_product(state.change, 0.5.into());
-        let slope = state.trend + excess / step;
+        let slope = state.trend + state.change / (state.value.plus_product(state.change, 0.5.into()) * step);
         let (size, span) = (slope.abs(), (slope.abs() * step.max(self.step)).min(1.0.into()));
         let margin = size * span * STEADY.into() - (slope - self.slope).abs();
         self.run = lanes.if_positive(margin.if_positive(self.run.plus_product(size, step), Lane::ZERO), self.run);

@@ -14,6 +14,7 @@ use crate::compile::emit::Surroundings;
 use crate::compile::memory::View;
 use crate::compile::value::{Value, elements, indices};
 use crate::compile::{Curve, Output, column_name};
+use crate::density::ode::arithmetic;
 use crate::density::ode::signal::{Jumps, Signal};
 use crate::density::ode::system::{self as solver, Stop, Use};
 use crate::density::op::{Kind, Op};
@@ -24,6 +25,7 @@ use crate::syntax::{Checked, Span};
 use crate::text::grouped;
 use lookup::Moving;
 use options::Header;
+use std::collections::HashMap;
 
 struct State<'a> {
     name: &'a Name,
@@ -102,6 +104,7 @@ struct System<'a> {
 /// What the instructions of the equations and conditions turn out to depend on.
 struct Dependence {
     signals: Vec<Signal>,
+    reads_time: bool,
     has_smooth_input: bool,
     uses: Vec<Use>,
 }
@@ -201,11 +204,16 @@ impl<'a> Lowering<'a> {
         for state in &system.states {
             self.emitter.write(&state.initial.array, &system.values.slice(state.offset, state.initial.len()));
         }
+        let (steps, constants) = self.quick_steps(&body);
         let mut signals = dependence.signals;
         signals.retain(|signal| signal.has_parameters || header.has_steady_state());
         let nodes: usize = signals.iter().map(|signal| size_of_val(&signal.nodes[..])).sum();
-        self.emitter.stored_bytes +=
-            size_of::<solver::Ode>() + size_of_val(&body[..]) + size_of_val(times) + size_of_val(&stops[..]) + nodes;
+        self.emitter.stored_bytes += size_of::<solver::Ode>()
+            + size_of_val(&body[..])
+            + size_of_val(&steps[..])
+            + size_of_val(times)
+            + size_of_val(&stops[..])
+            + nodes;
         let index = self.emitter.program.odes.len();
         solution.mark_solution(index);
         self.emitter.push(Kind::Ode(index as u32), 0, 0, &[]);
@@ -217,6 +225,8 @@ impl<'a> Lowering<'a> {
             times: times.to_vec(),
             body,
             time: system.time.at(),
+            steps,
+            reads_time: dependence.reads_time,
             has_smooth_input: dependence.has_smooth_input,
             states: system.values.at(),
             rates: rates.at(),
@@ -231,8 +241,22 @@ impl<'a> Lowering<'a> {
             solved: solved.at(),
             is_decisive: self.output == Output::Density && self.call.is_none(),
         });
-        drop((kept, events.times));
+        drop((kept, events.times, constants));
         Ok((system.states, solution))
+    }
+
+    /// The equations as quick steps, and the memory where those find their constants.
+    fn quick_steps(&mut self, body: &[Op]) -> (Vec<arithmetic::Step>, Vec<View>) {
+        let (mut places, mut views) = (HashMap::new(), Vec::new());
+        let steps = arithmetic::steps(body, &mut |constant| {
+            *places.entry(constant as u32).or_insert_with(|| {
+                let view = self.emitter.memory.allocate_untouched(1);
+                self.emitter.write(&self.emitter.program.constants[constant].into(), &view);
+                views.push(view.clone());
+                view.at()
+            })
+        });
+        (steps, views)
     }
 
     fn dependence(
@@ -249,6 +273,7 @@ impl<'a> Lowering<'a> {
         Ok(Dependence {
             has_smooth_input: rates.addresses().any(|at| trace.at(at).causes.smoothly)
                 || gaps.iter().any(|&at| watched.at(at).causes.smoothly),
+            reads_time: trace.reads_time,
             uses: trace.is_read.iter().map(|&is_read| if is_read { Use::Plain } else { Use::Total }).collect(),
             signals: trace.signals().into_iter().chain(watched.signals()).collect(),
         })

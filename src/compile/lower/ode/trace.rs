@@ -42,6 +42,7 @@ pub struct Trace<'a> {
     /// The last table that a lookup read, which the next is likely to share.
     table: Arc<[Source]>,
     pub is_read: Vec<bool>,
+    pub reads_time: bool,
 }
 
 const NONE: Source = Source::Constant(0.0);
@@ -81,7 +82,7 @@ fn for_each_source(node: &mut Node, each: &mut dyn FnMut(&mut Source)) {
 impl<'a> Trace<'a> {
     pub fn new(program: &'a Program, time: u32, states: Range<u32>) -> Trace<'a> {
         let (is_read, (written, nodes, switches, table)) = (vec![false; states.len()], Default::default());
-        Trace { program, time, states, written, nodes, switches, table, is_read }
+        Trace { program, time, states, written, nodes, switches, table, is_read, reads_time: false }
     }
 
     /// What is at an address after the instructions so far.
@@ -90,6 +91,7 @@ impl<'a> Trace<'a> {
         match self.written.get(&at) {
             Some(origin) => *origin,
             None if at == self.time => {
+                self.reads_time = true;
                 Origin { causes: Causes { time: true, smoothly: true, ..none }, source: Some(Source::Time) }
             }
             None if self.states.contains(&at) => {

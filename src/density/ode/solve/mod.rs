@@ -2,7 +2,7 @@
 
 use super::accuracy::{self, Scale};
 use super::agenda::Agenda;
-use super::equations::{Clock, Equations, State};
+use super::equations::{Clock, Equations, State, evaluate};
 use super::outputs::Outputs;
 use super::pace::Pace;
 use super::system::{Failure, Interpreter, Method, Ode};
@@ -136,21 +136,16 @@ impl<'a> Solve<'a> {
             }
         }
         self.arrive(self.running, is_new);
-        while self.running.any_positive() {
-            // Stiff lanes wait for the others, so that they share their dear steps.
-            match self.is_stiff.if_positive(Lane::ZERO, self.running) {
-                gentle if gentle.any_positive() => self.advance(gentle, self.method),
-                _ => self.advance(self.running, Method::Stiff),
-            }
-        }
+        step::march(self);
     }
 
     /// Ends the stretch of some lanes, runs the events there, and begins the next.
+    #[inline(never)]
     fn arrive(&mut self, lanes: Lane, is_new: bool) {
-        let ode = self.equations.ode;
+        let (ode, now) = (self.equations.ode, self.equations.clock.to);
+        self.outputs.write_present(&mut self.equations, &mut self.scales, lanes, now);
         for lane in lanes.lanes() {
-            let (now, end) = (self.equations.clock.to.0[lane], self.leg[1].0[lane]);
-            self.outputs.write_present(&mut self.equations, &mut self.scales, lane, now);
+            let (now, end) = (now.0[lane], self.leg[1].0[lane]);
             self.running.0[lane] = f64::from(now < end);
             let (agenda, clock) = (&self.agendas[lane], &mut self.equations.clock);
             let to = agenda.next_after(ode, now).min(end);
@@ -253,7 +248,7 @@ impl<'a> Solve<'a> {
         }
         let (ode, equations) = (self.equations.ode, &mut self.equations);
         equations.set_present();
-        equations.run(&ode.body);
+        evaluate(equations);
         let (mut check, mut quickest) = (Lane::ZERO, Lane::from(f64::INFINITY));
         for (i, scale) in self.scales.iter_mut().enumerate() {
             let (rate, state) = (equations.rates()[i], &mut equations.states[i]);

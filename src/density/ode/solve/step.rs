@@ -2,8 +2,7 @@
 
 use super::Solve;
 use crate::density::ode::accuracy::{self, NEGLIGIBLE, Standard};
-use crate::density::ode::outputs::{exact_sum, write_passed};
-use crate::density::ode::system::{Failure, Method};
+use crate::density::ode::system::{Failure, Method, Use};
 use crate::density::ode::{explicit, stiff};
 use crate::math::lanes::{Lane, Number, each};
 use crate::math::simd;
@@ -42,98 +41,114 @@ struct Plan {
     standard: Standard,
 }
 
-simd! {
-    fn plan(solve: &mut Solve, lanes: Lane, method: Method) -> Plan {
-        let (ode, mut longest) = (solve.equations.ode, solve.longest_step);
-        let least_run = if matches!(method, Method::Rk4 { .. }) { f64::INFINITY } else { solve.trend_run };
-        for (i, trend) in solve.trends.iter().enumerate() {
-            longest = longest.min(trend.apply(&mut solve.equations.states[i], lanes, least_run));
-        }
-        let (clock, outputs) = (&mut solve.equations.clock, &solve.outputs);
-        // Only Dopri5's curve is exact enough for outputs, and only a step between outputs is sure to feel an input.
-        let passes_outputs = matches!(method, Method::Auto | Method::Dopri5) && !ode.has_smooth_input;
-        let (elapsed, length) = (clock.elapsed, clock.to - clock.from);
-        let stop = if passes_outputs { length } else { length.min(outputs.offset) };
-        let (room, mut wish) = (stop - elapsed, solve.pace.wish.min(longest));
-        if let Method::Rk4 { step } = method {
-            let even = each!(l => room.0[l] / (room.0[l] / step.min(longest.0[l]) * (1.0 - STEP_ROUNDING)).ceil().max(1.0));
-            wish = solve.pace.is_retaking.if_positive(solve.pace.wish, even);
-        }
-        let stretch = if let Method::Rk4 { .. } = method { 1.0 } else { STRETCH };
-        let farthest = solve.pace.is_retaking.if_positive(wish, (wish * stretch.into()).min(longest * (1.0 + STEP_ROUNDING).into()));
-        let lands = each!(l => f64::from(farthest.0[l] >= room.0[l]));
-        let reached = lanes.if_positive(lands.if_positive(stop, elapsed + wish), elapsed);
-        clock.step = reached - elapsed;
-        let instant = (solve.rtol * INSTANT[0].into()).max(INSTANT[1].into()) * elapsed.max(outputs.gap.min(length) * EARLY.into());
-        let standard = Standard {
-            rtol: solve.rtol,
-            gap: outputs.gap,
-            is_setting_out: each!(l => f64::from(elapsed.0[l] < solve.floors_until.0[l])),
-            is_instant: each!(l => if clock.step.0[l] <= instant.0[l] { lanes.0[l] } else { 0.0 }),
-        };
-        Plan { reached, lands, standard }
+#[inline(always)]
+fn plan(solve: &mut Solve, lanes: Lane, method: Method) -> Plan {
+    let (ode, mut longest) = (solve.equations.ode, solve.longest_step);
+    let least_run = if matches!(method, Method::Rk4 { .. }) { f64::INFINITY } else { solve.trend_run };
+    for (i, trend) in solve.trends.iter().enumerate() {
+        longest = longest.min(trend.apply(&mut solve.equations.states[i], lanes, least_run));
     }
+    let (clock, outputs) = (&mut solve.equations.clock, &solve.outputs);
+    // Only Dopri5's curve is exact enough for outputs, and only a step between outputs is sure to feel an input.
+    let passes_outputs = matches!(method, Method::Auto | Method::Dopri5) && !ode.has_smooth_input;
+    let (elapsed, length) = (clock.elapsed, clock.to - clock.from);
+    let stop = if passes_outputs { length } else { length.min(outputs.offset) };
+    let (room, mut wish) = (stop - elapsed, solve.pace.wish.min(longest));
+    if let Method::Rk4 { step } = method {
+        let even = each!(l => room.0[l] / (room.0[l] / step.min(longest.0[l]) * (1.0 - STEP_ROUNDING)).ceil().max(1.0));
+        wish = solve.pace.is_retaking.if_positive(solve.pace.wish, even);
+    }
+    let stretch = if let Method::Rk4 { .. } = method { 1.0 } else { STRETCH };
+    let farthest =
+        solve.pace.is_retaking.if_positive(wish, (wish * stretch.into()).min(longest * (1.0 + STEP_ROUNDING).into()));
+    let lands = each!(l => f64::from(farthest.0[l] >= room.0[l]));
+    let reached = lanes.if_positive(lands.if_positive(stop, elapsed + wish), elapsed);
+    clock.step = reached - elapsed;
+    let instant =
+        (solve.rtol * INSTANT[0].into()).max(INSTANT[1].into()) * elapsed.max(outputs.gap.min(length) * EARLY.into());
+    let standard = Standard {
+        rtol: solve.rtol,
+        gap: outputs.gap,
+        is_setting_out: each!(l => f64::from(elapsed.0[l] < solve.floors_until.0[l])),
+        is_instant: each!(l => if clock.step.0[l] <= instant.0[l] { lanes.0[l] } else { 0.0 }),
+    };
+    Plan { reached, lands, standard }
 }
 
-simd! {
-    /// Returns the lanes that accept the step, and above zero, those that need a closer look.
-    fn decide(solve: &mut Solve, lanes: Lane, method: Method, plan: &Plan) -> (Lane, Lane) {
-        let (ode, step) = (solve.equations.ode, solve.equations.clock.step);
-        let verdict = accuracy::judge(&solve.equations, &mut solve.scales, &plan.standard);
-        let growth = match method {
-            Method::Rk4 { .. } => f64::INFINITY,
-            _ if ode.triggers.conditions.is_empty() => MOST_GROWTH,
-            _ => MOST_WATCHED_GROWTH,
-        };
-        let pace = &mut solve.pace;
-        let accepted = pace.update(method, &verdict, step, lanes, plan.lands, growth);
-        pace.steps = pace.steps + plan.lands.if_positive(Lane::ZERO, accepted);
-        for trend in &mut solve.trends {
-            trend.doubt(lanes - accepted, 0.5);
+/// Returns the lanes that accept the step, and above zero, those that need a closer look.
+#[inline(always)]
+fn decide(solve: &mut Solve, lanes: Lane, method: Method, plan: &Plan) -> (Lane, Lane) {
+    let (ode, step) = (solve.equations.ode, solve.equations.clock.step);
+    let verdict = accuracy::judge(&solve.equations, &mut solve.scales, &plan.standard);
+    let growth = match method {
+        Method::Rk4 { .. } => f64::INFINITY,
+        _ if ode.triggers.conditions.is_empty() => MOST_GROWTH,
+        _ => MOST_WATCHED_GROWTH,
+    };
+    let pace = &mut solve.pace;
+    let accepted = pace.update(method, &verdict, step, lanes, plan.lands, growth);
+    pace.steps = pace.steps + plan.lands.if_positive(Lane::ZERO, accepted);
+    for (i, trend) in solve.trends.iter_mut().enumerate() {
+        if solve.equations.states[i].has_trend {
+            trend.doubt((lanes - accepted) * solve.equations.states[i].trend.abs(), 0.5);
         }
-        let is_slow = pace.steps.max(pace.refusals) - (SLOW * ode.options.max_steps as f64).into();
-        let mut concern = is_slow.max(solve.least_step() - solve.pace.wish);
-        if method == Method::Auto {
-            concern = concern.max(solve.pace.seems_stiff());
-        } else if let Method::Rk4 { .. } = method {
-            concern = concern.max(lanes - accepted);
-        }
-        (accepted, lanes.if_positive(concern, Lane::ZERO))
     }
+    let is_slow = pace.steps.max(pace.refusals) - (SLOW * ode.options.max_steps as f64).into();
+    let mut concern = is_slow.max(solve.least_step() - solve.pace.wish);
+    if method == Method::Auto {
+        concern = concern.max(solve.pace.seems_stiff());
+    } else if let Method::Rk4 { .. } = method {
+        concern = concern.max(lanes - accepted);
+    }
+    (accepted, lanes.if_positive(concern, Lane::ZERO))
 }
 
-simd! {
-    /// Moves some lanes on by a share of their step, or by all of it, and writes the outputs on the way.
-    fn move_on(solve: &mut Solve, lanes: Lane, reached: Lane, share: Option<Lane>) {
-        let (step, equations) = (solve.equations.clock.step, &mut solve.equations);
-        let atol = equations.ode.options.atol;
-        for (i, signs) in solve.outputs.signs.iter_mut().enumerate() {
-            let state = &equations.states[i];
-            signs.observe([state.value, state.end], step * state.rate.min(state.end_rate), solve.scales[i].allowed, atol, lanes);
+/// Moves some lanes on by a share of their step, or by all of it, and writes the outputs on the way.
+#[inline(always)]
+fn move_on(solve: &mut Solve, lanes: Lane, reached: Lane, share: Option<&Lane>) {
+    let (step, equations) = (solve.equations.clock.step, &mut solve.equations);
+    let ode = equations.ode;
+    for (i, signs) in solve.outputs.signs.iter_mut().enumerate() {
+        signs.observe(&equations.states[i], ode, i, step, solve.scales[i].allowed, lanes);
+    }
+    solve.outputs.write_passed(equations, &mut solve.scales, lanes, reached);
+    for (i, state) in equations.states.iter_mut().enumerate() {
+        let scale = &mut solve.scales[i];
+        solve.trends[i].observe(state, step, lanes);
+        let (mut change, mut value, mut rate) = (state.change, state.end, state.end_rate);
+        if let Some(share) = share {
+            change = state.change_at(*share);
+            value = state.value_after(change, *share * step);
         }
-        write_passed(&mut solve.outputs, equations, &mut solve.scales, lanes, reached);
-        for (i, state) in equations.states.iter_mut().enumerate() {
-            let scale = &mut solve.scales[i];
-            solve.trends[i].observe(state, step, lanes);
-            let change = share.map_or(state.change, |share| state.change_at(share));
-            let (mut value, mut remainder) = exact_sum(state.value, state.remainder + change);
-            if state.has_trend {
-                let end = share.map_or(state.end, |share| state.value_after(change, share * step));
-                (value, remainder) = (state.trend.abs().if_positive(end, value), state.trend.abs().if_positive(Lane::ZERO, remainder));
-            }
-            // A state that is fading out goes to zero, and its rate with it.
-            let is_gone = each!(l => f64::from(value.0[l].abs() < state.value.0[l].abs().min(NEGLIGIBLE)));
-            let (value, rate) = (is_gone.if_positive(Lane::ZERO, value), is_gone.if_positive(Lane::ZERO, state.end_rate));
-            (state.value, state.remainder) = (lanes.if_positive(value, state.value), lanes.if_positive(remainder, state.remainder));
-            state.rate = lanes.if_positive(rate, state.rate);
+        if ode.uses[i] != Use::Plain {
+            let remainder;
+            (value, remainder) = state.exactly(change, value);
+            state.remainder = lanes.if_positive(remainder, state.remainder);
             scale.gain = lanes.if_positive(scale.gain + change, scale.gain);
-            scale.peak = scale.peak.max(state.value.abs());
-            scale.peak_rate = scale.peak_rate.max(state.rate.abs());
-            if let Some([low, high]) = solve.ranges.get_mut(i) {
-                (*low, *high) = (low.min(state.value), high.max(state.value));
-            }
         }
-        equations.clock.elapsed = lanes.if_positive(reached, equations.clock.elapsed);
+        if state.has_trend {
+            // A state that is fading out goes to zero, and its rate with it.
+            let is_gone = (Lane::ZERO - state.trend).if_positive(Lane::from(NEGLIGIBLE) - value.abs(), Lane::ZERO);
+            (value, rate) = (is_gone.if_positive(Lane::ZERO, value), is_gone.if_positive(Lane::ZERO, rate));
+        }
+        (state.value, state.rate) = (lanes.if_positive(value, state.value), lanes.if_positive(rate, state.rate));
+        (scale.peak, scale.peak_rate) = (scale.peak.max(state.value.abs()), scale.peak_rate.max(state.rate.abs()));
+        if let Some([low, high]) = solve.ranges.get_mut(i) {
+            (*low, *high) = (low.min(state.value), high.max(state.value));
+        }
+    }
+    equations.clock.elapsed = lanes.if_positive(reached, equations.clock.elapsed);
+}
+
+simd! {
+    /// Steps until every lane has reached the end of its leg, or failed.
+    pub fn march(solve: &mut Solve) {
+        while solve.running.any_positive() {
+            // Stiff lanes wait for the others, so that they share their dear steps.
+            let gentle = solve.is_stiff.if_positive(Lane::ZERO, solve.running);
+            let (lanes, method) = if gentle.any_positive() { (gentle, solve.method) } else { (solve.running, Method::Stiff) };
+            solve.advance(lanes, method);
+        }
     }
 }
 
@@ -144,7 +159,8 @@ impl Solve<'_> {
         (clock.elapsed * VANISHED[0].into()).max((clock.to - clock.from) * VANISHED[1].into())
     }
 
-    pub(super) fn advance(&mut self, lanes: Lane, method: Method) {
+    #[inline(always)]
+    fn advance(&mut self, lanes: Lane, method: Method) {
         let noisy = (self.pace.stumbles - NOISY.into()).if_positive(lanes, Lane::ZERO);
         if std::mem::replace(&mut self.has_noise, noisy.any_positive()) || self.has_noise {
             let desperate = (self.pace.stumbles - DESPERATE.into()).if_positive(lanes, Lane::ZERO);
@@ -175,7 +191,7 @@ impl Solve<'_> {
                 cut.crosses.if_positive(plan.reached.min(clock.elapsed + cut.share * clock.step), plan.reached);
             (accepted, share, crossed) = (accepted - cut.again, Some(cut.share), cut.crosses);
         }
-        move_on(self, accepted, plan.reached, share);
+        move_on(self, accepted, plan.reached, share.as_ref());
         if concern.any_positive() {
             concern.lanes().for_each(|lane| self.review(lane, method));
         }
@@ -191,6 +207,7 @@ impl Solve<'_> {
     }
 
     /// Hands a lane that is in trouble to the stiff method, or fails it.
+    #[inline(never)]
     fn review(&mut self, lane: usize, method: Method) {
         let (clock, states, pace) = (&self.equations.clock, &self.equations.states, &self.pace);
         let (now, wish) = (clock.from.0[lane] + clock.elapsed.0[lane], pace.wish.0[lane]);
