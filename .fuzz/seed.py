@@ -35,7 +35,10 @@ def main(vips: str) -> None:
             for command in [["ask", str(fit), "--model", str(model)], ["fit", str(model), "--save", str(fit)]]:
                 subprocess.run([vips, *command, *options], capture_output=True, check=False)
                 add("saved_fit", fit.read_bytes())
-                add("saved_fit", base64.b64decode(json.loads(fit.read_text())["optimizer"]["state"]))
+                add("saved_fit", base64.b64decode(json.loads(fit.read_text())["resume"]["state"]))
+    for path in ROOT.glob("tests/formats/1_*.json"):
+        add("saved_fit", path.read_bytes())
+        add("saved_fit", base64.b64decode(json.loads(path.read_text())["optimizer"]["state"]))
 
 
 if __name__ == "__main__":

@@ -90,10 +90,35 @@ def goodwin(rng: Generator) -> None:
     write_table("goodwin", time=time, mrna=rng.normal(states[0], 0.2**0.5), protein=rng.normal(states[1], 0.2**0.5))
 
 
+def incidence(rng: Generator) -> None:
+    def seir(reproduction: float) -> Callable[[Array], Sequence[float]]:
+        def rates(y: Array) -> list[float]:
+            infections = reproduction / 4 * y[0] * y[2]
+            return [-infections, infections - y[1] / 3, y[1] / 3 - y[2] / 4, y[1] / 3]
+
+        return rates
+
+    state, onsets = [1 - 2e-6, 2e-6, 0, 0], [0.0]
+    for reproduction in [2.8, 0.8, 1.3]:
+        states = solve(seir(reproduction), state, np.arange(1.0, 29))
+        state, onsets = list(states[:, -1]), [*onsets, *states[3]]
+    expected = 0.3 * 5e6 * np.diff(onsets)
+    write_table("incidence", day=np.arange(1, 85), cases=rng.negative_binomial(30, 30 / (30 + expected)))
+
+
 def label_switching(rng: Generator) -> None:
     write_table(
         "label_switching", length=np.where(rng.random(120) < 0.35, rng.normal(12, 1, 120), rng.normal(18, 1.5, 120))
     )
+
+
+def lagged_doses(rng: Generator) -> None:
+    after = np.array([0.25, 0.5, 1, 1.5, 2, 3, 5, 8, 12])
+    time = np.concatenate([after, [48, 96], 156 + after, [180, 192]])
+    lag, ka, ke, volume = 0.7, 1.3, 3.0 / 45, 45.0
+    since = np.maximum(time[:, None] - 12 * np.arange(14) - lag, 0)
+    conc = (100 * (np.exp(-ke * since) - np.exp(-ka * since)) * ka / (ka - ke)).sum(axis=1) / volume
+    write_table("lagged_doses", hour=time, conc=rng.normal(conc, 0.07 * conc + 0.02))
 
 
 def lynx_hare(rng: Generator) -> None:
@@ -143,6 +168,6 @@ def survival(rng: Generator) -> None:
 
 if __name__ == "__main__":
     writers = [breast_cancer, change_point, credit, dosing, epidemic, gaussian_process, goodwin, label_switching]
-    writers += [lynx_hare, mixture, poisson_glm, regression, stiff_kinetics, survival]
+    writers += [lynx_hare, mixture, poisson_glm, regression, stiff_kinetics, survival, incidence, lagged_doses]
     for seed, writer in enumerate(writers):
         writer(np.random.default_rng(seed))

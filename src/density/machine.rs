@@ -1,7 +1,8 @@
 //! The interpreter. Each instruction works on a whole block of points, so dispatch costs little.
 
 use super::ode;
-use super::ode::system::{Failure, Interpreter};
+use super::ode::interpreter::Interpreter;
+use super::ode::system::Failure;
 use super::op::{Fold, InPlace, Kind, Op, Operand};
 use super::program::Program;
 use crate::math::lanes::{LANES, Lane, Number, each};

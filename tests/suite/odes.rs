@@ -3,10 +3,11 @@
 use crate::support::*;
 use vips::Points;
 
+pub const ADAPTIVE: [&str; 4] = ["\"auto\"", "\"dopri5\"", "\"dop853\"", "\"stiff\""];
 const SOLVERS: [&str; 5] = ["\"auto\"", "\"dopri5\"", "\"dop853\"", "\"stiff\"", "\"rk4\", step = 0.002"];
 
 /// The solution of state `x` at each value of the parameter `k`.
-fn solve(options: &str, body: &str, ks: &[f64]) -> Vec<Vec<f64>> {
+pub fn solve(options: &str, body: &str, ks: &[f64]) -> Vec<Vec<f64>> {
     let model = model(&format!("param k; ode s({options}) {{ {body} }}; report x = s.x"));
     model.constrain(&Points::new(1, ks.to_vec()).unwrap()).unwrap().rows().map(|row| row[1..].to_vec()).collect()
 }
@@ -126,7 +127,7 @@ fn a_point_that_blows_up_spoils_no_other() {
 
 #[test]
 fn work_is_bounded_by_max_steps() {
-    for solver in &SOLVERS[..4] {
+    for solver in ADAPTIVE {
         let found = solve(
             &format!("times = [10], max_steps = 500, solver = {solver}"),
             "state x = 0; state v = 1; x' = k * v; v' = -k * x",
@@ -137,14 +138,16 @@ fn work_is_bounded_by_max_steps() {
 }
 
 #[test]
-fn a_state_a_hair_below_zero_reads_as_zero() {
-    assert_eq!(
-        solve("times = [1.00001, 1.001]", "state x = 1; x' = -k", &[1.0])[0]
-            .iter()
-            .map(|x| x.signum() * f64::from(*x != 0.0))
-            .collect::<Vec<_>>(),
-        [0.0, -1.0]
-    );
+fn a_state_reads_as_zero_only_if_error_alone_took_it_under() {
+    let value = |options: &str| solve(options, "state x = 1; x' = -k", &[1.0])[0][0];
+    assert_eq!(value("times = [1.00001], atol = 1e-6"), 0.0);
+    assert_close(value("times = [1.001], atol = 1e-6"), -1e-3, 1e-12);
+    assert_close(value("times = [1.00001]"), -1e-5, 1e-12);
+    for solver in ADAPTIVE {
+        let found =
+            solve(&format!("times = 1:300, solver = {solver}"), "state x = 1; x' = -k * x / (0.01 + x)", &[1.0]);
+        assert!(found[0].iter().all(|&x| x >= 0.0), "{solver}: {found:?}");
+    }
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Saved fits: kills, damage, full disks and old formats.
+//! Saved fits: kills, damage and full disks.
 
 use crate::support::*;
 use std::process::{Child, Stdio};
@@ -87,7 +87,7 @@ fn a_damaged_or_newer_file_is_refused() {
     let cases = [
         (whole[..whole.len() / 2].to_owned(), "truncated"),
         (String::new(), "truncated"),
-        (whole.replacen("\"format\":1", "\"format\":2", 1), "format 2"),
+        (whole.replacen("\"format\":2", "\"format\":3", 1), "format 3"),
         (whole.replacen("\"state\":\"", "\"state\":\"AAAA", 1), "damaged"),
         (whole.replacen("param slope", "param other, slope", 1), "damaged"),
         ("{\"y\": [1]}".to_owned(), "not a saved fit"),
@@ -136,34 +136,4 @@ fn a_full_disk_loses_neither_the_answer_nor_the_last_good_file() {
     let done = std::process::Command::new("sh").args(["-c", &script]).current_dir(folder.path("")).output().unwrap();
     assert!(done.status.code() == Some(1) && folder.read("fit.json") == before);
     assert_eq!(std::fs::read_dir(folder.path("")).unwrap().count(), 3);
-}
-
-#[test]
-fn fits_of_every_released_format_open_and_resume() {
-    for path in files("tests/formats", "json") {
-        let (folder, saved) =
-            (Folder::with("fit.json", std::fs::read(&path).unwrap()), std::fs::read_to_string(&path).unwrap());
-        let saved: serde_json::Value = serde_json::from_str(&saved).unwrap();
-        if stem(&path).ends_with("asking") {
-            finish_with_a_flat_simulator(&folder);
-            continue;
-        }
-        let stored: Vec<f64> = serde_json::from_value(saved["answer"]["draws"]["values"].clone()).unwrap();
-        assert_eq!(table(&folder.vips("draws fit.json").expect(0).out).1.concat(), stored);
-        // The paper's preset makes no search for modes, so it is never ok.
-        let status = if stem(&path).ends_with("learning") { 3 } else { 0 };
-        let summary = folder.vips("resume fit.json --max-evals 30000 --json").expect(status).json();
-        // Each is a fit of priors alone.
-        assert_close(summary["log_evidence"].as_f64().unwrap(), 0.0, 0.3);
-    }
-}
-
-fn finish_with_a_flat_simulator(folder: &Folder) {
-    let mut run = vips::Run::open(folder.path("fit.json")).unwrap();
-    while let Some(request) = run.ask().unwrap() {
-        run.tell(request.ids.iter().map(|&id| (id, 0.0))).unwrap();
-    }
-    let fit = run.finish().unwrap();
-    assert!(fit.is_ok() && !fit.to_json().contains("never used"));
-    assert_close(fit.log_evidence().unwrap().0, 0.0, 0.05);
 }

@@ -218,6 +218,7 @@ impl<'a> Lowering<'a> {
             Body::Each(primitive) => {
                 let args = lowered()?;
                 self.afford_copies(1, &args, span)?;
+                self.note_corner(function.name, &args);
                 elementwise(primitive, &args.iter().collect::<SmallVec<[&Arg; 3]>>())
             }
             Body::Formula(formula) => {
@@ -233,6 +234,7 @@ impl<'a> Lowering<'a> {
                 let args = lowered()?;
                 self.afford_copies(if function.name == "sum" { 0 } else { 2 }, &args, span)?;
                 self.emitter.spend(args.iter().map(|arg| arg.array.len() / 8).sum());
+                self.note_corner(function.name, &args);
                 build(&mut self.emitter, &args, span)
             }
         }

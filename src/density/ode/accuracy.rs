@@ -22,8 +22,11 @@ const STIFF_STEP: f64 = 2.0;
 const RACING: f64 = 1e-3;
 /// A state under this share of its peak counts as setting out from zero.
 const EMPTY: f64 = 1e-6;
-/// The most that the look ahead is shortened. Each time divides it by 4 or more.
-const MOST_SHORTENINGS: usize = 30;
+/// The most that the look ahead is shortened. Each time divides it by a little more than the rates drifted,
+/// within these bounds.
+const MOST_SHORTENINGS: usize = 40;
+const SHORTENING: [f64; 2] = [2.0, 1e3];
+const MARGIN: f64 = 1.1;
 /// Rounds with no state newly under way that end the look ahead: one to move the others, one to feel that.
 const QUIET_ROUNDS: f64 = 2.0;
 /// The nudge that measures how rates depend on the states' last digits, and the rounding errors in those digits.
@@ -135,7 +138,8 @@ pub fn look_ahead(equations: &mut Equations, scales: &mut [Scale], mut lanes: La
     for _ in 0..MOST_SHORTENINGS {
         let drift = first_terms(equations, scales, &mut first_rates, lanes, ahead);
         lanes = each!(l => if drift.0[l] <= 1.0 { 0.0 } else { lanes.0[l] });
-        ahead = lanes.if_positive(ahead / Lane::from(4.0).max(drift.min(1e3.into())), ahead);
+        let shortening = Lane::from(SHORTENING[0]).max((drift * MARGIN.into()).min(SHORTENING[1].into()));
+        ahead = lanes.if_positive(ahead / shortening, ahead);
         if !lanes.any_positive() {
             return ahead;
         }

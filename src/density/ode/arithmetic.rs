@@ -3,7 +3,7 @@
 //! They run hundreds of times in a solve, and are mostly a few sums and products of single numbers, for which
 //! the interpreter takes several times as long to choose an instruction as to do it.
 
-use super::system::Interpreter;
+use super::interpreter::Interpreter;
 use crate::density::op::{Kind, Op};
 use crate::density::primitive::Primitive::{self, *};
 

@@ -8,7 +8,8 @@
 //! four steps for every factor of e, all the way down.
 
 use super::arithmetic;
-use super::system::{Interpreter, Ode};
+use super::interpreter::Interpreter;
+use super::system::Ode;
 use crate::density::op::Op;
 use crate::math::lanes::{LANES, Lane, Number};
 use crate::math::simd;

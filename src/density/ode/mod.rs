@@ -9,6 +9,7 @@ pub mod arithmetic;
 mod cycle;
 mod equations;
 mod explicit;
+pub mod interpreter;
 mod outputs;
 mod pace;
 pub mod signal;
@@ -20,8 +21,9 @@ mod trend;
 mod watch;
 
 use crate::math::lanes::{LANES, Lane, Number};
+use interpreter::Interpreter;
 use solve::Solve;
-use system::{Failure, Interpreter, Ode};
+use system::{Failure, Ode};
 
 /// Writes the solution, with NaN in the lanes that were not solved, and returns why each of those failed.
 #[inline(never)]

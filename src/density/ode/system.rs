@@ -3,13 +3,6 @@
 use super::arithmetic::Step;
 use super::signal::Signal;
 use crate::density::op::Op;
-use crate::math::lanes::Lane;
-
-/// All that the solver knows of the interpreter: the memory, and a way to run instructions on it.
-pub struct Interpreter<'a> {
-    pub memory: &'a mut [Lane],
-    pub run: &'a mut dyn FnMut(&[Op], &mut [Lane]),
-}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Method {

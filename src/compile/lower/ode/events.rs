@@ -6,10 +6,11 @@ use crate::compile::array::Array;
 use crate::compile::lower::{Bound, Lowering};
 use crate::compile::memory::View;
 use crate::compile::missing;
-use crate::compile::value::{Arg, Value};
+use crate::compile::value::{Arg, Value, common_shape};
 use crate::density::ode::signal::Source;
 use crate::density::ode::system::{Event, Stop, Triggers};
-use crate::density::op::Op;
+use crate::density::op::{Kind, Op};
+use crate::density::primitive::Primitive;
 use crate::syntax::Checked;
 use crate::syntax::ast::{Expr, Statement, StatementKind};
 use crate::text::number;
@@ -160,7 +161,18 @@ impl<'a> Lowering<'a> {
         Ok(events)
     }
 
-    pub(super) fn triggers(&mut self, system: &System<'a>) -> Checked<Triggers> {
+    /// Whether a condition tests the time, or a state that has a rate, for being exactly some value.
+    fn seeks_exact_value(&self, system: &System, condition: &[Op], (body, rates): (&[Op], &View)) -> bool {
+        let has_rate = |at: u32| {
+            let rate = at.checked_sub(system.values.at()).and_then(|state| rates.addresses().nth(state as usize));
+            rate.is_some_and(|at| !matches!(self.trace(system, body).at(at).source, Some(Source::Constant(0.0))))
+        };
+        let sides = condition.iter().filter(|op| op.kind == Kind::Map(Primitive::Equal)).flat_map(|op| &op.args[..2]);
+        sides.filter(|side| !side.constant).any(|side| side.at == system.time.at() || has_rate(side.at))
+    }
+
+    /// `equations` are the body's instructions, and where they leave the rates.
+    pub(super) fn triggers(&mut self, system: &System<'a>, equations: (&[Op], &View)) -> Checked<Triggers> {
         let (mut triggers, mut held, time) = (Triggers::default(), Vec::new(), Array::Stored(system.time.clone()));
         for (position, statement) in system.ode.body.iter().enumerate() {
             let StatementKind::Trigger(condition, body) = &statement.kind else { continue };
@@ -174,6 +186,10 @@ impl<'a> Lowering<'a> {
                 }
                 Ok(this.emitter.copy(truth, 1))
             })?;
+            if self.seeks_exact_value(system, &ops, equations) {
+                let text = "this `==` tests something that moves smoothly, which has an exact value for no time at all";
+                return Err(condition.span.error(text).help("write `>=` or `<=`; for a fixed time, write `at`"));
+            }
             let gaps =
                 self.equations.replace(Equations::default()).and_then(|equations| equations.gaps).unwrap_or_default();
             // The solver stops anyway where a comparison of the time alone changes.
@@ -184,6 +200,16 @@ impl<'a> Lowering<'a> {
             held.extend(gaps.into_iter().chain([truth]));
         }
         Ok(triggers)
+    }
+
+    /// Within a condition, keeps the corner of `abs`, `min` or `max` as a gap. No smooth curve through a
+    /// step would show a crossing that comes and goes at a corner.
+    pub(in crate::compile::lower) fn note_corner(&mut self, function: &str, args: &[Arg]) {
+        match (function, args) {
+            ("abs", [x]) => self.note_gap(&0.0.into(), &x.array),
+            ("min" | "max", [a, b]) if common_shape([a, b]).is_ok() => self.note_gap(&a.array, &b.array),
+            _ => {}
+        }
     }
 
     /// Within a condition, keeps the gap of a comparison: above 0 where `high` is above `low`.

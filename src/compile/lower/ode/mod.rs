@@ -196,7 +196,7 @@ impl<'a> Lowering<'a> {
         let system = System { ode, states, header, values, time };
 
         let (body, kept, indices) = self.equations(&system, &rates)?;
-        let (events, triggers) = (self.events(&system)?, self.triggers(&system)?);
+        let (events, triggers) = (self.events(&system)?, self.triggers(&system, (&body, &rates))?);
         let dependence = self.dependence(&system, [&body, &triggers.watch], &rates, &indices, &triggers.gaps)?;
         let (header, strictness) = (&system.header, self.context.strictness);
         let options = header.solver_options(dependence.has_smooth_input, strictness);

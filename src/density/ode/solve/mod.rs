@@ -3,9 +3,10 @@
 use super::accuracy::{self, Scale};
 use super::agenda::Agenda;
 use super::equations::{Clock, Equations, State, evaluate};
+use super::interpreter::Interpreter;
 use super::outputs::Outputs;
 use super::pace::Pace;
-use super::system::{Failure, Interpreter, Method, Ode};
+use super::system::{Failure, Method, Ode};
 use super::trend::Trend;
 use super::watch::{self, Watch};
 use super::{explicit, stiff};
