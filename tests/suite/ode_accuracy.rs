@@ -103,6 +103,35 @@ fn an_epidemic_in_fractions_is_exact_from_its_first_case_to_its_last() {
 }
 
 #[test]
+fn saturated_elimination_stops_at_zero() {
+    let (body, halves) =
+        ("state c = 100; c' = -5 * c / (k + c); state x = 0; x' = 5 * c / (k + c)", [1e-2, 1e-4, 1e-6, 1e-9]);
+    for solver in ["\"auto\"", "\"stiff\""] {
+        solve(&format!("times = [200], solver = {solver}"), body, &halves)
+            .iter()
+            .for_each(|x| assert_close(x[0], 100.0, 1e-3));
+    }
+}
+
+#[test]
+fn a_state_that_fades_far_can_grow_back() {
+    for solver in ADAPTIVE {
+        let found =
+            solve(&format!("times = [200], solver = {solver}"), "state x = 1; x' = ifelse(t < 100, -k, k) * x", &[3.0]);
+        assert_close(found[0][0], 1.0, 1e-3);
+    }
+}
+
+#[test]
+fn a_rate_that_is_mere_rounding_does_not_stall_the_solve() {
+    for solver in ADAPTIVE {
+        let body = "state y = 1; y' = -k * y; state x = 1; x' = 1 - exp(-y) - x";
+        let found = solve(&format!("times = [20, 200], solver = {solver}"), body, &[0.5]).remove(0);
+        assert!((found[0] / (2.0 * (-10f64).exp()) - 1.0).abs() < 1e-3 && found[1] < 1e-15, "{solver}: {found:?}");
+    }
+}
+
+#[test]
 fn a_smooth_input_as_wide_as_the_gaps_between_outputs_is_felt() {
     for solver in ADAPTIVE {
         let found = solve(&format!("times = 1:300, solver = {solver}"), "state x = 1; x' = exp(-(t - k)^2)", &[250.3]);

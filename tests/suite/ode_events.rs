@@ -85,6 +85,27 @@ fn the_solver_stops_at_jumps_that_parameters_move() {
 }
 
 #[test]
+fn a_window_that_the_states_open_is_never_missed() {
+    let since_dose = "state last = -100; last' = 0; at [0, 24] { last = t }; state x = 0
+                      x' = 100 * (t - last > k and t - last < k + 0.01)";
+    assert_solves("times = [24, 48]", since_dose, &[1.0, 2.0]);
+    assert_solves("times = [48]", "state c = 0; c' = k; state x = 0; x' = abs(c - 11) < 0.01", &[0.04]);
+    assert_solves("times = [48]", "state c = 100; c' = -k * c; state x = 0; x' = c < 10", &[48.0 - 2.0 * 10f64.ln()]);
+}
+
+#[test]
+fn a_solution_may_slide_along_a_switch_within_its_atol() {
+    let found = solve("times = [3], atol = 1e-4", "state x = 0; x' = k - (x > 1)", &[0.5]);
+    assert_close(found[0][0], 1.0, 0.01);
+}
+
+#[test]
+fn a_spike_reaches_its_reset_however_steep() {
+    // From 0, it would reach infinity after 1 / k.
+    assert_solves("times = [5]", "state x = 0; x' = k * exp(x); when x > 45 { x = 0 }", &[2f64.ln()]);
+}
+
+#[test]
 fn an_index_may_follow_the_time_up_to_the_last_output() {
     let weekly = "let rate = k * [1, 10, 100]; state x = 0; x' = rate[floor(t / 7) + 1]";
     assert_solves("times = [7, 10, 21]", weekly, &[3.5, 18.5, 388.5]);
@@ -96,6 +117,8 @@ fn a_steady_state_comes_after_every_event() {
     let body = "state x = 0; state level = 1; level' = 0; x' = k * (level - x); at 500 { level = 3 }";
     assert_solves("times = [inf, 2]", body, &[3.0, 1.0 - (-1f64).exp()]);
     assert_solves("times = [inf]", "state x = 1e-9; x' = 1e-4 * k * x * (1 - x)", &[1.0]);
+    assert_solves("times = [inf]", "state x = 0; x' = exp(-(t - 200 * k)^2)", &[std::f64::consts::PI.sqrt()]);
+    assert_solves("times = [inf]", "state x = 1; x' = 1 + inv_logit((t - 4000 * k) / 7) - x", &[2.0]);
     assert_fails("times = [inf]", "state x = 0; x' = k");
     assert_fails("times = [inf]", "state x = 1; state v = 0; x' = v; v' = -k * x");
 }
@@ -107,6 +130,22 @@ fn a_cycle_is_the_limit_of_dosing_and_a_long_lag_wraps_round() {
     assert_solves("times = [0, 3, 12], period = 12", &body("[0, 12]"), &[12.0, 3.0, 12.0].map(level));
     assert_solves("times = [0, 3, 12], period = 12", &body("26 * k"), &[11.0, 2.0, 11.0].map(level));
     assert_fails("times = [3], period = 12", "state x = 0; x' = 0 * k; at 0 { x += 1 }");
+}
+
+#[test]
+fn an_infusion_that_wraps_round_starts_before_it_ends() {
+    let body = "state r = 0; r' = 0; state x = 0; x' = r - 0.1 * x; at 22 * k { r += 1 }; at 22 * k + 2 { r -= 1 }";
+    let at_end = -10.0 * (-0.2f64).exp_m1() / -(-1.2f64).exp_m1();
+    assert_solves("times = [1], period = 12", body, &[at_end]);
+}
+
+#[test]
+fn of_two_cycles_the_one_that_the_system_settles_into_is_found() {
+    let starts: Vec<f64> = (1..100).filter(|&start| start != 50).map(|start| f64::from(start) / 100.0).collect();
+    let found = solve("times = [0], period = 1", "state x = k; x' = 0.1 * (x - 0.1) * (0.9 - x) * (x - 0.5)", &starts);
+    for (found, start) in found.iter().zip(starts) {
+        assert_close(found[0], if start < 0.5 { 0.1 } else { 0.9 }, 1e-4);
+    }
 }
 
 #[test]

@@ -22,6 +22,8 @@ const STIFF_STEP: f64 = 2.0;
 const RACING: f64 = 1e-3;
 /// A state under this share of its peak counts as setting out from zero.
 const EMPTY: f64 = 1e-6;
+/// The share by which a rate may change over the look ahead. It is under 1, so that a rate cannot end unseen.
+const MOST_DRIFT: f64 = 0.95;
 /// The most that the look ahead is shortened. Each time divides it by a little more than the rates drifted,
 /// within these bounds.
 const MOST_SHORTENINGS: usize = 40;
@@ -34,6 +36,8 @@ const NUDGE: f64 = 1e-8;
 const ROUNDING: f64 = 8.0 * f64::EPSILON;
 /// The rounding errors of a rate that was found by cancellation, as a share of the largest that it has been.
 const CANCELLED: f64 = 1e-14;
+/// A state creeps if it moves by under this share in a step, which is exact enough whatever error is allowed.
+const CREEPING: f64 = 0.1;
 
 /// What is remembered of a state in order to judge its errors.
 #[derive(Clone, Default)]
@@ -119,6 +123,18 @@ fn jump_allowance(state: &State, scale: &Scale, step: Lane) -> Lane {
     is_racing.max(is_outside).if_positive(Lane::ZERO, (after - before).abs())
 }
 
+/// Those of `lanes` where the step takes state `i` under zero, though its rate at zero would not. A rate that
+/// saturates, as x / (K + x) does, is the same on both sides of a thin layer there, so no stage shows an error.
+#[inline(never)]
+pub fn leaps_over_zero(equations: &mut Equations, i: usize, lanes: Lane) -> Lane {
+    let state = &equations.states[i];
+    let share = state.value / (state.value - state.end);
+    equations.set_within(share);
+    equations.slots()[i] = Lane::ZERO;
+    evaluate(equations);
+    (Lane::ZERO - equations.rates()[i]).if_positive(Lane::ZERO, lanes)
+}
+
 /// The lanes where some state is at or near zero.
 pub fn setting_out(equations: &Equations, scales: &[Scale]) -> Lane {
     let mut lanes = Lane::ZERO;
@@ -129,7 +145,8 @@ pub fn setting_out(equations: &Equations, scales: &[Scale]) -> Lane {
 }
 
 /// Gives each state that sets out from zero a floor: its size a short time ahead, from the first term of
-/// its Taylor series. Returns that time, which is at most `ahead`, and so short that no rate doubles.
+/// its Taylor series. Returns that time, which is at most `ahead`, and so short that no rate doubles or ends,
+/// and no state runs out.
 ///
 /// The ninth state of a chain grows as t⁹, whose relative error in a first step is the same however short
 /// that is. But its error only matters beside the size that it is about to have.
@@ -137,7 +154,7 @@ pub fn look_ahead(equations: &mut Equations, scales: &mut [Scale], mut lanes: La
     let mut first_rates = vec![Lane::ZERO; scales.len()];
     for _ in 0..MOST_SHORTENINGS {
         let drift = first_terms(equations, scales, &mut first_rates, lanes, ahead);
-        lanes = each!(l => if drift.0[l] <= 1.0 { 0.0 } else { lanes.0[l] });
+        lanes = each!(l => if drift.0[l] <= MOST_DRIFT { 0.0 } else { lanes.0[l] });
         let shortening = Lane::from(SHORTENING[0]).max((drift * MARGIN.into()).min(SHORTENING[1].into()));
         ahead = lanes.if_positive(ahead / shortening, ahead);
         if !lanes.any_positive() {
@@ -170,7 +187,9 @@ fn first_terms(
             let (was_moving, reach) = (scale.floor, rate * ahead * (1.0 / order).into());
             let change = ((rate - first_rates[i]) / first_rates[i]).abs();
             let change = each!(l => if rate.0[l].is_finite() { if was_moving.0[l] > 0.0 { change.0[l] } else { 0.0 } } else { f64::INFINITY });
-            drift = is_open.if_positive(drift.max(change), drift);
+            // Rates may change abruptly where a state runs out, and be the same again beyond.
+            let spent = (value.abs() - scale.peak * EMPTY.into()).if_positive(Lane::ZERO - reach / value, Lane::ZERO);
+            drift = is_open.if_positive(drift.max(change).max(spent), drift);
             let sets_out = was_moving.if_positive(
                 Lane::ZERO,
                 is_open.if_positive(reach.abs() - value.abs().max(NEGLIGIBLE.into()), Lane::ZERO),
@@ -180,13 +199,13 @@ fn first_terms(
                 (sets_out.if_positive(reach.abs(), scale.floor), sets_out.if_positive(rate, first_rates[i]));
             rounds_left = sets_out.if_positive(QUIET_ROUNDS.into(), rounds_left);
         }
-        rounds_left = (drift - 1.0.into()).if_positive(Lane::ZERO, rounds_left);
+        rounds_left = (drift - MOST_DRIFT.into()).if_positive(Lane::ZERO, rounds_left);
     }
     drift
 }
 
-/// Finds the rounding errors in the rates of some lanes, and forgets those of the others. In the lanes
-/// that are `desperate`, a rate may also be what is left of a cancellation.
+/// Finds the rounding errors in the rates of some lanes, and forgets those of the others. In the lanes that have
+/// a `desperate` step, the rate of a state that only creeps may also be what is left of a cancellation.
 pub fn measure_noise(equations: &mut Equations, scales: &mut [Scale], lanes: Lane, desperate: Lane) {
     equations.set_present();
     for (i, slot) in equations.slots().iter_mut().enumerate() {
@@ -196,6 +215,10 @@ pub fn measure_noise(equations: &mut Equations, scales: &mut [Scale], lanes: Lan
     evaluate(equations);
     for (i, scale) in scales.iter_mut().enumerate() {
         let felt = (equations.rates()[i] - equations.states[i].rate).abs() * (ROUNDING / NUDGE).into();
-        scale.noise = lanes.if_positive((scale.peak_rate * desperate * CANCELLED.into()).max(felt), Lane::ZERO);
+        let state = &equations.states[i];
+        let creeps =
+            desperate.if_positive(state.value.abs() * CREEPING.into() - state.rate.abs() * desperate, Lane::ZERO);
+        scale.noise =
+            lanes.if_positive(creeps.if_positive(scale.peak_rate * CANCELLED.into(), Lane::ZERO).max(felt), Lane::ZERO);
     }
 }

@@ -15,12 +15,14 @@ pub struct Agenda {
     pub blur: f64,
 }
 
-/// The time of each event that depends on parameters, with its number.
-pub fn moving_events(ode: &Ode, memory: &[Lane], lane: usize) -> Result<Vec<Stop>, Failure> {
+/// The time of each event that depends on parameters, with its number. In a cycle, those after `horizon` are
+/// yet to begin.
+pub fn moving_events(ode: &Ode, memory: &[Lane], lane: usize, horizon: f64) -> Result<Vec<Stop>, Failure> {
     let mut stops = Vec::new();
     for (event, at) in ode.events.iter().enumerate().filter_map(|(k, event)| Some((k, event.moving_time?))) {
         let time = match memory[at as usize].0[lane] {
             time if time < ode.start => return Err(Failure::EarlyEvent),
+            time if time >= horizon && time.is_finite() => continue,
             time if ode.is_periodic && time >= ode.end => Some(ode.start + (time - ode.start) % (ode.end - ode.start))
                 .filter(|time| *time != ode.end)
                 .unwrap_or(ode.start),
@@ -33,7 +35,7 @@ pub fn moving_events(ode: &Ode, memory: &[Lane], lane: usize) -> Result<Vec<Stop
 
 impl Agenda {
     /// The stops of one lane from one time up to, but not at, another.
-    pub fn new(ode: &Ode, memory: &[Lane], lane: usize, [from, to]: [f64; 2]) -> Result<Agenda, Failure> {
+    pub fn new(ode: &Ode, memory: &[Lane], lane: usize, [from, to]: [f64; 2], horizon: f64) -> Result<Agenda, Failure> {
         let mut jumps = Jumps { times: Vec::new(), blur: ode.blur };
         for signal in ode.signals.iter().filter(|signal| signal.has_parameters || to > ode.end) {
             let from = if signal.has_parameters { from } else { from.max(ode.end) };
@@ -41,7 +43,7 @@ impl Agenda {
                 return Err(Failure::TooManySteps);
             }
         }
-        let mut own = moving_events(ode, memory, lane)?;
+        let mut own = moving_events(ode, memory, lane, horizon)?;
         own.retain(|stop| (from..to).contains(&stop.time));
         // The search for the data's jumps goes on from `end`, and would pass over one that is just there.
         jumps.times.extend((from < ode.end && ode.end < to).then_some(ode.end));

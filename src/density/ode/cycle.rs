@@ -20,8 +20,19 @@ const LEAST_SIZE: f64 = 1e-6;
 const FARTHEST: f64 = 1e6;
 /// A miss of this share of the tolerance is the solver's own, however far a leap would take it.
 const SOLVER_MISS: f64 = 1e-4;
-/// The slopes are found again unless a round cuts the miss to this share.
-const GOOD_PROGRESS: f64 = 0.05;
+/// The first leap's reach, in sizes of the states. A longer one could land in the basin of another cycle. The
+/// reach is multiplied by the second after a leap that went as foretold, and divided by it after one that did not.
+const FIRST_RADIUS: f64 = 0.25;
+const WIDENING: f64 = 4.0;
+/// The error in foretelling a miss, as a share of the one before, at which the slopes are found again, and at
+/// which the leap is taken back.
+const SURPRISE: [f64; 2] = [0.05, 0.5];
+/// The errors of a whole period, in tolerances.
+const NOISE: f64 = 10.0;
+/// So many periods ahead, even slopes of 1.005 give a leap that goes the way the system does.
+const NEAR: f64 = 100.0;
+/// The most periods before every event has begun.
+const LONGEST_LEAD: usize = 100;
 /// The map is squared this many times to see whether it draws points together, and may then have stretched
 /// them by this much. That allows slopes of 1.005, which is 1 within their error.
 const SQUARINGS: usize = 12;
@@ -36,13 +47,23 @@ const MOST_LEAPS: usize = 50;
 const MOST_PERIODS: usize = 4000;
 const MOST_STEPS: f64 = 10.0;
 
+/// A leap that is on trial.
+#[derive(Clone)]
+struct Leap {
+    /// Where the period before it ended, to fall back on.
+    retreat: DVector<f64>,
+    /// The miss that the slopes foretell after it, and the sizes that this is measured in.
+    foretold: DVector<f64>,
+    sizes: DVector<f64>,
+}
+
 /// One lane's search.
 #[derive(Clone, Default)]
 struct Search {
     /// The slopes of the map, if they are fresh and it draws points together.
     slopes: Option<DMatrix<f64>>,
-    /// Where the period before the last leap ended, to fall back on.
-    retreat: Option<DVector<f64>>,
+    last: Option<Leap>,
+    radius: f64,
     /// Plain periods to go before the slopes are tried, and how many to wait the next time that they fail.
     waiting: usize,
     patience: usize,
@@ -57,6 +78,26 @@ fn go_round(solve: &mut Solve, starts: &[Lane], lanes: Lane, written: Lane, sear
     solve.begin(lanes, written, solve.equations.ode.end.into());
     lanes.lanes().for_each(|lane| searches[lane].steps += solve.pace.steps.0[lane]);
     solve.equations.states.iter().map(|state| state.value).collect()
+}
+
+/// The first periods, in which the events that wrap round have not all begun: an infusion must not end before it
+/// has ever started. Returns where they end.
+fn lead_in(solve: &mut Solve, searches: &mut [Search]) -> Vec<Lane> {
+    let (ode, memory) = (solve.equations.ode, &*solve.equations.interpreter.memory);
+    let times = ode.events.iter().filter_map(|event| event.moving_time).map(|at| memory[at as usize]);
+    let last = times.fold(Lane::from(ode.start), |last, time| time.max(last));
+    let mut starts: Vec<Lane> = solve.equations.states.iter().map(|state| state.value).collect();
+    for period in 0..LONGEST_LEAD {
+        solve.horizon = ode.end + period as f64 * (ode.end - ode.start);
+        let lanes = each!(l => if last.0[l] >= solve.horizon { solve.live.0[l] } else { 0.0 });
+        if !lanes.any_positive() {
+            break;
+        }
+        let ends = go_round(solve, &starts, lanes, Lane::ZERO, searches);
+        (0..starts.len()).for_each(|i| starts[i] = lanes.if_positive(ends[i], starts[i]));
+    }
+    solve.horizon = f64::INFINITY;
+    starts
 }
 
 /// Takes back a lane's failure, at a start that was only a guess of ours.
@@ -80,10 +121,34 @@ impl Search {
         (self.slopes, self.waiting) = (None, self.patience);
     }
 
-    /// Newton's step for a miss, both in sizes of the states.
+    /// Judges the last leap by the miss that followed it. Returns where to go back to, if it went astray.
+    fn review(&mut self, miss: &DVector<f64>, has_failed: bool, rtol: f64) -> Option<DVector<f64>> {
+        let Leap { retreat, foretold, sizes } = self.last.take()?;
+        let surprise = (miss - foretold).component_div(&sizes).amax();
+        let [is_stale, is_astray] =
+            SURPRISE.map(|share| has_failed || !(surprise <= (share * self.miss).max(NOISE * rtol)));
+        self.slopes.take_if(|_| is_stale);
+        self.radius *= if is_astray {
+            1.0 / WIDENING
+        } else if is_stale {
+            1.0
+        } else {
+            WIDENING
+        };
+        is_astray.then_some(retreat)
+    }
+
+    /// Newton's step for a miss, both in sizes of the states; or a shorter one, if that would lead back to a
+    /// cycle that the system is leaving.
     fn leap(&self, miss: &DVector<f64>, sizes: &DVector<f64>) -> Option<DVector<f64>> {
+        let [near, far] = [NEAR, FARTHEST].map(|periods| self.leap_by(periods, miss, sizes));
+        near.zip(far).map(|(near, far)| if near.dot(&far) < 0.0 { near } else { far })
+    }
+
+    /// The implicit Euler step over so many periods.
+    fn leap_by(&self, periods: f64, miss: &DVector<f64>, sizes: &DVector<f64>) -> Option<DVector<f64>> {
         let entry =
-            |i: usize, j: usize, slope: f64| f64::from(i == j) * (1.0 + 1.0 / FARTHEST) - slope * sizes[j] / sizes[i];
+            |i: usize, j: usize, slope: f64| f64::from(i == j) * (1.0 + 1.0 / periods) - slope * sizes[j] / sizes[i];
         let (n, matrix) = (miss.len(), self.slopes.as_ref()?.map_with_location(entry));
         let mut work = [matrix.transpose().as_slice(), &vec![0.0; n * n], miss.as_slice()].concat();
         crate::math::small::solve_in_place(&mut work, n);
@@ -94,10 +159,11 @@ impl Search {
 pub fn solve(solve: &mut Solve) {
     let (options, n) = (solve.equations.ode.options, solve.scales.len());
     solve.trend_run = TREND_RUN;
-    let mut starts: Vec<Lane> = solve.equations.states.iter().map(|state| state.value).collect();
-    solve.ranges = starts.iter().map(|&start| [start; 2]).collect();
+    solve.ranges = solve.equations.states.iter().map(|state| [state.value; 2]).collect();
     // The first guess is often empty, and one period gives each state a size.
-    let mut searches = vec![Search { waiting: 1, miss: f64::INFINITY, ..Search::default() }; LANES];
+    let first = Search { waiting: 1, miss: f64::INFINITY, radius: FIRST_RADIUS, ..Search::default() };
+    let mut searches = vec![first; LANES];
+    let mut starts = lead_in(solve, &mut searches);
     let mut open = solve.live;
     for _ in 0..MOST_PERIODS {
         let ends = go_round(solve, &starts, open, open, &mut searches);
@@ -108,18 +174,20 @@ pub fn solve(solve: &mut Solve) {
         };
         let sizes: Vec<Lane> = (0..n).map(size).collect();
         let misses: Vec<Lane> = (0..n).map(|i| (ends[i] - starts[i]) / sizes[i]).collect();
-        let mut needs_slopes = Lane::ZERO;
-        for lane in (open * solve.live).lanes() {
-            let (search, miss) = (&mut searches[lane], of_lane(&misses, lane).amax());
-            search.slopes.take_if(|_| miss > (GOOD_PROGRESS * search.miss).max(options.rtol));
-            needs_slopes.0[lane] = f64::from(search.slopes.is_none() && search.waiting == 0 && miss > 0.0);
-            (search.miss, search.waiting) = (miss, search.waiting.saturating_sub(1));
+        let (mut needs_slopes, mut retreats) = (Lane::ZERO, vec![None; LANES]);
+        for lane in open.lanes() {
+            let (search, has_failed) = (&mut searches[lane], solve.live.0[lane] == 0.0);
+            retreats[lane] = search.review(&(of_lane(&ends, lane) - of_lane(&starts, lane)), has_failed, options.rtol);
+            search.miss = of_lane(&misses, lane).amax();
+            let is_due = search.slopes.is_none() && search.waiting == 0 && search.miss > 0.0;
+            needs_slopes.0[lane] = f64::from(is_due && !has_failed && retreats[lane].is_none());
+            search.waiting = search.waiting.saturating_sub(1);
         }
         find_slopes(solve, [&starts, &ends, &sizes], needs_slopes, &mut searches);
         for lane in open.lanes() {
-            let (search, sizes) = (&mut searches[lane], of_lane(&sizes, lane));
+            let (search, sizes, start) = (&mut searches[lane], of_lane(&sizes, lane), of_lane(&starts, lane));
             let mut next = of_lane(&ends, lane);
-            if let Some(retreat) = search.retreat.take().filter(|_| solve.live.0[lane] == 0.0) {
+            if let Some(retreat) = retreats[lane].take() {
                 revive(solve, lane);
                 search.wait();
                 next = retreat;
@@ -131,13 +199,16 @@ pub fn solve(solve: &mut Solve) {
                 solve.rtol.0[lane] = solve.rtol.0[lane].min(wanted);
                 open.0[lane] =
                     f64::from(!(is_exact && leap.amax() <= options.rtol || search.miss <= SOLVER_MISS * options.rtol));
-                (search.retreat, search.leaps) = (Some(next.clone()), search.leaps + 1);
+                // One plain period is always safe, so a leap may go that far too.
+                let (retreat, share) = (next.clone(), (search.radius.max(search.miss) / leap.amax()).min(1.0));
                 for i in 0..n {
-                    let start = starts[i].0[lane];
-                    let (target, end) = (start + leap[i] * sizes[i], next[i]);
+                    let (target, end) = (start[i] + share * leap[i] * sizes[i], next[i]);
                     let has_overshot = changes_sign[i].0[lane] <= 0.0 && target * end.signum() < LEAST_LEFT * end.abs();
                     next[i] = if has_overshot { LEAST_LEFT * end } else { target };
                 }
+                let foretold = search.slopes.as_ref().map(|slopes| &retreat + slopes * (&next - &start) - &next);
+                search.last = foretold.map(|foretold| Leap { retreat, foretold, sizes });
+                search.leaps += 1;
             }
             (0..n).for_each(|i| starts[i].0[lane] = next[i]);
             if open.0[lane] > 0.0 && (search.leaps > MOST_LEAPS || search.steps > MOST_STEPS * options.max_steps as f64)

@@ -57,6 +57,9 @@ pub struct Equations<'a> {
     pub interpreter: Interpreter<'a>,
     pub states: Vec<State>,
     pub clock: Clock,
+    /// Above zero where the solution slides along a switch. No step could get past its crossings one by one, so
+    /// they are left to the control of the error.
+    pub is_sliding: Lane,
 }
 
 impl State {
@@ -135,6 +138,17 @@ impl Equations<'_> {
         self.set_time(Lane::ZERO);
         for i in 0..self.states.len() {
             self.slots()[i] = self.states[i].value;
+        }
+    }
+
+    /// Puts in memory the states and time after a share of the step.
+    #[inline(always)]
+    pub fn set_within(&mut self, share: Lane) {
+        let ahead = share * self.clock.step;
+        self.set_time(ahead);
+        for i in 0..self.states.len() {
+            let state = &self.states[i];
+            self.slots()[i] = state.value_after(state.change_at(share), ahead);
         }
     }
 

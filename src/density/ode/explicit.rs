@@ -216,7 +216,11 @@ simd! {
             let (fine, rough) = (blend(&DOP853_ERROR, stages, n, i), state.change - blend(&DOP853_ROUGH, stages, n, i));
             // fine² / √(fine² + rough²/100), which is of order 8, in a form that cannot overflow.
             let ratio = fine.abs().if_positive(rough * 0.1.into() / fine, Lane::ZERO);
-            state.error = fine / Lane::from(1.0).plus_product(ratio, ratio).sqrt() + spoilt;
+            // That trusts the errors to fall with their order, which is false of a step far too long. Such a
+            // step has a rough error as large as the state.
+            let share = Lane::from(1.0).min(rough.abs() / state.value.abs().max((state.value + state.change).abs()));
+            let unresolved = rough.abs() * (share * share) * (share * share);
+            state.error = fine.abs() / Lane::from(1.0).plus_product(ratio, ratio).sqrt() + unresolved + spoilt;
             state.fit_cubic(Lane(stages[i]), Lane(stages[DOP853_ERROR.len() * n + i]));
         }
     }

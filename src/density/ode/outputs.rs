@@ -1,6 +1,6 @@
 //! Writes the solution at the output times, as each lane passes them.
 
-use super::accuracy::Scale;
+use super::accuracy::{NEGLIGIBLE, Scale};
 use super::equations::{Equations, State};
 use super::system::{Ode, Use};
 use crate::math::lanes::{LANES, Lane, Lanes, Number, each};
@@ -47,6 +47,13 @@ impl Signs {
             let fall = Lane::ZERO - step * state.rate.min(state.end_rate) - error;
             self.has_fallen = lanes.if_positive(self.has_fallen.max(fall), self.has_fallen);
         }
+    }
+
+    /// Above zero where a step takes the state under zero for the first time, by more than `atol` allows.
+    #[inline(always)]
+    pub fn goes_under(&self, state: &State, ode: &Ode) -> Lane {
+        let depth = Lane::from(-ode.options.atol - NEGLIGIBLE) - state.end;
+        self.was_negative.if_positive(Lane::ZERO, state.value.if_positive(depth, Lane::ZERO))
     }
 
     /// Above zero where a value is under zero through error alone.

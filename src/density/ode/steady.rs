@@ -14,8 +14,8 @@ use crate::math::lanes::{Lane, Number, each};
 const GROWTH: f64 = 4.0;
 /// The last window, some 1e60 times as long as the first. What still moves then is drifting.
 const MOST_WINDOWS: usize = 100;
-/// Windows for which a smooth input is followed, whatever the states do: to a thousand times the first.
-const INPUT_WINDOWS: usize = 5;
+/// Windows for which a smooth input is followed, whatever the states do: to a billion times the first.
+const INPUT_WINDOWS: usize = 15;
 /// Past the last stop, a step may always be this share of the time since then.
 const LONGEST_STEP: f64 = 0.02;
 /// How far jumps are looked for, in lengths of the solve, and how many are taken for an input that never ends.
@@ -35,7 +35,10 @@ fn last_stop(solve: &Solve, lane: usize) -> Result<f64, Failure> {
     for signal in &ode.signals {
         signal.find_jumps(&|at| memory[at as usize].0[lane], [ode.end, ode.end + horizon], ENDLESS, &mut jumps);
     }
-    let events = moving_events(ode, memory, lane)?.into_iter().chain(ode.stops.last().copied()).map(|stop| stop.time);
+    let events = moving_events(ode, memory, lane, f64::INFINITY)?
+        .into_iter()
+        .chain(ode.stops.last().copied())
+        .map(|stop| stop.time);
     Ok(events.chain(jumps.times).filter(|time| time.is_finite()).fold(ode.end, f64::max))
 }
 
@@ -57,7 +60,9 @@ pub fn solve(solve: &mut Solve) {
     for window in 0..MOST_WINDOWS {
         let (reach, steps) = (first.max(passed * GROWTH.into()), solve.pace.steps);
         solve.ranges = solve.equations.states.iter().map(|state| [state.value; 2]).collect();
-        solve.longest_step = Lane::from(ode.options.max_step).max(passed * LONGEST_STEP.into());
+        let is_unbounded = ode.has_smooth_input && ode.options.max_step.is_infinite();
+        let usual = if is_unbounded { first * LONGEST_STEP.into() } else { ode.options.max_step.into() };
+        solve.longest_step = usual.max(passed * LONGEST_STEP.into());
         solve.onward(moving, [last + passed, last + reach]);
         (passed, moving) = (reach, moving * solve.live);
         let (before, Survey { swing: now, is_at_rest }) = (swing, survey(solve, moving, passed, &mut pushes));

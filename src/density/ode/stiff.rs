@@ -44,6 +44,8 @@ const MOST_REACH: f64 = 1e3;
 const LEAST_NUDGE: f64 = 1e-210;
 /// The least nudge of the time, as a share of it: some thousands of rounding errors.
 const LEAST_TIME_NUDGE: f64 = 1e-12;
+/// A slope that is this many times the one on the other side lies across a switch.
+const SWITCHED: f64 = 2.0;
 /// The share of its value by which a state must move before its Jacobian may have gone stale.
 const FAR: f64 = 0.1;
 
@@ -105,6 +107,15 @@ simd! {
                     break;
                 }
                 nudge = invalid.if_positive(Lane::ZERO - nudge, nudge);
+            }
+            if ode.triggers.switches > 0 {
+                // A nudge across a switch shows a vast slope that is none, so the gentler side's is taken.
+                (0..n).for_each(|i| work.drift[i] = work.matrix[i * n + j]);
+                fill_column(equations, &mut work.matrix, j, Lane::ZERO - nudge);
+                for i in 0..n {
+                    let (ahead, behind) = (work.drift[i], work.matrix[i * n + j]);
+                    work.matrix[i * n + j] = (ahead.abs() - behind.abs() * SWITCHED.into()).if_positive(behind, ahead);
+                }
             }
             work.matrix[j * n + j] = work.matrix[j * n + j] + Lane::from(1.0 / GAMMA).plus_product(step, trend);
         }

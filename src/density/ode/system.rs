@@ -97,15 +97,23 @@ impl Stop {
     pub const JUMP: usize = usize::MAX;
 }
 
-/// The `when` statements.
+/// What is watched along the solution: the `when` statements, and the comparisons of states in the equations.
 #[derive(Default)]
 pub struct Triggers {
     /// Instructions that write every gap and condition.
     pub watch: Vec<Op>,
     /// For each comparison, a difference that is above 0 on one side of it and not on the other.
     pub gaps: Vec<u32>,
+    /// How many of the gaps, from the first, belong to the equations.
+    pub switches: usize,
     /// Each condition, with the instructions that change the states.
     pub conditions: Vec<(u32, Vec<Op>)>,
+}
+
+impl Triggers {
+    pub fn is_empty(&self) -> bool {
+        self.switches == 0 && self.conditions.is_empty()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

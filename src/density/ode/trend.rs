@@ -25,8 +25,12 @@ impl Trend {
     /// Takes in a step that some lanes have taken. It is called before the state moves on.
     #[inline(always)]
     pub fn observe(&mut self, state: &State, step: Lane, lanes: Lane) {
-        // The Padé form of ln(1 + change / value). Unlike the rate, it is not upset by stiffness.
-        let slope = state.trend + state.change / (state.value.plus_product(state.change, 0.5.into()) * step);
+        // ln(1 + change / value), as the series of 2 atanh. Unlike the rate, it is not upset by stiffness.
+        let ratio = state.change / state.value.plus_product(state.change, 0.5.into());
+        let square = ratio * ratio;
+        let series =
+            Lane::from(1.0).plus_product(square, Lane::from(1.0 / 12.0).plus_product(square, (1.0 / 80.0).into()));
+        let slope = state.trend + ratio * series / step;
         let (size, span) = (slope.abs(), (slope.abs() * step.max(self.step)).min(1.0.into()));
         let margin = size * span * STEADY.into() - (slope - self.slope).abs();
         self.run = lanes.if_positive(margin.if_positive(self.run.plus_product(size, step), Lane::ZERO), self.run);

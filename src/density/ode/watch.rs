@@ -1,10 +1,11 @@
-//! Watches the conditions of `when`, and finds the first place in a step where any could have changed.
+//! Watches the conditions of `when` and the equations' own switches, and finds the first place in a step
+//! where any could have changed.
 //!
 //! A condition changes only where one of its comparisons does, so each comparison's gap is followed along
 //! the step's curve. Five values give a quartic, whose turning points show a crossing that comes and goes.
 
 use super::equations::Equations;
-use crate::math::lanes::{LANES, Lane, each};
+use crate::math::lanes::{LANES, Lane, Number, each};
 use crate::math::simd;
 
 /// Parts into which a step is sampled.
@@ -29,6 +30,9 @@ const PRECISION: f64 = 1e-13;
 const SECANTS: usize = 12;
 const MOST_TRIES: usize = 120;
 
+/// A solution slides along a switch once this many steps in a row have crossed within this share of their length.
+const SLIDING: [f64; 2] = [8.0, 1e-3];
+
 /// Every gap, and then every condition as 1 or −1, at one place in each lane.
 pub type Reading = Vec<Lane>;
 
@@ -38,6 +42,8 @@ pub struct Watch {
     pub present: Reading,
     /// The largest size of each gap so far.
     peaks: Vec<Lane>,
+    /// Steps in a row that crossed at once.
+    streak: Lane,
 }
 
 /// The share of a step that may stand, in each lane.
@@ -55,6 +61,9 @@ pub fn read(equations: &mut Equations) -> Reading {
     equations.run(&triggers.watch);
     let memory = &equations.interpreter.memory;
     let mut reading: Reading = triggers.gaps.iter().map(|&at| memory[at as usize]).collect();
+    for gap in &mut reading[..triggers.switches] {
+        *gap = equations.is_sliding.if_positive(1.0.into(), *gap);
+    }
     for (at, _) in &triggers.conditions {
         reading.push(each!(l => if memory[*at as usize].0[l].abs() > 0.0 { 1.0 } else { -1.0 }));
     }
@@ -63,18 +72,13 @@ pub fn read(equations: &mut Equations) -> Reading {
 
 simd! {
     fn read_within(equations: &mut Equations, share: Lane) -> Reading {
-        let ahead = share * equations.clock.step;
-        equations.set_time(ahead);
-        for i in 0..equations.states.len() {
-            let state = &equations.states[i];
-            equations.slots()[i] = state.value_after(state.change_at(share), ahead);
-        }
+        equations.set_within(share);
         read(equations)
     }
 }
 
 /// The first gap or condition that is on another side in one reading than in the other.
-fn changed(before: &Reading, after: &Reading, lane: usize) -> Option<usize> {
+fn changed(before: &[Lane], after: &[Lane], lane: usize) -> Option<usize> {
     (0..before.len()).find(|&k| (before[k].0[lane] > 0.0) != (after[k].0[lane] > 0.0))
 }
 
@@ -172,11 +176,11 @@ impl Watch {
     /// Looks along the step that some lanes have taken. `is_exact` says that its curve is as good as its end,
     /// and `is_instant` marks steps too short to cut any further.
     pub fn scan(&mut self, equations: &mut Equations, lanes: Lane, is_exact: bool, is_instant: Lane) -> Cut {
-        let place = |part: usize| part as f64 / PARTS as f64;
+        let (place, switches) = (|part: usize| part as f64 / PARTS as f64, equations.ode.triggers.switches);
         let mut readings = vec![self.present.clone()];
         readings.extend((1..=PARTS).map(|part| read_within(equations, place(part).into())));
         let mut cut = Cut { share: 1.0.into(), crosses: Lane::ZERO, again: Lane::ZERO };
-        let mut turn = Lane::from(f64::INFINITY);
+        let (mut turn, mut switched) = (Lane::from(f64::INFINITY), [false; LANES]);
         for l in (0..LANES).filter(|&l| lanes.0[l] > 0.0 && is_instant.0[l] == 0.0) {
             for k in 0..equations.ode.triggers.gaps.len() {
                 match survey(std::array::from_fn(|part| readings[part][k].0[l]), self.peaks[k].0[l]) {
@@ -197,6 +201,10 @@ impl Watch {
             }
             match places.windows(2).find(|pair| changed(pair[0].1, pair[1].1, l).is_some()) {
                 _ if cut.again.0[l] > 0.0 => {}
+                // An instant has felt the switch already. To end on it exactly would leave no side to go on from.
+                Some(_)
+                    if is_instant.0[l] > 0.0
+                        && changed(&readings[0][switches..], &readings[PARTS][switches..], l).is_none() => {}
                 Some(pair)
                     if pair[0].0 < turn.0[l].max(NEAR_END) || turn.0[l] > 1.0 - NEAR_END || turn.0[l] < NEAR_END =>
                 {
@@ -205,6 +213,7 @@ impl Watch {
                         copy_lane(&mut bracket.readings[side], pair[side].1, l);
                     }
                     bracket.lanes.0[l] = 1.0;
+                    switched[l] = changed(&pair[0].1[..switches], &pair[1].1[..switches], l).is_some();
                 }
                 // A step that ends at the near miss shows it exactly.
                 _ if (NEAR_END..1.0 - NEAR_END).contains(&turn.0[l]) => {
@@ -216,12 +225,19 @@ impl Watch {
         let crossing = bracket.lanes;
         let found = bracket.close(equations);
         for l in (0..LANES).filter(|&l| crossing.0[l] > 0.0) {
-            let is_rough = !is_exact && is_instant.0[l] == 0.0 && (NEAR_END..1.0 - NEAR_END).contains(&found.0[l]);
-            // A little further, so that the crossing falls just inside the step that is taken again.
-            cut.share.0[l] = found.0[l] * if is_rough { 1.0 + 0.25 * NEAR_END } else { 1.0 };
+            // A switch spoils the curve of its step, which is taken again to just short of it. Where the curve is
+            // merely rough, the step goes a little further, so that the crossing falls just inside.
+            let is_rough = is_instant.0[l] == 0.0
+                && found.0[l] >= NEAR_END
+                && (switched[l] || !is_exact && found.0[l] < 1.0 - NEAR_END);
+            let leeway = f64::from(is_rough) * if switched[l] { -0.25 } else { 0.25 } * NEAR_END;
+            cut.share.0[l] = found.0[l] * (1.0 + leeway);
             *(if is_rough { &mut cut.again.0[l] } else { &mut cut.crosses.0[l] }) = 1.0;
         }
         self.accept(&readings[PARTS], lanes - cut.crosses - cut.again);
+        let at_once = (cut.share - SLIDING[1].into()).if_positive(Lane::ZERO, cut.crosses);
+        self.streak = (lanes - cut.again).if_positive(at_once * (self.streak + 1.0.into()), self.streak);
+        equations.is_sliding = equations.is_sliding.max(self.streak - SLIDING[0].into());
         cut
     }
 }

@@ -171,9 +171,31 @@ impl<'a> Lowering<'a> {
         sides.filter(|side| !side.constant).any(|side| side.at == system.time.at() || has_rate(side.at))
     }
 
-    /// `equations` are the body's instructions, and where they leave the rates.
-    pub(super) fn triggers(&mut self, system: &System<'a>, equations: (&[Op], &View)) -> Checked<Triggers> {
+    /// Adds instructions to the watch, with those of their gaps that the states move. The solver stops anyway
+    /// where a comparison of the time alone changes.
+    fn watch(&self, system: &System, triggers: &mut Triggers, ops: Vec<Op>, gaps: &[View]) {
+        let mut trace = self.trace(system, &ops);
+        triggers.gaps.extend(gaps.iter().flat_map(View::addresses).filter(|&at| trace.at(at).causes.states));
+        triggers.watch.extend(ops);
+    }
+
+    /// `equations` are the body's instructions, and where they leave the rates. `kept` gains what must last
+    /// through the solve.
+    pub(super) fn triggers(
+        &mut self,
+        system: &System<'a>,
+        equations: (&[Op], &View),
+        kept: &mut Vec<View>,
+    ) -> Checked<Triggers> {
         let (mut triggers, mut held, time) = (Triggers::default(), Vec::new(), Array::Stored(system.time.clone()));
+        if self.trace(system, equations.0).compares_states {
+            // Lowered again, so that the equations themselves do not pay for the gaps.
+            let (ops, needed, noted) = self.equations(system, equations.1, true)?;
+            held = noted.gaps.unwrap_or_default();
+            kept.extend(needed);
+            self.watch(system, &mut triggers, ops, &held);
+            triggers.switches = triggers.gaps.len();
+        }
         for (position, statement) in system.ode.body.iter().enumerate() {
             let StatementKind::Trigger(condition, body) = &statement.kind else { continue };
             self.equations = Some(Equations { gaps: Some(Vec::new()), ..Equations::default() });
@@ -192,27 +214,24 @@ impl<'a> Lowering<'a> {
             }
             let gaps =
                 self.equations.replace(Equations::default()).and_then(|equations| equations.gaps).unwrap_or_default();
-            // The solver stops anyway where a comparison of the time alone changes.
-            let mut trace = self.trace(system, &ops);
-            triggers.gaps.extend(gaps.iter().flat_map(View::addresses).filter(|&at| trace.at(at).causes.states));
-            triggers.watch.extend(ops);
+            self.watch(system, &mut triggers, ops, &gaps);
             triggers.conditions.push((truth.at(), self.changes(system, position, time.clone(), body)?));
             held.extend(gaps.into_iter().chain([truth]));
         }
         Ok(triggers)
     }
 
-    /// Within a condition, keeps the corner of `abs`, `min` or `max` as a gap. No smooth curve through a
+    /// Where gaps are noted, keeps the corner of `abs`, `min` or `max` as a gap. No smooth curve through a
     /// step would show a crossing that comes and goes at a corner.
     pub(in crate::compile::lower) fn note_corner(&mut self, function: &str, args: &[Arg]) {
         match (function, args) {
-            ("abs", [x]) => self.note_gap(&0.0.into(), &x.array),
+            ("abs" | "sign", [x]) => self.note_gap(&0.0.into(), &x.array),
             ("min" | "max", [a, b]) if common_shape([a, b]).is_ok() => self.note_gap(&a.array, &b.array),
             _ => {}
         }
     }
 
-    /// Within a condition, keeps the gap of a comparison: above 0 where `high` is above `low`.
+    /// Where gaps are noted, keeps the gap of a comparison: above 0 where `high` is above `low`.
     pub(in crate::compile::lower) fn note_gap(&mut self, low: &Array, high: &Array) {
         if self.equations.as_ref().is_some_and(|equations| equations.gaps.is_some())
             && (low.known().is_none() || high.known().is_none())

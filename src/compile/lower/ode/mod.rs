@@ -54,7 +54,7 @@ pub struct Equations<'a> {
     pub given: Vec<bool>,
     pass: Pass,
     indices: Vec<Moving<'a>>,
-    /// Within the condition of a `when`, the gap of each comparison.
+    /// Where they are to be watched, the gap of each comparison.
     gaps: Option<Vec<View>>,
 }
 
@@ -195,8 +195,8 @@ impl<'a> Lowering<'a> {
         self.emitter.afford(0, ode.name.span)?;
         let system = System { ode, states, header, values, time };
 
-        let (body, kept, indices) = self.equations(&system, &rates)?;
-        let (events, triggers) = (self.events(&system)?, self.triggers(&system, (&body, &rates))?);
+        let (body, mut kept, Equations { indices, .. }) = self.equations(&system, &rates, false)?;
+        let (events, triggers) = (self.events(&system)?, self.triggers(&system, (&body, &rates), &mut kept)?);
         let dependence = self.dependence(&system, [&body, &triggers.watch], &rates, &indices, &triggers.gaps)?;
         let (header, strictness) = (&system.header, self.context.strictness);
         let options = header.solver_options(dependence.has_smooth_input, strictness);
@@ -315,8 +315,13 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    /// The instructions of the equations, the values that they need kept, and their moving indices.
-    fn equations(&mut self, system: &System<'a>, rates: &View) -> Checked<(Vec<Op>, Vec<View>, Vec<Moving<'a>>)> {
+    /// The instructions of the equations, the values that they need kept, and what was noted of them.
+    fn equations(
+        &mut self,
+        system: &System<'a>,
+        rates: &View,
+        notes_gaps: bool,
+    ) -> Checked<(Vec<Op>, Vec<View>, Equations<'a>)> {
         self.equations = Some(Equations {
             rates: system
                 .states
@@ -324,6 +329,7 @@ impl<'a> Lowering<'a> {
                 .map(|state| (state.name.id, state.offset, rates.slice(state.offset, state.initial.len())))
                 .collect(),
             given: vec![false; rates.len],
+            gaps: notes_gaps.then(Vec::new),
             ..Equations::default()
         });
         self.emitter.solve = Some(Surroundings { ops: std::mem::take(&mut self.emitter.ops), kept: Vec::new() });
@@ -344,7 +350,7 @@ impl<'a> Lowering<'a> {
                     .help(format!("add `{name}' = ...`; write 0 if it is constant")));
             }
         }
-        Ok((body, surroundings.kept, equations.indices))
+        Ok((body, surroundings.kept, equations))
     }
 
     pub(super) fn derivative(&mut self, place: &'a Place, value: &'a Expr) -> Checked<()> {

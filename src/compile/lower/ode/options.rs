@@ -20,8 +20,8 @@ const LEAST_RTOL: f64 = 1e-14;
 const GRID: usize = 201;
 /// The rounding, as a share of the times, by which one may miss the end of a period and still be at it.
 const ROUNDING: f64 = 8.0 * f64::EPSILON;
-/// However close the outputs, a smooth input asks for no more steps than this to cover the solve.
-const MOST_INPUT_STEPS: f64 = 1000.0;
+/// However far apart or close the outputs, a smooth input asks for this range of steps to cover the solve.
+const INPUT_STEPS: [f64; 2] = [30.0, 1000.0];
 /// What each level of strictness does to the tolerances, the longest step and `max_steps`.
 const TIGHTER: f64 = 100.0;
 const SHORTER: f64 = 4.0;
@@ -66,8 +66,9 @@ impl Header {
     pub fn solver_options(&self, has_smooth_input: bool, strictness: u8) -> Options {
         let (mut options, span, level) = (self.options, self.end - self.start, i32::from(strictness));
         let gaps = stats::sorted(self.finite_times().windows(2).map(|pair| pair[1] - pair[0]));
-        if has_smooth_input && !self.has_max_step && !gaps.is_empty() {
-            options.max_step = gaps[(gaps.len() - 1) / 2].max(span / MOST_INPUT_STEPS);
+        if has_smooth_input && !self.has_max_step && span > 0.0 {
+            let median = gaps.get(gaps.len().saturating_sub(1) / 2).unwrap_or(&span);
+            options.max_step = median.min(span / INPUT_STEPS[0]).max(span / INPUT_STEPS[1]);
         }
         if let Method::Rk4 { step } = &mut options.method {
             (*step, options.max_step) = (step.min(self.options.max_step) / SHORTER.powi(level), f64::INFINITY);

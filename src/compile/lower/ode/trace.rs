@@ -43,6 +43,8 @@ pub struct Trace<'a> {
     table: Arc<[Source]>,
     pub is_read: Vec<bool>,
     pub reads_time: bool,
+    /// Whether anything is on one side or the other of a value, by the states.
+    pub compares_states: bool,
 }
 
 const NONE: Source = Source::Constant(0.0);
@@ -82,7 +84,18 @@ fn for_each_source(node: &mut Node, each: &mut dyn FnMut(&mut Source)) {
 impl<'a> Trace<'a> {
     pub fn new(program: &'a Program, time: u32, states: Range<u32>) -> Trace<'a> {
         let (is_read, (written, nodes, switches, table)) = (vec![false; states.len()], Default::default());
-        Trace { program, time, states, written, nodes, switches, table, is_read, reads_time: false }
+        Trace {
+            program,
+            time,
+            states,
+            written,
+            nodes,
+            switches,
+            table,
+            is_read,
+            reads_time: false,
+            compares_states: false,
+        }
     }
 
     /// What is at an address after the instructions so far.
@@ -124,6 +137,7 @@ impl<'a> Trace<'a> {
 
     fn map(&mut self, primitive: Primitive, args: &[Origin]) -> Origin {
         let (zero, mut unknown, mut sources) = (constant(0.0), opaque(args), [NONE; 3]);
+        self.compares_states |= unknown.causes.states && matches!(primitive, Below | AtMost | Sign);
         for (source, arg) in sources.iter_mut().zip(args) {
             let Some(known) = arg.source else { return unknown };
             *source = known;

@@ -17,9 +17,11 @@ mod step;
 
 /// The factors of e for which a state must have been exponential before its trend is followed.
 const TREND_RUN: f64 = 2.0;
+/// A trend is forgotten at a stop where its rate jumps by this share.
+const JUMP: f64 = 0.1;
 /// The first step, as a share of the time in which some state would change by its own size.
 const FIRST_STEP: f64 = 0.1;
-/// With `when`, the first step is also at most this share of the stretch, so that the steps grow into
+/// While anything is watched, the first step is also at most this share of the stretch, so that the steps grow into
 /// the pace of the conditions and never start far past it.
 const FIRST_WATCHED_STEP: f64 = 1e-4;
 /// The share of the time to an output over which a smooth input is taken as steady, when looking ahead.
@@ -55,6 +57,8 @@ pub struct Solve<'a> {
     pub rtol: Lane,
     pub longest_step: Lane,
     pub trend_run: f64,
+    /// Events that move to this time or later are not run.
+    pub horizon: f64,
     /// 1 in the lanes that are on their way, and in those that need the stiff method.
     running: Lane,
     is_stiff: Lane,
@@ -79,7 +83,7 @@ impl<'a> Solve<'a> {
         Solve {
             scales: vec![Scale::default(); states.len()],
             trends: vec![Trend::default(); states.len()],
-            equations: Equations { ode, interpreter, states, clock: Clock::default() },
+            equations: Equations { ode, interpreter, states, clock: Clock::default(), is_sliding: Lane::ZERO },
             ranges: Vec::new(),
             outputs: Outputs::default(),
             pace: Pace::default(),
@@ -89,6 +93,7 @@ impl<'a> Solve<'a> {
             rtol: ode.options.rtol.into(),
             longest_step: ode.options.max_step.into(),
             trend_run: TREND_RUN,
+            horizon: f64::INFINITY,
             running: Lane::ZERO,
             is_stiff: f64::from(ode.options.method == Method::Stiff).into(),
             leg: [Lane::ZERO; 2],
@@ -131,7 +136,8 @@ impl<'a> Solve<'a> {
         let ode = self.equations.ode;
         (self.running, self.leg, self.equations.clock.to) = (lanes * self.live, leg, leg[0]);
         for lane in self.running.lanes() {
-            match Agenda::new(ode, self.equations.interpreter.memory, lane, leg.map(|time| time.0[lane])) {
+            match Agenda::new(ode, self.equations.interpreter.memory, lane, leg.map(|time| time.0[lane]), self.horizon)
+            {
                 Ok(agenda) => self.agendas[lane] = agenda,
                 Err(failure) => self.fail(lane, failure),
             }
@@ -156,7 +162,7 @@ impl<'a> Solve<'a> {
             self.floors_until.0[lane] = 0.0;
             self.outputs.aim(&self.equations, lane);
         }
-        if is_new && !ode.triggers.conditions.is_empty() {
+        if is_new && !ode.triggers.is_empty() {
             self.equations.set_present();
             self.watch.accept(&watch::read(&mut self.equations), lanes);
         }
@@ -201,7 +207,7 @@ impl<'a> Solve<'a> {
         // Those that have turned and are yet to run.
         let mut waiting = vec![Lane::ZERO; count];
         for _ in 0..LONGEST_CASCADE + count {
-            if count == 0 || !lanes.any_positive() {
+            if triggers.is_empty() || !lanes.any_positive() {
                 return changed;
             }
             self.equations.set_present();
@@ -253,18 +259,19 @@ impl<'a> Solve<'a> {
         let (mut check, mut quickest) = (Lane::ZERO, Lane::from(f64::INFINITY));
         for (i, scale) in self.scales.iter_mut().enumerate() {
             let (rate, state) = (equations.rates()[i], &mut equations.states[i]);
+            let has_jumped = lanes.if_positive((rate - state.rate).abs() - rate.abs() * JUMP.into(), Lane::ZERO);
             state.rate = lanes.if_positive(rate, state.rate);
             scale.peak = lanes.if_positive(scale.peak.max(state.value.abs()), scale.peak);
             check = check + (state.value + rate) * Lane::ZERO;
             quickest = state.value.abs().if_positive(quickest.min((state.value / rate).abs()), quickest);
-            self.trends[i].doubt(changed, 0.0);
+            self.trends[i].doubt(changed.max(has_jumped), 0.0);
         }
         lanes.lanes().filter(|&lane| check.0[lane] != 0.0).for_each(|lane| self.fail(lane, Failure::NotANumber));
 
         let (clock, pace) = (&self.equations.clock, &mut self.pace);
         let (elapsed, room) = (clock.elapsed, (clock.to - clock.from).min(self.outputs.offset) - clock.elapsed);
         let changed = pace.wish.if_positive(changed, lanes);
-        let cautious = room * if ode.triggers.conditions.is_empty() { 1.0 } else { FIRST_WATCHED_STEP }.into();
+        let cautious = room * if ode.triggers.is_empty() { 1.0 } else { FIRST_WATCHED_STEP }.into();
         let first = pace.opening.if_positive(pace.opening, cautious.min(quickest * FIRST_STEP.into()));
         (pace.wish, pace.is_opening) = (changed.if_positive(first, pace.wish), pace.is_opening.max(changed));
         let setting_out = accuracy::setting_out(&self.equations, &self.scales) * lanes * self.live;

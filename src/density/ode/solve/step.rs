@@ -29,6 +29,8 @@ const DESPERATE: f64 = 30.0;
 const WORTH_SWITCHING: [f64; 2] = [100.0, 10.0];
 /// The share of `max_steps` after which a lane that is too slow to finish tries the stiff method.
 const SLOW: f64 = 0.1;
+/// The squared error that a false leap over zero counts as, which about halves the step.
+const LEAP_ERROR: f64 = 1e3;
 /// Rounding by which `rk4`'s steps may pass the size that was asked for.
 const STEP_ROUNDING: f64 = 1e-9;
 
@@ -79,10 +81,22 @@ fn plan(solve: &mut Solve, lanes: Lane, method: Method) -> Plan {
 #[inline(always)]
 fn decide(solve: &mut Solve, lanes: Lane, method: Method, plan: &Plan) -> (Lane, Lane) {
     let (ode, step) = (solve.equations.ode, solve.equations.clock.step);
-    let verdict = accuracy::judge(&solve.equations, &mut solve.scales, &plan.standard);
+    let mut verdict = accuracy::judge(&solve.equations, &mut solve.scales, &plan.standard);
+    let refusable = if let Method::Rk4 { .. } = method { Lane::ZERO } else { lanes };
+    for (i, signs) in solve.outputs.signs.iter().enumerate() {
+        let state = &solve.equations.states[i];
+        // An instant may pass zero at a switch, so long as the state then falls no further.
+        let has_halted = (Lane::ZERO - state.end_rate).if_positive(Lane::ZERO, plan.standard.is_instant);
+        let under = has_halted.if_positive(Lane::ZERO, signs.goes_under(state, ode) * refusable);
+        if under.any_positive() {
+            let leaps = accuracy::leaps_over_zero(&mut solve.equations, i, under);
+            verdict.squared_error =
+                leaps.if_positive(verdict.squared_error.max(LEAP_ERROR.into()), verdict.squared_error);
+        }
+    }
     let growth = match method {
         Method::Rk4 { .. } => f64::INFINITY,
-        _ if ode.triggers.conditions.is_empty() => MOST_GROWTH,
+        _ if ode.triggers.is_empty() => MOST_GROWTH,
         _ => MOST_WATCHED_GROWTH,
     };
     let pace = &mut solve.pace;
@@ -164,7 +178,7 @@ impl Solve<'_> {
         let noisy = (self.pace.stumbles - NOISY.into()).if_positive(lanes, Lane::ZERO);
         if std::mem::replace(&mut self.has_noise, noisy.any_positive()) || self.has_noise {
             let desperate = (self.pace.stumbles - DESPERATE.into()).if_positive(lanes, Lane::ZERO);
-            accuracy::measure_noise(&mut self.equations, &mut self.scales, noisy, desperate);
+            accuracy::measure_noise(&mut self.equations, &mut self.scales, noisy, desperate * self.pace.wish);
         }
         let mut plan = plan(self, lanes, method);
         match method {
@@ -179,7 +193,7 @@ impl Solve<'_> {
         }
         let (mut accepted, concern) = decide(self, lanes, method, &plan);
         let (mut share, mut crossed) = (None, Lane::ZERO);
-        if !self.equations.ode.triggers.conditions.is_empty() && accepted.any_positive() {
+        if !self.equations.ode.triggers.is_empty() && accepted.any_positive() {
             let is_exact = matches!(method, Method::Auto | Method::Dopri5);
             let cut = self.watch.scan(&mut self.equations, accepted, is_exact, plan.standard.is_instant);
             let (clock, pace) = (&self.equations.clock, &mut self.pace);
@@ -215,7 +229,14 @@ impl Solve<'_> {
         let spent = pace.steps.0[lane].max(pace.refusals.0[lane]);
         let is_invalid = states.iter().any(|state| !(state.end.0[lane] + state.end_rate.0[lane]).is_finite());
         let has_vanished = !(wish >= self.least_step().0[lane]) || is_invalid && matches!(method, Method::Rk4 { .. });
-        if method == Method::Auto && spent < most {
+        let is_countable =
+            !matches!(method, Method::Rk4 { .. }) && wish > (clock.to.0[lane] - clock.from.0[lane]) * VANISHED[1];
+        if has_vanished && is_countable && spent < most && !self.equations.ode.triggers.conditions.is_empty() {
+            // A spike may race up to its `when` in less time than the clock has digits for, so it is counted afresh.
+            self.floors_until.0[lane] = 0.0;
+            (self.equations.clock.from.0[lane], self.equations.clock.elapsed.0[lane]) = (now, 0.0);
+            self.outputs.aim(&self.equations, lane);
+        } else if method == Method::Auto && spent < most {
             let is_worth = (end - now) / wish > WORTH_SWITCHING[0] + WORTH_SWITCHING[1] * states.len() as f64;
             let is_hopeless = spent > SLOW * most && spent * (end - begin) > most * (now - begin);
             if has_vanished || is_worth && (is_hopeless || pace.seems_stiff().0[lane] > 0.0) {
