@@ -44,7 +44,7 @@ const DOP853_ERROR: [f64; 12] = [
     -0.022_355_307_863_886_294,
 ];
 const DOP853_ROUGH: [f64; 12] = [
-    0.244_094_488_188_976_38,
+    0.244_094_488_188_976_4,
     0.0,
     0.0,
     0.0,
@@ -112,9 +112,10 @@ impl Step<'_, '_> {
                 *slope = each!(l => if spoilt.0[l].is_nan() { 0.0 } else { slope[l] }).0;
             }
         }
-        for i in 0..if is_at_end { n } else { 0 } {
-            let state = &mut self.equations.states[i];
-            *(if count == self.last { &mut state.change } else { &mut state.stiffness[1] }) = Lane(changes[i]);
+        if is_at_end {
+            for (state, change) in self.equations.states.iter_mut().zip(changes) {
+                *(if count == self.last { &mut state.change } else { &mut state.stiffness[1] }) = Lane(*change);
+            }
         }
         self.count += 1;
     }

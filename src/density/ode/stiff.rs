@@ -155,9 +155,9 @@ simd! {
             if s > 0 {
                 slopes(equations, TIMES[s], &work.changes, &mut work.slopes, &mut []);
             }
-            for i in 0..n {
+            for (i, stage) in rest[..n].iter_mut().enumerate() {
                 let slope = if s == 0 { equations.states[i].first_slope(step) } else { Lane(work.slopes[i]) };
-                rest[i] = (slope + blend(C[s], earlier, n, i)).plus_product(DRIFTS[s].into(), work.drift[i]);
+                *stage = (slope + blend(C[s], earlier, n, i)).plus_product(DRIFTS[s].into(), work.drift[i]);
             }
             small::solve_lu(&work.matrix, &work.exchanges, &mut rest[..n]);
         }

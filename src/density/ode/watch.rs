@@ -182,8 +182,8 @@ impl Watch {
         let mut cut = Cut { share: 1.0.into(), crosses: Lane::ZERO, again: Lane::ZERO };
         let (mut turn, mut switched) = (Lane::from(f64::INFINITY), [false; LANES]);
         for l in (0..LANES).filter(|&l| lanes.0[l] > 0.0 && is_instant.0[l] == 0.0) {
-            for k in 0..equations.ode.triggers.gaps.len() {
-                match survey(std::array::from_fn(|part| readings[part][k].0[l]), self.peaks[k].0[l]) {
+            for (k, peak) in self.peaks[..equations.ode.triggers.gaps.len()].iter().enumerate() {
+                match survey(std::array::from_fn(|part| readings[part][k].0[l]), peak.0[l]) {
                     Survey::Clear => {}
                     Survey::Unresolved => (cut.share.0[l], cut.again.0[l]) = (0.5, 1.0),
                     Survey::Turns(share) => turn.0[l] = turn.0[l].min(share),
@@ -208,9 +208,9 @@ impl Watch {
                 Some(pair)
                     if pair[0].0 < turn.0[l].max(NEAR_END) || turn.0[l] > 1.0 - NEAR_END || turn.0[l] < NEAR_END =>
                 {
-                    for side in 0..2 {
-                        bracket.shares[side].0[l] = pair[side].0;
-                        copy_lane(&mut bracket.readings[side], pair[side].1, l);
+                    for (side, &(share, reading)) in pair.iter().enumerate() {
+                        bracket.shares[side].0[l] = share;
+                        copy_lane(&mut bracket.readings[side], reading, l);
                     }
                     bracket.lanes.0[l] = 1.0;
                     switched[l] = changed(&pair[0].1[..switches], &pair[1].1[..switches], l).is_some();
