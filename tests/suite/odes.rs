@@ -99,6 +99,15 @@ fn auto_handles_stiff_and_gentle_points_in_one_block() {
 }
 
 #[test]
+fn an_explicit_solver_plods_through_a_stiff_system() {
+    let (k, end) = (1000.0, 20f64);
+    for solver in ["dopri5", "dop853"] {
+        let found = solve(&format!("times = [20], solver = \"{solver}\""), "state x = 0; x' = -k * (x - cos(t))", &[k]);
+        assert_close(found[0][0], k * (k * end.cos() + end.sin()) / (1.0 + k * k), 1e-5);
+    }
+}
+
+#[test]
 fn the_stiff_solver_matches_the_published_robertson_solution() {
     let body = "state x = [1, 0, 0]; let back = 1e4 * x[2] * x[3]; x' = [back - k * x[1], k * x[1] - back - 3e7 * x[2]^2, 3e7 * x[2]^2]";
     // At t = 40, from Hairer and Wanner's test set.

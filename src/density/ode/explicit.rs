@@ -1,7 +1,7 @@
 //! One step of Dopri5, Dop853 or Rk4, by ode_solvers.
 //!
 //! The crate judges a step by one norm over all that it is given, so one point would decide for its
-//! neighbours. It is therefore asked for a single step from 0 to 1 with no bound on the error, and each
+//! neighbours. It is therefore asked for a single step from 0 to 1, and each
 //! lane's own error is taken from the stages. That also keeps clear of its faults: negative times, empty
 //! intervals, a dense output that extrapolates, infinite states passed as solved, and its stiffness test.
 
@@ -11,7 +11,7 @@ use crate::math::simd;
 use multiversion::target::target_cfg_f;
 use nalgebra::allocator::Allocator;
 use nalgebra::{Const, DefaultAllocator, Dim, Dyn, OVector, U1};
-use ode_solvers::dop_shared::OutputType::Sparse;
+use ode_solvers::dop_shared::OutputType::{Dense, Sparse};
 use ode_solvers::{Dop853, Dopri5, Rk4, System};
 use std::cell::RefCell;
 
@@ -149,8 +149,8 @@ pub fn dopri5(equations: &mut Equations, stages: &mut Stages) {
     // Vectors of fixed size spare the solver some sixty allocations, but each size is compiled apart.
     match n {
         1..=2 => dopri5_of_lanes::<{ 2 * LANES }>(&step),
-        3 => dopri5_of_lanes::<{ 3 * LANES }>(&step),
-        4..=5 => dopri5_of_lanes::<{ 5 * LANES }>(&step),
+        3..=4 => dopri5_of_lanes::<{ 4 * LANES }>(&step),
+        5 => dopri5_of_lanes::<{ 5 * LANES }>(&step),
         6..=9 => dopri5_of_lanes::<{ 9 * LANES }>(&step),
         _ => dopri5_of_any_size(&step),
     }
@@ -176,10 +176,11 @@ fn dopri5_of_size<D: Dim>(step: &Shared, size: D)
 where
     DefaultAllocator: Allocator<D>,
 {
-    let (start, bound) = (OVector::zeros_generic(size, U1), f64::INFINITY);
+    // No error is within a bound of NaN, so the solver gives up once its last stage has shown where the step ends.
+    // That spares it the norm and the outputs, which are of no use here.
+    let (start, bound) = (OVector::zeros_generic(size, U1), f64::NAN);
     let mut solver =
-        Dopri5::from_param(step, 0.0, 1.0, 1.0, start, 0.0, bound, 1.0, 0.0, 1.0, 1.0, 1.0, 1.0, 0, u32::MAX, Sparse);
-    // It gives up if any lane is NaN, but only once the last stage has shown where each one ends.
+        Dopri5::from_param(step, 0.0, 1.0, 1.0, start, 0.0, bound, 1.0, 0.0, 1.0, 1.0, 1.0, 1.0, 0, u32::MAX, Dense);
     let _ = solver.integrate();
 }
 

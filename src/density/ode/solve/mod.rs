@@ -67,6 +67,8 @@ pub struct Solve<'a> {
     /// The time into the stretch up to which the floors hold.
     floors_until: Lane,
     has_noise: bool,
+    /// Whether the latest step took any state under zero.
+    has_negative: bool,
     trends: Vec<Trend>,
     agendas: [Agenda; LANES],
     watch: Watch,
@@ -99,6 +101,7 @@ impl<'a> Solve<'a> {
             leg: [Lane::ZERO; 2],
             floors_until: Lane::ZERO,
             has_noise: false,
+            has_negative: false,
             agendas: Default::default(),
             watch: Watch::default(),
             rhythms: Vec::new(),

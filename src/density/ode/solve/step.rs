@@ -82,16 +82,16 @@ fn plan(solve: &mut Solve, lanes: Lane, method: Method) -> Plan {
 fn decide(solve: &mut Solve, lanes: Lane, method: Method, plan: &Plan) -> (Lane, Lane) {
     let (ode, step) = (solve.equations.ode, solve.equations.clock.step);
     let mut verdict = accuracy::judge(&solve.equations, &mut solve.scales, &plan.standard);
-    let refusable = if let Method::Rk4 { .. } = method { Lane::ZERO } else { lanes };
-    for (i, signs) in solve.outputs.signs.iter().enumerate() {
+    let lowest = solve.equations.states.iter().fold(Lane::ZERO, |lowest, state| lowest.min(state.end));
+    solve.has_negative = lanes.if_positive(Lane::ZERO - lowest, Lane::ZERO).any_positive();
+    for i in 0..if solve.has_negative && !matches!(method, Method::Rk4 { .. }) { solve.scales.len() } else { 0 } {
         let state = &solve.equations.states[i];
         // An instant may pass zero at a switch, so long as the state then falls no further.
         let has_halted = (Lane::ZERO - state.end_rate).if_positive(Lane::ZERO, plan.standard.is_instant);
-        let under = has_halted.if_positive(Lane::ZERO, signs.goes_under(state, ode) * refusable);
+        let under = has_halted.if_positive(Lane::ZERO, solve.outputs.signs[i].goes_under(state, ode) * lanes);
         if under.any_positive() {
-            let leaps = accuracy::leaps_over_zero(&mut solve.equations, i, under);
-            verdict.squared_error =
-                leaps.if_positive(verdict.squared_error.max(LEAP_ERROR.into()), verdict.squared_error);
+            let (leaps, error) = (accuracy::leaps_over_zero(&mut solve.equations, i, under), verdict.squared_error);
+            verdict.squared_error = leaps.if_positive(error.max(LEAP_ERROR.into()), error);
         }
     }
     let growth = match method {
@@ -123,7 +123,9 @@ fn move_on(solve: &mut Solve, lanes: Lane, reached: Lane, share: Option<&Lane>) 
     let (step, equations) = (solve.equations.clock.step, &mut solve.equations);
     let ode = equations.ode;
     for (i, signs) in solve.outputs.signs.iter_mut().enumerate() {
-        signs.observe(&equations.states[i], ode, i, step, solve.scales[i].allowed, lanes);
+        if solve.has_negative || ode.uses[i] != Use::Plain {
+            signs.observe(&equations.states[i], ode, i, step, solve.scales[i].allowed, lanes);
+        }
     }
     solve.outputs.write_passed(equations, &mut solve.scales, lanes, reached);
     for (i, state) in equations.states.iter_mut().enumerate() {
