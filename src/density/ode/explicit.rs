@@ -146,7 +146,8 @@ fn blend(shares: &[f64], stages: &[Stacked], n: usize, i: usize) -> Lane {
 pub fn dopri5(equations: &mut Equations, stages: &mut Stages) {
     let n = equations.states.len();
     let step = Shared::new(equations, stages, DOPRI5_ERROR.len());
-    // Vectors of fixed size spare the solver some sixty allocations, but each size is compiled apart.
+    // Vectors of fixed size spare the solver some sixty allocations, but each size is compiled apart. A size
+    // of 3 unrolls too far to be inlined, and so would lose the SIMD features.
     match n {
         1..=2 => dopri5_of_lanes::<{ 2 * LANES }>(&step),
         3..=4 => dopri5_of_lanes::<{ 4 * LANES }>(&step),
