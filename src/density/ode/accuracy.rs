@@ -51,6 +51,8 @@ pub struct Scale {
     pub gain: Lane,
     /// The rounding errors in its rate, where those have been found to matter.
     pub noise: Lane,
+    /// A tolerance beside `atol`, once it has come to slide along a switch at zero, where it has no size of its own.
+    pub atol: Lane,
     /// The error allowed in the latest step.
     pub allowed: Lane,
 }
@@ -92,7 +94,7 @@ simd! {
         for (i, scale) in scales.iter_mut().enumerate() {
             let state = &equations.states[i];
             let size = size(state, scale, ode.uses[i], standard.gap, step).max(scale.floor * standard.is_setting_out);
-            let mut atol = Lane::from(ode.options.atol + NEGLIGIBLE);
+            let mut atol = scale.atol + (ode.options.atol + NEGLIGIBLE).into();
             if state.has_trend {
                 atol = atol / one.max(state.factor);
             }

@@ -35,12 +35,17 @@ pub struct Signs {
 impl Signs {
     /// Takes in a step of state `i` in some lanes.
     #[inline(always)]
-    pub fn observe(&mut self, state: &State, ode: &Ode, i: usize, step: Lane, allowed: Lane, lanes: Lane) {
-        let (error, depth) =
-            (Lane::from(ATOLS * ode.options.atol), lanes.if_positive(Lane::ZERO - state.end, Lane::ZERO));
+    pub fn observe(&mut self, state: &State, ode: &Ode, i: usize, step: Lane, scale: &Scale, lanes: Lane) {
+        let (error, depth) = (
+            (scale.atol + ode.options.atol.into()) * ATOLS.into(),
+            lanes.if_positive(Lane::ZERO - state.end, Lane::ZERO),
+        );
         if depth.any_positive() {
             let crosses = (Lane::ZERO - state.value).if_positive(Lane::ZERO, depth);
-            self.slack = crosses.if_positive(error.max(allowed * ERRORS.into()), self.slack);
+            self.slack = crosses.if_positive(scale.allowed * ERRORS.into(), self.slack).max(error);
+            // A state that slides along zero is under it by error alone, unless its rate takes it further.
+            let is_held = (Lane::ZERO - state.end_rate).if_positive(Lane::ZERO, scale.atol);
+            self.slack = is_held.if_positive(self.slack.max(depth * ERRORS.into()), self.slack);
             self.was_negative = self.was_negative.max(depth - self.slack);
         }
         if ode.uses[i] != Use::Plain {
@@ -51,8 +56,8 @@ impl Signs {
 
     /// Above zero where a step takes the state under zero for the first time, by more than `atol` allows.
     #[inline(always)]
-    pub fn goes_under(&self, state: &State, ode: &Ode) -> Lane {
-        let depth = Lane::from(-ode.options.atol - NEGLIGIBLE) - state.end;
+    pub fn goes_under(&self, state: &State, ode: &Ode, scale: &Scale) -> Lane {
+        let depth = Lane::from(-ode.options.atol - NEGLIGIBLE) - scale.atol * ATOLS.into() - state.end;
         self.was_negative.if_positive(Lane::ZERO, state.value.if_positive(depth, Lane::ZERO))
     }
 

@@ -88,7 +88,18 @@ fn decide(solve: &mut Solve, lanes: Lane, method: Method, plan: &Plan) -> (Lane,
         let state = &solve.equations.states[i];
         // An instant may pass zero at a switch, so long as the state then falls no further.
         let has_halted = (Lane::ZERO - state.end_rate).if_positive(Lane::ZERO, plan.standard.is_instant);
-        let under = has_halted.if_positive(Lane::ZERO, solve.outputs.signs[i].goes_under(state, ode) * lanes);
+        let under = solve.outputs.signs[i].goes_under(state, ode, &solve.scales[i]) * lanes;
+        if ode.triggers.switches > 0 {
+            // If it is pushed back, it will slide along that switch.
+            let is_accepted = (verdict.squared_error - 1.0.into()).if_positive(Lane::ZERO, has_halted);
+            let (slides, scale) = (
+                under.if_positive(state.end_rate.if_positive(is_accepted, Lane::ZERO), Lane::ZERO),
+                &mut solve.scales[i],
+            );
+            scale.atol = slides.if_positive(solve.rtol * scale.peak, scale.atol);
+            solve.equations.is_sliding = solve.equations.is_sliding.max(slides);
+        }
+        let under = has_halted.if_positive(Lane::ZERO, under);
         if under.any_positive() {
             let (leaps, error) = (accuracy::leaps_over_zero(&mut solve.equations, i, under), verdict.squared_error);
             verdict.squared_error = leaps.if_positive(error.max(LEAP_ERROR.into()), error);
@@ -124,7 +135,7 @@ fn move_on(solve: &mut Solve, lanes: Lane, reached: Lane, share: Option<&Lane>) 
     let ode = equations.ode;
     for (i, signs) in solve.outputs.signs.iter_mut().enumerate() {
         if solve.has_negative || ode.uses[i] != Use::Plain {
-            signs.observe(&equations.states[i], ode, i, step, solve.scales[i].allowed, lanes);
+            signs.observe(&equations.states[i], ode, i, step, &solve.scales[i], lanes);
         }
     }
     solve.outputs.write_passed(equations, &mut solve.scales, lanes, reached);
