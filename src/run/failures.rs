@@ -36,11 +36,13 @@ pub enum Cause {
     PileUp,
     NoSteadyState,
     NoCycle,
+    Overflow,
+    Pole,
     #[serde(other)]
     Invalid,
 }
 
-const SOLVES: [(Failure, Cause); 7] = [
+const SOLVES: [(Failure, Cause); 9] = [
     (Failure::TooManySteps, Cause::TooManySteps),
     (Failure::BlowUp, Cause::BlowUp),
     (Failure::NotANumber, Cause::NotANumber),
@@ -48,6 +50,8 @@ const SOLVES: [(Failure, Cause); 7] = [
     (Failure::PileUp, Cause::PileUp),
     (Failure::NoSteadyState, Cause::NoSteadyState),
     (Failure::NoCycle, Cause::NoCycle),
+    (Failure::Overflow, Cause::Overflow),
+    (Failure::Pole, Cause::Pole),
 ];
 
 impl Failures {

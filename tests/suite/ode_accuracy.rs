@@ -187,3 +187,21 @@ fn failed_solves_are_counted_by_their_cause() {
         assert!(column(&fit, "k").iter().all(|&k| k <= 1.0 + 1e-4));
     }
 }
+
+#[test]
+fn a_rate_may_be_infinite_where_a_stretch_begins() {
+    let shapes = [0.05, 0.1, 0.2, 0.5, 0.9];
+    for solver in ADAPTIVE {
+        let options = format!("times = [10], solver = {solver}");
+        let survival = solve(&options, "state x = 1; x' = -k * t^(k - 1) * x", &shapes);
+        let hazard = solve(&options, "state x = 0; x' = k * t^(k - 1)", &shapes);
+        for (at, shape) in shapes.into_iter().enumerate() {
+            assert_close(survival[at][0].ln(), -10f64.powf(shape), 2e-5);
+            assert_close(hazard[at][0], 10f64.powf(shape), 2e-5);
+        }
+    }
+    // After a later stop the clock has no digits to spare, so only a mild pole can be followed.
+    let late = solve("times = [10]", "state x = 0; x' = ifelse(t > 2, k * (t - 2)^(k - 1), 0)", &[0.5, 0.2, -0.1]);
+    assert_close(late[0][0], 8f64.sqrt(), 2e-5);
+    assert!(late[1][0].is_nan() && late[2][0].is_nan(), "{late:?}");
+}

@@ -102,8 +102,8 @@ fn a_solution_may_slide_along_a_switch_within_its_atol() {
 #[test]
 fn a_drug_cleared_at_a_constant_rate_stays_at_zero_while_the_gut_empties() {
     let body = "state gut = 10; state x = 0; gut' = -gut; x' = gut - ifelse(x > 0, k, 0)";
-    for solver in ["auto", "dopri5"] {
-        let rates = [0.4, 0.5, 0.7, 1.0];
+    for solver in ["auto", "dopri5", "dop853"] {
+        let rates = [0.4, 0.5, 0.7, 1.0, 1.9];
         for (found, k) in solve(&format!("times = [5, 30], solver = \"{solver}\""), body, &rates).iter().zip(rates) {
             assert_close(found[0], 10.0 * (1.0 - (-5f64).exp()) - 5.0 * k, 1e-4);
             assert!((0.0..1e-4).contains(&found[1]), "{solver} at {k}: {found:?}");

@@ -61,14 +61,6 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    fn state_of(&self, ode: &Name, state: &Name) -> Checked<Value> {
-        let states = if let Bound::Solution(states) = &self.bound[ode.id] { &states[..] } else { &[] };
-        let found = states.iter().find(|(name, _)| *name == state.text);
-        found
-            .map(|(_, value)| value.clone())
-            .ok_or_else(|| ode.span.error(format!("`{}` has no solution here", ode.text)))
-    }
-
     /// Narrows a selection by indices. `base` is what is indexed, and `whole` takes in the brackets.
     pub(super) fn select(
         &mut self,

@@ -19,6 +19,7 @@ use crate::density::program::Term;
 use crate::syntax::ast::{Binding, Block, DataItem, DataSource, Expr, Name, Statement, StatementKind};
 use crate::syntax::{Checked, Span};
 use std::collections::{BTreeMap, HashSet};
+use std::ops::Range;
 
 /// What a declaration stands for at present.
 #[derive(Clone, Default)]
@@ -31,7 +32,8 @@ enum Bound<'a> {
         value: Value,
         depth: usize,
     },
-    Solution(Vec<(&'a str, Value)>),
+    /// The number of a solve, and each state's name, elements and solution.
+    Solution(usize, Vec<(&'a str, Range<usize>, Value)>),
     Function(&'a [Name], &'a Block),
 }
 

@@ -78,8 +78,10 @@ pub struct Verdict {
 #[inline(always)]
 fn size(state: &State, scale: &Scale, usage: Use, gap: Lane, step: Lane) -> Lane {
     let size = state.value.abs().max((state.value + state.change).abs());
-    if usage == Use::Plain {
-        return size;
+    match usage {
+        Use::Plain => return size,
+        Use::Unread => return f64::INFINITY.into(),
+        Use::Total | Use::Differenced => {}
     }
     let least = size * if usage == Use::Total { LEAST_GAIN } else { LEAST_DIFFERENCE }.into();
     let gain = scale.gain.abs().plus_product(state.change.abs(), Lane::from(1.0).min(gap / step));
@@ -140,8 +142,8 @@ pub fn leaps_over_zero(equations: &mut Equations, i: usize, lanes: Lane) -> Lane
 /// The lanes where some state is at or near zero.
 pub fn setting_out(equations: &Equations, scales: &[Scale]) -> Lane {
     let mut lanes = Lane::ZERO;
-    for (state, scale) in equations.states.iter().zip(scales) {
-        lanes = lanes.max(each!(l => f64::from(state.value.0[l].abs() <= EMPTY * scale.peak.0[l])));
+    for (i, scale) in scales.iter().enumerate().filter(|(i, _)| equations.ode.uses[*i] != Use::Unread) {
+        lanes = lanes.max(each!(l => f64::from(equations.states[i].value.0[l].abs() <= EMPTY * scale.peak.0[l])));
     }
     lanes
 }

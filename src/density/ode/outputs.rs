@@ -2,7 +2,7 @@
 
 use super::accuracy::{NEGLIGIBLE, Scale};
 use super::equations::{Equations, State};
-use super::system::{Ode, Use};
+use super::system::Ode;
 use crate::math::lanes::{LANES, Lane, Lanes, Number, each};
 
 /// A value may be this many of the user's `atol` under zero, or a total may fall by as much, through error alone.
@@ -48,7 +48,7 @@ impl Signs {
             self.slack = is_held.if_positive(self.slack.max(depth * ERRORS.into()), self.slack);
             self.was_negative = self.was_negative.max(depth - self.slack);
         }
-        if ode.uses[i] != Use::Plain {
+        if ode.uses[i].counts_gains() {
             let fall = Lane::ZERO - step * state.rate.min(state.end_rate) - error;
             self.has_fallen = lanes.if_positive(self.has_fallen.max(fall), self.has_fallen);
         }
@@ -92,7 +92,7 @@ impl Outputs {
         let (memory, first) = (&mut *equations.interpreter.memory, ode.solution as usize + i);
         let is_zero = signs.is_falsely_negative(value);
         let value = is_zero.if_positive(Lane::ZERO, value);
-        if ode.uses[i] == Use::Plain {
+        if !ode.uses[i].counts_gains() {
             return due.for_each(|lane| memory[first + self.next[lane] * n].0[lane] = value.0[lane]);
         }
         for lane in due {
@@ -141,7 +141,7 @@ impl Outputs {
                 let state = &equations.states[i];
                 let change = state.change_at(share);
                 let (mut value, mut remainder) = (state.value_after(change, ahead), Lane::ZERO);
-                if equations.ode.uses[i] != Use::Plain {
+                if equations.ode.uses[i].counts_gains() {
                     (value, remainder) = state.exactly(change, value);
                     scale.gain = due.if_positive(Lane::ZERO - change, scale.gain);
                 }

@@ -71,10 +71,20 @@ pub struct Ode {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Use {
     Plain,
+    /// Nothing reads it, so its errors are of no account.
+    Unread,
     /// No equation reads it, so it is a running total.
     Total,
     /// Its values at two times are subtracted.
     Differenced,
+}
+
+impl Use {
+    /// Whether its gains are held exact, and not just its value.
+    #[inline(always)]
+    pub fn counts_gains(self) -> bool {
+        matches!(self, Use::Total | Use::Differenced)
+    }
 }
 
 /// One occurrence of an `at`.
@@ -125,6 +135,8 @@ pub enum Failure {
     PileUp,
     NoSteadyState,
     NoCycle,
+    Overflow,
+    Pole,
 }
 
 impl Failure {
@@ -138,6 +150,8 @@ impl Failure {
             Failure::PileUp => "the events of a `when` piled up without end",
             Failure::NoSteadyState => "the system never came to rest",
             Failure::NoCycle => "the system settled into no cycle of its `period`",
+            Failure::Overflow => "a state outgrew the range of floating point",
+            Failure::Pole => "a rate is infinite at a stop, and too steeply to follow",
         }
     }
 
@@ -154,6 +168,8 @@ impl Failure {
                 "a running total never rests, so leave it out of a block that has `inf` among its times"
             }
             Failure::NoCycle => "every state must come back each period, so leave out running totals",
+            Failure::Overflow => "solve for the logarithm of a state that grows without end",
+            Failure::Pole => "write that rate's integral in closed form",
         }
     }
 }

@@ -1,7 +1,8 @@
 //! `at` and `when`: their times and conditions, and the changes that they make to the states.
 
+use super::System;
+use super::equations::{Equations, Pass};
 use super::trace::Trace;
-use super::{Equations, Pass, System};
 use crate::compile::array::Array;
 use crate::compile::lower::{Bound, Lowering};
 use crate::compile::memory::View;

@@ -3,14 +3,16 @@
 //! Its body is lowered several times over: at the start, for the initial states; with the states
 //! and time unknown, for the equations; and at each event and condition.
 
+mod equations;
 mod events;
 mod lookup;
 mod options;
 mod trace;
 
+pub use equations::{Coverage, Equations};
+
 use super::{Bound, Lowering};
 use crate::compile::array::Array;
-use crate::compile::emit::Surroundings;
 use crate::compile::memory::View;
 use crate::compile::value::{Value, elements, indices};
 use crate::compile::{Curve, Output, column_name};
@@ -20,9 +22,10 @@ use crate::density::ode::system::{self as solver, Stop, Use};
 use crate::density::op::{Kind, Op};
 use crate::limits;
 use crate::math::stats;
-use crate::syntax::ast::{Expr, Name, Ode, Place, StatementKind};
+use crate::syntax::ast::{Name, Ode, StatementKind};
 use crate::syntax::{Checked, Span};
 use crate::text::grouped;
+use equations::Pass;
 use lookup::Moving;
 use options::Header;
 use std::collections::HashMap;
@@ -32,64 +35,6 @@ struct State<'a> {
     initial: Value,
     /// The position of its first element among all the states'.
     offset: usize,
-}
-
-/// Why the statements of an `ode` are being lowered.
-#[derive(Clone, Copy, Default, PartialEq)]
-enum Pass {
-    /// For the equations, an event or a condition.
-    #[default]
-    Own,
-    InitialValue,
-    /// Only for the names that they declare.
-    Replay,
-}
-
-/// The equations being lowered.
-#[derive(Default)]
-pub struct Equations<'a> {
-    /// Each state's declaration, offset and rates; empty in the passes that skip derivatives.
-    rates: Vec<(usize, usize, View)>,
-    /// Which elements have their derivative so far.
-    pub given: Vec<bool>,
-    pass: Pass,
-    indices: Vec<Moving<'a>>,
-    /// Where they are to be watched, the gap of each comparison.
-    gaps: Option<Vec<View>>,
-}
-
-impl Equations<'_> {
-    /// How many indices and gaps have been noted.
-    pub fn noted(&self) -> (usize, usize) {
-        (self.indices.len(), self.gaps.as_ref().map_or(0, Vec::len))
-    }
-
-    pub fn forget_since(&mut self, (indices, gaps): (usize, usize)) {
-        self.indices.truncate(indices);
-        self.gaps.iter_mut().for_each(|all| all.truncate(gaps));
-    }
-}
-
-/// Checks that the branches of one `if` give the same derivatives.
-#[derive(Default)]
-pub struct Coverage(Option<Vec<bool>>);
-
-impl Coverage {
-    pub fn end_branch(&mut self, equations: &mut Equations, before: Vec<bool>, span: Span) -> Checked<()> {
-        let after = std::mem::replace(&mut equations.given, before);
-        if *self.0.get_or_insert_with(|| after.clone()) != after {
-            return Err(span
-                .error("the branches of this `if` do not give the same derivatives")
-                .help("give each in every branch, `else` included"));
-        }
-        Ok(())
-    }
-
-    pub fn finish(self, equations: Option<&mut Equations>) {
-        if let Some((equations, given)) = equations.zip(self.0) {
-            equations.given = given;
-        }
-    }
 }
 
 /// An `ode` with its memory laid out.
@@ -106,7 +51,8 @@ struct Dependence {
     signals: Vec<Signal>,
     reads_time: bool,
     has_smooth_input: bool,
-    uses: Vec<Use>,
+    /// For each state, whether the equations read it.
+    is_read: Vec<bool>,
 }
 
 impl<'a> Lowering<'a> {
@@ -145,7 +91,7 @@ impl<'a> Lowering<'a> {
         self.layout.ode_sites.push(site);
         let width = states.iter().map(|state| state.initial.len()).sum::<usize>();
         let row = |time: &f64| times.partition_point(|earlier| earlier < time) * width;
-        let solution = Array::Stored(solution);
+        let (solve, solution) = (self.emitter.program.odes.len() - 1, Array::Stored(solution));
         let mut fields = Vec::new();
         for state in &states {
             let own = state.offset..state.offset + state.initial.len();
@@ -153,6 +99,7 @@ impl<'a> Lowering<'a> {
             self.emitter.afford(elements(&shape, site)?, site)?;
             fields.push((
                 state.name.text.as_str(),
+                own.clone(),
                 Value::new(
                     &shape,
                     solution.pick(wanted.iter().map(row).flat_map(|row| own.start + row..own.end + row)),
@@ -167,8 +114,20 @@ impl<'a> Lowering<'a> {
                 self.layout.curves.push(Curve { name, times: grid.clone() });
             }
         }
-        self.bound[ode.name.id] = Bound::Solution(fields);
+        self.bound[ode.name.id] = Bound::Solution(solve, fields);
         Ok(())
+    }
+
+    /// `ode.state`
+    pub(super) fn state_of(&mut self, ode: &Name, state: &Name) -> Checked<Value> {
+        if let Bound::Solution(solve, states) = &self.bound[ode.id]
+            && let Some((_, own, value)) = states.iter().find(|(name, ..)| *name == state.text)
+        {
+            let uses = &mut self.emitter.program.odes[*solve].uses[own.clone()];
+            uses.iter_mut().filter(|usage| **usage == Use::Unread).for_each(|usage| *usage = Use::Total);
+            return Ok(value.clone());
+        }
+        Err(ode.span.error(format!("`{}` has no solution here", ode.text)))
     }
 
     /// Emits the solve, and returns the states and their solution.
@@ -205,6 +164,10 @@ impl<'a> Lowering<'a> {
             self.emitter.write(&state.initial.array, &system.values.slice(state.offset, state.initial.len()));
         }
         let (steps, constants) = self.quick_steps(&body);
+        // Until the model is seen to read a total, only an event, a rest or a cycle could.
+        let is_plain = events.all.is_empty() && triggers.conditions.is_empty() && !header.is_periodic;
+        let is_plain = is_plain && !header.has_steady_state() && self.output != Output::Trajectories;
+        let total = if is_plain { Use::Unread } else { Use::Total };
         let mut signals = dependence.signals;
         signals.retain(|signal| signal.has_parameters || header.has_steady_state());
         let nodes: usize = signals.iter().map(|signal| size_of_val(&signal.nodes[..])).sum();
@@ -230,7 +193,7 @@ impl<'a> Lowering<'a> {
             has_smooth_input: dependence.has_smooth_input,
             states: system.values.at(),
             rates: rates.at(),
-            uses: dependence.uses,
+            uses: dependence.is_read.iter().map(|&is_read| if is_read { Use::Plain } else { total }).collect(),
             events: events.all,
             stops,
             signals,
@@ -274,7 +237,7 @@ impl<'a> Lowering<'a> {
             has_smooth_input: rates.addresses().any(|at| trace.at(at).causes.smoothly)
                 || gaps.iter().any(|&at| watched.at(at).causes.smoothly),
             reads_time: trace.reads_time,
-            uses: trace.is_read.iter().map(|&is_read| if is_read { Use::Plain } else { Use::Total }).collect(),
+            is_read: trace.is_read.clone(),
             signals: trace.signals().into_iter().chain(watched.signals()).collect(),
         })
     }
@@ -297,81 +260,6 @@ impl<'a> Lowering<'a> {
             self.statement(statement)?;
         }
         Ok(states)
-    }
-
-    fn set_pass(&mut self, pass: Pass) {
-        self.equations.iter_mut().for_each(|equations| equations.pass = pass);
-    }
-
-    /// Binds `t`, and each state to its place in memory.
-    fn bind_states(&mut self, system: &System<'a>, time: Array) {
-        self.bound[system.ode.time.id] = Bound::Value(Value::scalar(time));
-        for state in &system.states {
-            let value = Value::new(
-                &state.initial.shape,
-                Array::Stored(system.values.clone()).slice(state.offset, state.initial.len()),
-            );
-            self.bound[state.name.id] = Bound::Variable { value, depth: 0 };
-        }
-    }
-
-    /// The instructions of the equations, the values that they need kept, and what was noted of them.
-    fn equations(
-        &mut self,
-        system: &System<'a>,
-        rates: &View,
-        notes_gaps: bool,
-    ) -> Checked<(Vec<Op>, Vec<View>, Equations<'a>)> {
-        self.equations = Some(Equations {
-            rates: system
-                .states
-                .iter()
-                .map(|state| (state.name.id, state.offset, rates.slice(state.offset, state.initial.len())))
-                .collect(),
-            given: vec![false; rates.len],
-            gaps: notes_gaps.then(Vec::new),
-            ..Equations::default()
-        });
-        self.emitter.solve = Some(Surroundings { ops: std::mem::take(&mut self.emitter.ops), kept: Vec::new() });
-        self.bind_states(system, Array::Stored(system.time.clone()));
-        self.block(&system.ode.body)?;
-        let surroundings = self.emitter.solve.take().unwrap_or_default();
-        let body = std::mem::replace(&mut self.emitter.ops, surroundings.ops);
-        let equations = self.equations.replace(Equations::default()).unwrap_or_default();
-        for state in &system.states {
-            if let Some(element) =
-                equations.given[state.offset..][..state.initial.len()].iter().position(|given| !given)
-            {
-                let name = element_name(&state.name.text, &state.initial.shape, element);
-                return Err(state
-                    .name
-                    .span
-                    .error(format!("`{name}` has no derivative"))
-                    .help(format!("add `{name}' = ...`; write 0 if it is constant")));
-            }
-        }
-        Ok((body, surroundings.kept, equations))
-    }
-
-    pub(super) fn derivative(&mut self, place: &'a Place, value: &'a Expr) -> Checked<()> {
-        let own = self.equations.iter().flat_map(|equations| &equations.rates).find(|(id, ..)| *id == place.name.id);
-        let Some((_, offset, rates)) = own.cloned() else { return Ok(()) };
-        let (selection, value) = self.destination(place, value)?;
-        let shape = self.value_of(&place.name)?.shape.clone();
-        for given in self.equations.iter_mut().map(|equations| &mut equations.given) {
-            for element in (0..selection.len()).map(|at| selection.position(at) as usize) {
-                if std::mem::replace(&mut given[offset + element], true) {
-                    let name = element_name(&place.name.text, &shape, element);
-                    return Err(place
-                        .span
-                        .error(format!("`{name}` already has a derivative"))
-                        .help("add the terms up in one equation"));
-                }
-            }
-        }
-        let rate = self.masked(value.value.array, selection.read(&Array::Stored(rates.clone())).array);
-        self.write_selection(&rates, &selection, &rate);
-        Ok(())
     }
 }
 
@@ -398,9 +286,4 @@ fn fixed_stops(system: &System, signals: &[Signal], mut stops: Vec<Stop>) -> Che
     let mut stops = stats::sorted_by(&stops, |stop| stop.time + 0.0);
     stops.dedup_by(|later, earlier| later.time == earlier.time && later.event == Stop::JUMP);
     Ok((stops, jumps.blur))
-}
-
-/// `x` or `x[2]`
-fn element_name(name: &str, shape: &[usize], element: usize) -> String {
-    if shape.is_empty() { name.to_owned() } else { format!("{name}{:?}", indices(shape, element)) }
 }

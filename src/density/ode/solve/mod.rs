@@ -13,7 +13,9 @@ use super::{explicit, stiff};
 use crate::density::op::Op;
 use crate::math::lanes::{LANES, Lane, Number, each};
 
+mod pole;
 mod step;
+mod zero;
 
 /// The factors of e for which a state must have been exponential before its trend is followed.
 const TREND_RUN: f64 = 2.0;
@@ -66,6 +68,8 @@ pub struct Solve<'a> {
     leg: [Lane; 2],
     /// The time into the stretch up to which the floors hold.
     floors_until: Lane,
+    /// How much finer than usual the time is where the stretch begins.
+    grain: Lane,
     has_noise: bool,
     /// Whether the latest step took any state under zero.
     has_negative: bool,
@@ -100,6 +104,7 @@ impl<'a> Solve<'a> {
             is_stiff: f64::from(ode.options.method == Method::Stiff).into(),
             leg: [Lane::ZERO; 2],
             floors_until: Lane::ZERO,
+            grain: 1.0.into(),
             has_noise: false,
             has_negative: false,
             agendas: Default::default(),
@@ -162,7 +167,7 @@ impl<'a> Solve<'a> {
             let margin = (MARGIN * now.abs().max(to.abs())).max(agenda.blur).min(0.5 * (to - now));
             (clock.from.0[lane], clock.to.0[lane], clock.elapsed.0[lane]) = (now, to, 0.0);
             (clock.inside[0].0[lane], clock.inside[1].0[lane]) = (now + margin, (to - margin).max(now + margin));
-            self.floors_until.0[lane] = 0.0;
+            (self.floors_until.0[lane], self.grain.0[lane]) = (0.0, 1.0);
             self.outputs.aim(&self.equations, lane);
         }
         if is_new && !ode.triggers.is_empty() {
@@ -181,6 +186,9 @@ impl<'a> Solve<'a> {
             changed = changed.max(self.change_states(&ode.events[event].ops, own)).max(self.run_triggers(own));
         }
         changed = changed.max(self.run_triggers(lanes * self.running));
+        if ode.has_smooth_input && !matches!(self.method, Method::Rk4 { .. }) {
+            changed = changed.max(pole::approach(self, lanes * self.running));
+        }
         self.resume(lanes * self.running, changed);
     }
 

@@ -1,8 +1,8 @@
 //! One step of some lanes: its length, the attempt, the verdict, and moving on.
 
-use super::Solve;
+use super::{Solve, zero};
 use crate::density::ode::accuracy::{self, NEGLIGIBLE, Standard};
-use crate::density::ode::system::{Failure, Method, Use};
+use crate::density::ode::system::{Failure, Method};
 use crate::density::ode::{explicit, stiff};
 use crate::math::lanes::{Lane, Number, each};
 use crate::math::simd;
@@ -20,8 +20,8 @@ const INSTANT: [f64; 2] = [1e-4, 1e-13];
 const EARLY: f64 = 1e-6;
 /// A step has vanished at these shares of the time elapsed, and of the stretch.
 const VANISHED: [f64; 2] = [4.0 * f64::EPSILON, 1e-40];
-/// A state past this has run away, whatever then went wrong.
-const RUNAWAY: f64 = 1e100;
+/// A state past the first has run away, whatever then went wrong. One past the second got there with no pole.
+const RUNAWAY: [f64; 2] = [1e100, 1e250];
 /// Counts of stumbles at which the rates' rounding is measured, and at which cancellation is suspected too.
 const NOISY: f64 = 3.0;
 const DESPERATE: f64 = 30.0;
@@ -29,8 +29,6 @@ const DESPERATE: f64 = 30.0;
 const WORTH_SWITCHING: [f64; 2] = [100.0, 10.0];
 /// The share of `max_steps` after which a lane that is too slow to finish tries the stiff method.
 const SLOW: f64 = 0.1;
-/// The squared error that a false leap over zero counts as, which about halves the step.
-const LEAP_ERROR: f64 = 1e3;
 /// Rounding by which `rk4`'s steps may pass the size that was asked for.
 const STEP_ROUNDING: f64 = 1e-9;
 
@@ -66,8 +64,8 @@ fn plan(solve: &mut Solve, lanes: Lane, method: Method) -> Plan {
     let lands = each!(l => f64::from(farthest.0[l] >= room.0[l]));
     let reached = lanes.if_positive(lands.if_positive(stop, elapsed + wish), elapsed);
     clock.step = reached - elapsed;
-    let instant =
-        (solve.rtol * INSTANT[0].into()).max(INSTANT[1].into()) * elapsed.max(outputs.gap.min(length) * EARLY.into());
+    let early = outputs.gap.min(length) * solve.grain * EARLY.into();
+    let instant = (solve.rtol * INSTANT[0].into()).max(INSTANT[1].into()) * elapsed.max(early);
     let standard = Standard {
         rtol: solve.rtol,
         gap: outputs.gap,
@@ -84,26 +82,8 @@ fn decide(solve: &mut Solve, lanes: Lane, method: Method, plan: &Plan) -> (Lane,
     let mut verdict = accuracy::judge(&solve.equations, &mut solve.scales, &plan.standard);
     let lowest = solve.equations.states.iter().fold(Lane::ZERO, |lowest, state| lowest.min(state.end));
     solve.has_negative = lanes.if_positive(Lane::ZERO - lowest, Lane::ZERO).any_positive();
-    for i in 0..if solve.has_negative && !matches!(method, Method::Rk4 { .. }) { solve.scales.len() } else { 0 } {
-        let state = &solve.equations.states[i];
-        // An instant may pass zero at a switch, so long as the state then falls no further.
-        let has_halted = (Lane::ZERO - state.end_rate).if_positive(Lane::ZERO, plan.standard.is_instant);
-        let under = solve.outputs.signs[i].goes_under(state, ode, &solve.scales[i]) * lanes;
-        if ode.triggers.switches > 0 {
-            // If it is pushed back, it will slide along that switch.
-            let is_accepted = (verdict.squared_error - 1.0.into()).if_positive(Lane::ZERO, has_halted);
-            let (slides, scale) = (
-                under.if_positive(state.end_rate.if_positive(is_accepted, Lane::ZERO), Lane::ZERO),
-                &mut solve.scales[i],
-            );
-            scale.atol = slides.if_positive(solve.rtol * scale.peak, scale.atol);
-            solve.equations.is_sliding = solve.equations.is_sliding.max(slides);
-        }
-        let under = has_halted.if_positive(Lane::ZERO, under);
-        if under.any_positive() {
-            let (leaps, error) = (accuracy::leaps_over_zero(&mut solve.equations, i, under), verdict.squared_error);
-            verdict.squared_error = leaps.if_positive(error.max(LEAP_ERROR.into()), error);
-        }
+    if solve.has_negative && !matches!(method, Method::Rk4 { .. }) {
+        zero::guard(solve, lanes, plan.standard.is_instant, &mut verdict);
     }
     let growth = match method {
         Method::Rk4 { .. } => f64::INFINITY,
@@ -134,7 +114,7 @@ fn move_on(solve: &mut Solve, lanes: Lane, reached: Lane, share: Option<&Lane>) 
     let (step, equations) = (solve.equations.clock.step, &mut solve.equations);
     let ode = equations.ode;
     for (i, signs) in solve.outputs.signs.iter_mut().enumerate() {
-        if solve.has_negative || ode.uses[i] != Use::Plain {
+        if solve.has_negative || ode.uses[i].counts_gains() {
             signs.observe(&equations.states[i], ode, i, step, &solve.scales[i], lanes);
         }
     }
@@ -147,7 +127,7 @@ fn move_on(solve: &mut Solve, lanes: Lane, reached: Lane, share: Option<&Lane>) 
             change = state.change_at(*share);
             value = state.value_after(change, *share * step);
         }
-        if ode.uses[i] != Use::Plain {
+        if ode.uses[i].counts_gains() {
             let remainder;
             (value, remainder) = state.exactly(change, value);
             state.remainder = lanes.if_positive(remainder, state.remainder);
@@ -171,19 +151,31 @@ simd! {
     /// Steps until every lane has reached the end of its leg, or failed.
     pub fn march(solve: &mut Solve) {
         while solve.running.any_positive() {
-            // Stiff lanes wait for the others, so that they share their dear steps.
-            let gentle = solve.is_stiff.if_positive(Lane::ZERO, solve.running);
-            let (lanes, method) = if gentle.any_positive() { (gentle, solve.method) } else { (solve.running, Method::Stiff) };
+            let (lanes, method) = solve.next_to_step();
             solve.advance(lanes, method);
         }
     }
 }
 
 impl Solve<'_> {
+    /// Lanes that need another method wait for the rest, so that they share their steps.
+    #[inline(always)]
+    fn next_to_step(&self) -> (Lane, Method) {
+        let gentle = self.is_stiff.if_positive(Lane::ZERO, self.running);
+        // A high order gains nothing where each step crosses a switch.
+        let smooth = self.equations.is_sliding.if_positive(Lane::ZERO, gentle);
+        match self.method {
+            _ if !gentle.any_positive() => (self.running, Method::Stiff),
+            Method::Dop853 if smooth.any_positive() => (smooth, Method::Dop853),
+            Method::Dop853 => (gentle, Method::Dopri5),
+            method => (gentle, method),
+        }
+    }
+
     #[inline(always)]
     fn least_step(&self) -> Lane {
         let clock = &self.equations.clock;
-        (clock.elapsed * VANISHED[0].into()).max((clock.to - clock.from) * VANISHED[1].into())
+        (clock.elapsed * VANISHED[0].into()).max((clock.to - clock.from) * self.grain * VANISHED[1].into())
     }
 
     #[inline(always)]
@@ -257,8 +249,12 @@ impl Solve<'_> {
                 self.pace.wish.0[lane] = wish.max(MOST_GROWTH * self.least_step().0[lane]);
             }
         } else if has_vanished {
-            let has_run_away = states.iter().any(|state| state.value.0[lane].abs() > RUNAWAY);
-            self.fail(lane, if is_invalid && !has_run_away { Failure::NotANumber } else { Failure::BlowUp });
+            let failure = match states.iter().fold(0.0, |most, state| state.value.0[lane].abs().max(most)) {
+                most if most > RUNAWAY[1] => Failure::Overflow,
+                most if most > RUNAWAY[0] || !is_invalid => Failure::BlowUp,
+                _ => Failure::NotANumber,
+            };
+            self.fail(lane, failure);
         } else if spent >= most {
             self.fail(lane, Failure::TooManySteps);
         }
