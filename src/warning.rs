@@ -22,6 +22,7 @@ pub enum Kind {
     TightenedSolver,
     FailedRuns,
     NoisyLikelihood,
+    VastDraws,
     /// Saved by another release.
     #[serde(other)]
     Other,

@@ -38,18 +38,27 @@ pub enum NodeKind {
     Product(Rc<Numbers>, View),
 }
 
+/// The most nodes in a recipe of data, and the most elements.
+const LARGEST_RECIPE: [usize; 2] = [16, 100_000];
+/// A link's value has lost a tail if it is within the first of 1, or its size is past the second or under its inverse.
+const SATURATED: [f64; 2] = [1e-6, 1e290];
+
 thread_local! {
     static NUMBERS_HELD: Cell<usize> = const { Cell::new(0) };
 }
 
 /// Known numbers. Those in existence are counted, so that a model cannot exhaust memory.
-pub struct Numbers(Arc<Vec<f64>>);
+pub struct Numbers {
+    values: Arc<Vec<f64>>,
+    /// How they were worked out, if rounding took a tail from any of them.
+    recipe: Option<Node>,
+}
 
 impl Numbers {
     pub fn new(values: impl Into<Arc<Vec<f64>>>) -> Rc<Numbers> {
         let values = values.into();
         NUMBERS_HELD.set(NUMBERS_HELD.get() + values.len());
-        Rc::new(Numbers(values))
+        Rc::new(Numbers { values, recipe: None })
     }
 
     pub fn held() -> usize {
@@ -61,20 +70,23 @@ impl Numbers {
         if Rc::get_mut(numbers).is_none() {
             *numbers = Numbers::new(numbers.to_vec());
         }
-        Rc::get_mut(numbers).map_or(&mut [], |unique| Arc::make_mut(&mut unique.0).as_mut_slice())
+        Rc::get_mut(numbers).map_or(&mut [], |unique| {
+            unique.recipe = None;
+            Arc::make_mut(&mut unique.values).as_mut_slice()
+        })
     }
 }
 
 impl Drop for Numbers {
     fn drop(&mut self) {
-        NUMBERS_HELD.set(NUMBERS_HELD.get() - self.0.len());
+        NUMBERS_HELD.set(NUMBERS_HELD.get() - self.values.len());
     }
 }
 
 impl Deref for Numbers {
     type Target = [f64];
     fn deref(&self) -> &[f64] {
-        &self.0
+        &self.values
     }
 }
 
@@ -133,6 +145,7 @@ impl Array {
     pub fn expanded(&self, len: usize) -> Option<Rc<Numbers>> {
         match self {
             Array::Scalar(value) => Some(Numbers::new(vec![*value; len])),
+            Array::Data(values) if values.len() == 1 => Some(Numbers::new(vec![values[0]; len])),
             Array::Data(values) => Some(values.clone()),
             _ => None,
         }
@@ -157,6 +170,43 @@ impl Array {
         }
     }
 
+    /// The last operation of a formula, or of data that has lost a tail.
+    pub fn recipe(&self) -> Option<(Primitive, &[Array])> {
+        match self {
+            Array::Data(numbers) => match &numbers.recipe.as_ref()?.kind {
+                NodeKind::Map(primitive, args) => Some((*primitive, args)),
+                _ => None,
+            },
+            _ => self.as_map(),
+        }
+    }
+
+    /// Data that `primitive` has just given, with its recipe if that could restore a tail.
+    fn remembering(self, primitive: Primitive, args: &[&Array]) -> Array {
+        let size = |arg: &&Array| {
+            if let Array::Data(numbers) = arg { numbers.recipe.as_ref().map_or(0, |node| node.size) } else { 0 }
+        };
+        let (size, len) = (1 + args.iter().map(size).sum::<usize>(), self.len());
+        let is_saturated = |index: usize| {
+            let value = self.known_at(index).unwrap_or(0.0).abs();
+            ((value - 1.0).abs() < SATURATED[0] || value > SATURATED[1] || value < 1.0 / SATURATED[1])
+                && args
+                    .iter()
+                    .all(|arg| arg.known_at(index).is_some_and(|x| x.is_finite() && x != 0.0 && x.abs() != 1.0))
+        };
+        let has_lost = size > 1 && (primitive.is_link() || primitive.is_arithmetic())
+            || primitive.is_link() && (0..len).any(is_saturated);
+        if !has_lost || size > LARGEST_RECIPE[0] || len > LARGEST_RECIPE[1] {
+            return self;
+        }
+        let mut numbers = Numbers::new(self.known().unwrap_or_default().to_vec());
+        let kind = NodeKind::Map(primitive, args.iter().map(|&arg| arg.clone()).collect());
+        if let Some(own) = Rc::get_mut(&mut numbers) {
+            own.recipe = Some(Node { len, size, changes: false, kind });
+        }
+        Array::Data(numbers)
+    }
+
     pub fn map(primitive: Primitive, args: &[&Array]) -> Array {
         let len = args.iter().map(|arg| arg.len()).find(|&len| len != 1).unwrap_or(1);
         if args.iter().all(|arg| arg.known().is_some()) {
@@ -164,11 +214,9 @@ impl Array {
                 let at = |k: usize| args.get(k).and_then(|arg| arg.known_at(index)).unwrap_or(0.0);
                 missing::apply(primitive, [at(0), at(1), at(2)])
             };
-            return if len == 1 {
-                Array::Scalar(element(0))
-            } else {
-                Array::data((0..len).map(element).collect::<Vec<f64>>())
-            };
+            let values =
+                if len == 1 { element(0).into() } else { Array::data((0..len).map(element).collect::<Vec<f64>>()) };
+            return values.remembering(primitive, args);
         }
         simplified(primitive, args).unwrap_or_else(|| {
             Array::node(len, NodeKind::Map(primitive, args.iter().map(|&arg| arg.clone()).collect()))
@@ -212,6 +260,7 @@ impl Array {
         match self {
             _ if len == 0 => Array::data(Vec::new()),
             _ if self.len() == 1 || self.len() == len => self.clone(),
+            Array::Data(values) if values.recipe.is_some() => self.pick(start..start + len),
             Array::Data(values) if len == 1 => Array::Scalar(values[start]),
             Array::Data(values) => Array::data(values[start..][..len].to_vec()),
             Array::Stored(view) => Array::Stored(view.slice(start, len)),
@@ -225,6 +274,10 @@ impl Array {
 
     /// The elements at the given positions, counted from 0.
     pub fn gather(&self, positions: &Rc<Numbers>) -> Array {
+        if let Some((primitive, args)) = self.recipe().filter(|_| self.len() > 1 && !positions.is_empty()) {
+            let args: SmallVec<[Array; 3]> = args.iter().map(|arg| arg.gather(positions)).collect();
+            return Array::map(primitive, &args.iter().collect::<SmallVec<[&Array; 3]>>());
+        }
         let pick = |values: &[f64]| positions.iter().map(|&at| values[at as usize]).collect::<Vec<f64>>();
         match self {
             _ if positions.is_empty() => Array::data(Vec::new()),
@@ -244,10 +297,7 @@ impl Array {
                         NodeKind::Product(Numbers::new(rows.copied().collect::<Vec<f64>>()), vector.clone()),
                     )
                 }
-                NodeKind::Map(primitive, args) => {
-                    let args: SmallVec<[Array; 3]> = args.iter().map(|arg| arg.gather(positions)).collect();
-                    Array::map(*primitive, &args.iter().collect::<SmallVec<[&Array; 3]>>())
-                }
+                NodeKind::Map(..) => self.clone(),
             },
         }
     }
@@ -274,6 +324,8 @@ fn simplified(primitive: Primitive, args: &[&Array]) -> Option<Array> {
     };
     match (primitive, args) {
         (Copy, &[a]) => Some(a.clone()),
+        (Negate, &[a]) => a.as_map().filter(|(inner, _)| *inner == Negate).map(|(_, args)| args[0].clone()),
+        (LogAddExp, &[zero, x] | &[x, zero]) if zero.is(0.0) => Some(x.apply(Log1pExp)),
         (Multiply, &[a, b]) if a.is(1.0) => Some(b.clone()),
         (Multiply | Divide, &[a, b]) if b.is(1.0) => Some(a.clone()),
         (Add, &[a, b]) if a.is(0.0) => Some(b.clone()),

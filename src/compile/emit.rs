@@ -3,6 +3,7 @@
 use super::array::{Array, Node, NodeKind, Numbers};
 use super::memory::{Memory, View};
 use super::roll::Roller;
+use super::tails::note::{Demand, Keepers};
 use crate::density::op::{Kind, Op, Operand};
 use crate::density::primitive::Primitive;
 use crate::density::program::Program;
@@ -10,6 +11,7 @@ use crate::limits;
 use crate::syntax::{Checked, Span};
 use crate::text::grouped;
 use smallvec::SmallVec;
+use std::cell::RefCell;
 use std::collections::HashMap;
 use std::rc::Rc;
 
@@ -31,6 +33,11 @@ pub struct Emitter {
     pub stored_bytes: usize,
     /// Set while the equations of an ODE are lowered.
     pub solve: Option<Surroundings>,
+    /// The statement being lowered.
+    pub site: Span,
+    /// The statements that keep their tails. Until those are known, the `demand` for them is gathered.
+    pub keepers: Option<Keepers>,
+    pub demand: Rc<RefCell<Demand>>,
     /// Long arrays already among the constants. Holding them keeps their addresses unique.
     pooled: HashMap<*const Numbers, (Rc<Numbers>, u32)>,
     /// Scalars lately added to the constants, by a hash of their bits.
@@ -67,6 +74,10 @@ pub struct Tile {
 }
 
 impl Emitter {
+    pub fn keeping(keepers: Option<Keepers>, demand: Rc<RefCell<Demand>>) -> Emitter {
+        Emitter { keepers, demand, ..Emitter::default() }
+    }
+
     pub fn push(&mut self, kind: Kind, len: usize, out: u32, operands: &[Operand]) {
         let mut args = [Operand::default(); 3];
         args[..operands.len()].copy_from_slice(operands);
@@ -166,6 +177,7 @@ impl Emitter {
         };
         match array {
             Array::Scalar(value) => Held { operand: self.scalar(*value), _slot: None },
+            Array::Data(values) if values.len() == 1 => Held { operand: self.scalar(values[0]), _slot: None },
             Array::Data(values) => Held { operand: self.constants(values, tile.start, tile.len), _slot: None },
             Array::Stored(view) => part(view, tile),
             Array::Formula(node) => {
@@ -270,17 +282,22 @@ impl Emitter {
         }
     }
 
+    pub fn is_too_large(array: &Array) -> bool {
+        array.size() > LARGEST_FORMULA
+    }
+
+    pub fn would_settle(array: &Array) -> bool {
+        matches!(array, Array::Formula(node) if node.len <= LONGEST_STORED) || Emitter::is_too_large(array)
+    }
+
     /// The array, evaluated if its formula has grown large.
     pub fn bounded(&mut self, array: Array) -> Array {
-        if array.size() > LARGEST_FORMULA { Array::Stored(self.store(&array, array.len())) } else { array }
+        if Emitter::is_too_large(&array) { Array::Stored(self.store(&array, array.len())) } else { array }
     }
 
     /// The array in a form that is cheap to use many times.
     pub fn settled(&mut self, array: Array) -> Array {
-        match &array {
-            Array::Formula(node) if node.len <= LONGEST_STORED => Array::Stored(self.store(&array, node.len)),
-            _ => self.bounded(array),
-        }
+        if Emitter::would_settle(&array) { Array::Stored(self.store(&array, array.len())) } else { array }
     }
 
     /// Arrays of the given lengths, end to end.

@@ -1,6 +1,7 @@
 //! Lays out a program's working memory. A slot is free again once no value refers to it.
 
 use crate::density::op::Operand;
+use std::any::Any;
 use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -22,6 +23,10 @@ struct Slot {
     /// The solve whose solution it holds, and what rounding took from that.
     solution: Cell<Option<usize>>,
     remainders: OnceCell<View>,
+    /// What else is known of its numbers, in terms that memory knows nothing of.
+    note: RefCell<Option<Rc<dyn Any>>>,
+    /// Whether it has been changed in place.
+    is_variable: Cell<bool>,
     heap: Rc<RefCell<Heap>>,
 }
 
@@ -60,6 +65,8 @@ impl Memory {
                 changes,
                 solution: Cell::new(None),
                 remainders: OnceCell::new(),
+                note: RefCell::new(None),
+                is_variable: Cell::new(false),
                 heap: self.0.clone(),
             }),
             start: 0,
@@ -122,6 +129,32 @@ impl View {
 
     pub fn is_whole(&self) -> bool {
         self.len == self.slot.len
+    }
+
+    /// Its place in its slot.
+    pub fn start(&self) -> usize {
+        self.start
+    }
+
+    pub fn note(&self) -> Option<Rc<dyn Any>> {
+        self.slot.note.borrow().clone()
+    }
+
+    pub fn set_note(&self, note: Option<Rc<dyn Any>>) {
+        self.slot.note.replace(note);
+    }
+
+    pub fn is_variable(&self) -> bool {
+        self.slot.is_variable.get()
+    }
+
+    pub fn mark_variable(&self) {
+        self.slot.is_variable.set(true);
+    }
+
+    /// Whether the two are the same elements.
+    pub fn is(&self, other: &View) -> bool {
+        self.shares_slot(other) && (self.start, self.len) == (other.start, other.len)
     }
 
     pub fn shares_slot(&self, other: &View) -> bool {

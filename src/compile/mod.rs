@@ -9,6 +9,7 @@ mod declaration;
 mod difference;
 mod emit;
 mod index;
+mod interval;
 mod kernels;
 pub mod library;
 mod lower;
@@ -16,6 +17,7 @@ mod memory;
 mod missing;
 pub mod resolve;
 mod roll;
+mod tails;
 mod transform;
 mod value;
 
@@ -33,8 +35,8 @@ pub enum Input {
     Unconstrained,
     /// From their declared values, in the order of a draw's columns.
     Declared,
-    /// Drawn from the `start` distributions.
-    Start,
+    /// Drawn from the `start` distributions. A vast range is cut to within `reach` of 0.
+    Start { reach: f64 },
     /// Drawn from the priors.
     Prior,
 }
@@ -78,6 +80,8 @@ pub struct Parameter {
     pub prior: Option<String>,
     /// Whether the prior integrates to 1.
     pub normalised: bool,
+    /// The size of its range, if that is too vast to start a search from.
+    pub vast_width: Option<f64>,
     /// The names of the elements that have a coordinate in the optimizer's space.
     pub coordinates: Vec<String>,
 }

@@ -2,15 +2,15 @@
 
 use super::array::Array;
 use super::emit::Emitter;
-use super::library::distribution::Bounds;
+use super::interval::Interval;
 use super::library::matrices::transposed;
 use crate::density::primitive::Primitive::{self, *};
 use std::f64::consts::LN_2;
 
 /// The set that a parameter lives in. The last three apply along its last axis or two.
 pub enum Constraint {
-    Interval(Bounds),
-    Ordered(Bounds),
+    Interval(Interval),
+    Ordered(Interval),
     Simplex,
     CorrelationFactor,
 }
@@ -19,6 +19,8 @@ impl Constraint {
     /// The name that saved fits know its map by. A map that changes needs a new name.
     pub fn map(&self) -> &'static str {
         match self {
+            Constraint::Interval(Interval { is_centred: true, .. }) => "centred_interval",
+            Constraint::Ordered(Interval { is_centred: true, .. }) => "centred_ordered",
             Constraint::Interval(_) => "interval",
             Constraint::Ordered(_) => "ordered",
             Constraint::Simplex => "simplex",
@@ -26,9 +28,13 @@ impl Constraint {
         }
     }
 
+    pub fn interval(&self) -> Option<&Interval> {
+        if let Constraint::Interval(interval) | Constraint::Ordered(interval) = self { Some(interval) } else { None }
+    }
+
     pub fn known_bounds(&self) -> [Option<Vec<f64>>; 2] {
-        let (Constraint::Interval(bounds) | Constraint::Ordered(bounds)) = self else { return [None, None] };
-        bounds.each_ref().map(|bound| bound.known().map(<[f64]>::to_vec))
+        let known = |interval: &Interval| interval.bounds.each_ref().map(|bound| bound.known().map(<[f64]>::to_vec));
+        self.interval().map_or([None, None], known)
     }
 }
 
@@ -39,50 +45,26 @@ pub struct Transform {
     pub n: usize,
 }
 
-/// Chooses by which bounds are finite. One that depends on parameters counts as finite.
-fn by_bounds([low, high]: &Bounds, both: Array, lower: Array, upper: Array, neither: Array) -> Array {
-    let finite =
-        |bound: &Array| if bound.known().is_some() { bound.apply(Abs).below(f64::INFINITY) } else { 1.0.into() };
-    finite(low).select(finite(high).select(both, lower), finite(high).select(upper, neither))
-}
-
-/// The value, and the log of its derivative.
-fn from_line(u: &Array, bounds: &Bounds) -> (Array, Array) {
-    let [low, high] = bounds;
-    let (width, near) = (high - low, -u.apply(Abs));
-    // Measure from the nearer end, to keep digits at both.
-    let gap = near.apply(InvLogit) * &width;
-    let between = u.above(0.0).select(high - &gap, low + &gap);
-    let slope = width.ln() + (&near - near.apply(Log1pExp) * 2.0);
-    (
-        by_bounds(bounds, between, low + u.exp(), high - u.exp(), u.clone()),
-        by_bounds(bounds, slope, u.clone(), u.clone(), 0.0.into()),
-    )
-}
-
-fn to_line(x: &Array, bounds: &Bounds) -> Array {
-    let (from_low, from_high) = ((x - &bounds[0]).ln(), (&bounds[1] - x).ln());
-    by_bounds(bounds, &from_low - &from_high, from_low, from_high, x.clone())
-}
-
-/// A correlation matrix's Cholesky factor from the inverse tanh of its partial correlations, and
+/// The Cholesky factors of `count` correlation matrices, from the inverse tanh of their partial correlations, and
 /// the log Jacobian.
-pub fn correlation_factor(emitter: &mut Emitter, u: &Array, n: usize) -> (Array, Array) {
-    let size = u.apply(Abs);
+pub fn correlation_factors(emitter: &mut Emitter, u: &Array, count: usize, n: usize) -> (Array, Array) {
+    let (size, free) = (u.apply(Abs), n * (n - 1) / 2);
     let (partial, log_rest) =
         (emitter.settled(u.apply(Tanh)), emitter.settled(LN_2 - &size - (size * -2.0).apply(Log1pExp)));
-    let (mut parts, mut jacobian) = (Vec::new(), emitter.sum(&log_rest, n * (n - 1) / 2) * 2.0);
-    for i in 0..n {
+    let (mut shares, mut logs, mut jacobian) = (Vec::new(), Vec::new(), emitter.sum(&log_rest, count * free) * 2.0);
+    for (matrix, i) in (0..count * n).map(|row| (row / n, row % n)) {
         // The log of the length still to be shared out along the row.
-        let mut log_left = Array::from(0.0);
-        for k in (0..i).map(|j| i * (i - 1) / 2 + j) {
-            parts.push((partial.element(k) * log_left.exp(), 1));
+        let (mut log_left, first) = (Array::from(0.0), matrix * free + (i * i - i) / 2);
+        for k in first..first + i {
+            logs.push((log_left.clone(), 1));
             jacobian = emitter.bounded(jacobian + &log_left);
             log_left = emitter.settled(log_left + log_rest.element(k));
         }
-        parts.extend([(log_left.exp(), 1), (0.0.into(), n - 1 - i)]);
+        logs.push((log_left, n - i));
+        shares.extend([(partial.slice(first, i), i), (1.0.into(), 1), (0.0.into(), n - 1 - i)]);
     }
-    (emitter.join(&parts), jacobian)
+    let formula = emitter.join(&shares) * emitter.join(&logs).exp();
+    (if n > 1 { emitter.parameter(&formula, formula.clone(), None) } else { formula }, jacobian)
 }
 
 impl Transform {
@@ -103,63 +85,90 @@ impl Transform {
         array.pick((0..self.rows).map(|row| row * self.n + k))
     }
 
-    /// The bounds of element `k` of an ordered vector, given the element before it.
-    fn ordered_bounds(&self, [low, high]: &Bounds, k: usize, before: Option<&Array>) -> Bounds {
-        let low = self.column(low, k);
-        [before.map_or(low.clone(), |before| before.with(Max, &low)), self.column(high, k)]
+    /// The interval of element `k` of an ordered vector, given the element before it.
+    fn ordered_interval(&self, whole: &Interval, k: usize, before: Option<&Array>) -> Interval {
+        let [low, high] = whole.bounds.each_ref().map(|bound| self.column(bound, k));
+        let low = before.map_or(low.clone(), |before| before.with(Max, &low));
+        Interval { bounds: [low, high], is_centred: whole.is_centred && k == 0 }
+    }
+
+    fn ordered(&self, emitter: &mut Emitter, whole: &Interval, u: &Array) -> (Array, Array) {
+        let (rows, n) = (self.rows, self.n);
+        let has_tails = !whole.is_line() && !whole.is_centred && whole.bounds.iter().all(|bound| bound.len() == 1);
+        let (mut values, mut coordinates) = (Vec::<(Array, usize)>::new(), Vec::new());
+        // The logs of the latest element's distances from the bounds of the whole.
+        let (mut from_low, mut from_high, mut jacobian) = (Array::from(f64::NEG_INFINITY), None, Array::from(0.0));
+        for k in 0..n {
+            let own = self.ordered_interval(whole, k, values.last().map(|(x, _)| x));
+            let placed = own.place(&self.column(u, k), from_high.as_ref());
+            let slope = emitter.sum(&placed.slope, rows);
+            jacobian = emitter.bounded(jacobian + slope);
+            values.push((emitter.settled(placed.value), rows));
+            if has_tails {
+                let [step, left] = placed.gaps.map(|gap| emitter.settled(gap));
+                from_low = emitter.settled(from_low.with(LogAddExp, step));
+                coordinates
+                    .push((whole.by_bounds(&from_low - &left, from_low.clone(), left.clone(), 0.0.into()), rows));
+                from_high = Some(left);
+            }
+        }
+        let x = transposed(&emitter.join(&values), n, rows);
+        if !has_tails {
+            return (x, jacobian);
+        }
+        let coordinates = transposed(&emitter.join(&coordinates), n, rows);
+        (whole.with_tails(emitter, &x, &coordinates), jacobian)
     }
 
     /// The declared value at unconstrained `u`, and the log Jacobian.
     pub fn constrain(&self, emitter: &mut Emitter, u: &Array) -> (Array, Array) {
         let (rows, n) = (self.rows, self.n);
-        let (mut parts, mut jacobian) = (Vec::<(Array, usize)>::new(), Array::from(0.0));
         match &self.constraint {
-            _ if self.len() == 0 => return (u.clone(), jacobian),
-            Constraint::Interval(bounds) => {
-                let (x, slopes) = from_line(u, bounds);
-                return (x, emitter.sum(&slopes, self.len()));
+            _ if self.len() == 0 => (u.clone(), 0.0.into()),
+            Constraint::Interval(interval) => {
+                let placed = interval.place(u, None);
+                (interval.with_tails(emitter, &placed.value, u), emitter.sum(&placed.slope, self.len()))
             }
-            Constraint::Ordered(bounds) => {
-                for k in 0..n {
-                    let (x, slopes) =
-                        from_line(&self.column(u, k), &self.ordered_bounds(bounds, k, parts.last().map(|(x, _)| x)));
-                    let slope = emitter.sum(&slopes, rows);
-                    jacobian = emitter.bounded(jacobian + slope);
-                    parts.push((emitter.settled(x), rows));
-                }
-                return (transposed(&emitter.join(&parts), n, rows), jacobian);
-            }
+            Constraint::Ordered(interval) => self.ordered(emitter, interval, u),
+            Constraint::Simplex if n == 1 => (1.0.into(), 0.0.into()),
             Constraint::Simplex => {
                 // The coordinates are log ratios to the last element.
-                for row in 0..rows {
+                let row = |row: usize| {
                     let ratios = emitter.join(&[(u.slice(row * (n - 1), n - 1), n - 1), (0.0.into(), 1)]);
-                    let logs = &ratios - emitter.log_sum_exp(&ratios, n);
-                    let slope = emitter.sum(&logs, n);
-                    jacobian = emitter.bounded(jacobian + slope);
-                    parts.push((logs.exp(), n));
-                }
+                    (emitter.log_softmax(&ratios, n), n)
+                };
+                let logs: Vec<_> = (0..rows).map(row).collect();
+                let logs = emitter.join(&logs);
+                let logs = emitter.settled(logs);
+                (emitter.parameter(&logs.exp(), logs.exp(), None), emitter.sum(&logs, self.len()))
             }
+            Constraint::CorrelationFactor => correlation_factors(emitter, u, rows, n),
+        }
+    }
+
+    /// A value as it is shown: strictly inside its support, even if it is nearer to the edge than a float can tell.
+    pub fn inside(&self, x: &Array) -> Array {
+        let least = 0f64.next_up();
+        match &self.constraint {
+            Constraint::Interval(interval) | Constraint::Ordered(interval) if interval.is_line() => x.clone(),
+            Constraint::Interval(interval) | Constraint::Ordered(interval) => interval.inside(x),
+            Constraint::Simplex => x.with(Max, least),
             Constraint::CorrelationFactor => {
-                let free = n * (n - 1) / 2;
-                for row in 0..rows {
-                    let (factor, slope) = correlation_factor(emitter, &u.slice(row * free, free), n);
-                    jacobian = emitter.bounded(jacobian + slope);
-                    parts.push((factor, n * n));
-                }
+                let floor = |at: usize| if at % self.n == at / self.n % self.n { least } else { -1.0 };
+                x.with(Max, Array::data((0..self.len()).map(floor).collect::<Vec<f64>>()))
             }
         }
-        (emitter.join(&parts), jacobian)
     }
 
     /// The unconstrained coordinates of a declared value.
     pub fn unconstrain(&self, emitter: &mut Emitter, x: &Array) -> Array {
         let (n, free) = (self.n, self.free_elements());
         match &self.constraint {
-            Constraint::Interval(bounds) => to_line(x, bounds),
-            Constraint::Ordered(bounds) => {
+            Constraint::Interval(interval) => interval.coordinate(x),
+            Constraint::Ordered(whole) => {
                 let column = |k: usize| {
                     let before = k.checked_sub(1).map(|k| self.column(x, k));
-                    (to_line(&self.column(x, k), &self.ordered_bounds(bounds, k, before.as_ref())), self.rows)
+                    (self.ordered_interval(whole, k, before.as_ref()).coordinate(&self.column(x, k)), self.rows)
                 };
                 transposed(&emitter.join(&(0..n).map(column).collect::<Vec<_>>()), n, self.rows)
             }
@@ -179,9 +188,7 @@ impl Transform {
     /// Nonzero if a declared value is outside the bounds or out of order. A prior checks the rest.
     /// `within` compares a bound with a value: `AtMost` allows the bounds themselves, `Below` does not.
     pub fn violations(&self, emitter: &mut Emitter, x: &Array, within: Primitive) -> Array {
-        let (Constraint::Interval([low, high]) | Constraint::Ordered([low, high])) = &self.constraint else {
-            return 0.0.into();
-        };
+        let Some(Interval { bounds: [low, high], .. }) = self.constraint.interval() else { return 0.0.into() };
         let inside = low.with(within, x) * x.with(within, high) * x.apply(Abs).below(f64::INFINITY);
         let outside = emitter.sum(&inside.apply(Not), self.len());
         let later = (0..self.len()).filter(|at| at % self.n > 0 && matches!(self.constraint, Constraint::Ordered(_)));

@@ -83,6 +83,8 @@ pub struct Context<'a> {
     pub data: &'a BTreeMap<String, Variable>,
     /// How many times the settings of every ODE solver have been tightened.
     pub strictness: u8,
+    /// Whether no interval is centred, as in the coordinates of a fit saved in format 1.
+    pub has_first_maps: bool,
 }
 
 impl Context<'_> {

@@ -6,6 +6,7 @@ pub mod op;
 mod operand;
 pub mod primitive;
 pub mod program;
+pub mod rough;
 
 use crate::math::Generator;
 use crate::math::lanes::{LANES, Lane};
@@ -14,6 +15,7 @@ use machine::Machine;
 use ode::system::Failure;
 use program::Program;
 use rand::SeedableRng;
+use rough::Roughness;
 use std::sync::{Mutex, PoisonError};
 
 /// A program, with the scratch memory that its workers reuse.
@@ -47,7 +49,7 @@ impl Evaluator {
     /// The sum of the program's terms at each of `count` points, given one after another.
     pub fn totals(&self, points: &[f64], count: usize) -> Vec<Total> {
         let terms = &self.program.terms;
-        self.run(points, count, 0, 1, |memory, machine, totals: &mut [Total]| {
+        self.run(points, count, (0, Roughness::None), 1, |memory, machine, totals: &mut [Total]| {
             let sum = terms.iter().fold(Lane::ZERO, |sum, term| sum + memory[term.at as usize]);
             for (lane, (total, value)) in totals.iter_mut().zip(sum.0).enumerate() {
                 let own = terms.iter().map(|term| memory[term.at as usize].0[lane]);
@@ -59,8 +61,17 @@ impl Evaluator {
 
     /// The program's outputs, a row for each point. `seed` serves programs that draw.
     pub fn outputs(&self, points: &[f64], count: usize, seed: u64) -> Vec<f64> {
-        let addresses = &self.program.outputs;
-        self.run(points, count, seed, addresses.len(), |memory, _, rows: &mut [f64]| {
+        self.read(&self.program.outputs, points, count, (seed, Roughness::None))
+    }
+
+    /// The program's terms, a row for each point.
+    pub fn terms(&self, points: &[f64], count: usize, roughness: Roughness) -> Vec<f64> {
+        let addresses: Vec<u32> = self.program.terms.iter().map(|term| term.at).collect();
+        self.read(&addresses, points, count, (0, roughness))
+    }
+
+    fn read(&self, addresses: &[u32], points: &[f64], count: usize, manner: (u64, Roughness)) -> Vec<f64> {
+        self.run(points, count, manner, addresses.len(), |memory, _, rows: &mut [f64]| {
             for (lane, row) in rows.chunks_exact_mut(addresses.len()).enumerate() {
                 for (value, &at) in row.iter_mut().zip(addresses) {
                     *value = memory[at as usize].0[lane];
@@ -74,7 +85,7 @@ impl Evaluator {
         &self,
         points: &[f64],
         count: usize,
-        seed: u64,
+        (seed, roughness): (u64, Roughness),
         width: usize,
         collect: impl Fn(&[Lane], &Machine, &mut [T]) + Sync,
     ) -> Vec<T> {
@@ -98,7 +109,10 @@ impl Evaluator {
             let generator =
                 Generator::seed_from_u64(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(index as u64));
             let mut machine = Machine { program, generator, failures: [None; LANES] };
-            machine::run(&mut machine, &program.ops, &mut memory);
+            if roughness != Roughness::None {
+                rough::shake_point(&mut memory, &program.inputs);
+            }
+            rough::run(&mut machine, &program.ops, &mut memory, roughness);
             collect(&memory, &machine, results);
             pool().push(memory);
         };

@@ -4,7 +4,7 @@ use super::operand::{Operand, fetch};
 use crate::math::elementary as fast;
 use crate::math::lanes::{Lane, each};
 use crate::math::special;
-use std::f64::consts::{LOG2_E, LOG10_E};
+use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E, LOG10_E};
 
 /// Each row is `Name(arguments) => value`, then `; value` where lanes have a SIMD form of their own.
 macro_rules! primitives {
@@ -91,8 +91,11 @@ primitives! {
     Log2(a) => a.log2(); fast::ln(a) * LOG2_E,
     Log10(a) => a.log10(); fast::ln(a) * LOG10_E,
     Log1pExp(a) => fast::ln_1p_exp(a),
-    Log1mExp(a) => special::ln_1m_exp(a),
+    Log1mExp(a) => fast::ln_1m_exp(a),
     LogAddExp(a, b) => fast::ln_add_exp(a, b),
+    // ln |eᵃ + c eᵇ|, where c is 1 or −1.
+    LogSignedSum(a, b, c) => fast::ln_signed_sum(a, b, c),
+    Deviance(a, b, c) => fast::deviance(a, b, c),
     InvLogit(a) => fast::inv_logit(a),
 
     Sin(a) => a.sin(); fast::sin(a),
@@ -111,8 +114,25 @@ primitives! {
     LogBeta(a, b) => special::ln_beta(a, b),
     Erf(a) => libm::erf(a),
     Erfc(a) => libm::erfc(a),
+    Phi(a) => 0.5 * libm::erfc(-a * FRAC_1_SQRT_2),
+    LogPoissonPeak(a) => special::ln_poisson_peak(a),
     LogPhi(a) => special::ln_phi(a),
     LogGammaLower(a, b) => special::ln_gamma_tails(a, b).0,
     LogGammaUpper(a, b) => special::ln_gamma_tails(a, b).1,
     LogBetaTail(a, b, c) => special::ln_beta_tail(a, b, c),
+}
+
+impl Primitive {
+    /// Whether ordinary arguments can give a value that a float cannot tell from 0, 1 or infinity.
+    pub fn is_link(self) -> bool {
+        use Primitive::*;
+        matches!(self, Exp | ExpM1 | Power | InvLogit | Log1pExp | Phi | Erf | Erfc | Tanh)
+    }
+
+    /// Whether it only adds, multiplies or chooses among its arguments.
+    pub fn is_arithmetic(self) -> bool {
+        use Primitive::*;
+        matches!(self, Negate | Add | Subtract | Multiply | Divide | Square | Sqrt)
+            || matches!(self, ProductPlus | ProductMinus | MinusProduct | Select | Min | Max)
+    }
 }

@@ -118,6 +118,41 @@ pub fn ln_add_exp(a: f64, b: f64) -> f64 {
     ln_1p(exp(-gap.abs())) + if a > b { a } else { b }
 }
 
+/// ln(1 + c e^−gap), where c is 1 or −1.
+#[inline(always)]
+fn ln_1p_decay(gap: f64, c: f64) -> f64 {
+    let (decay, is_near) = (c * exp(-gap), (c < 0.0) & (gap < 0.5 * LN_2));
+    let sum = if is_near { -exp_m1_reduced(-gap) } else { 1.0 + decay };
+    let lost = (decay - (sum - 1.0)) / sum;
+    ln(sum) + if is_near { 0.0 } else { lost }
+}
+
+/// ln(1 − eˣ), for x up to 0.
+#[inline(always)]
+pub fn ln_1m_exp(x: f64) -> f64 {
+    if x > 0.0 { f64::NAN } else { ln_1p_decay(-x, -1.0) }
+}
+
+/// ln |eᵃ + c eᵇ|, where c is 1 or −1.
+#[inline(always)]
+pub fn ln_signed_sum(a: f64, b: f64, c: f64) -> f64 {
+    let gap = if a == b { 0.0 } else { a - b };
+    ln_1p_decay(gap.abs(), c) + if a > b { a } else { b }
+}
+
+/// k ln(k / mean) + mean − k, from the mean's `excess` over k and its log. Near k the two parts cancel, so there it
+/// is a series (Loader, "Fast and Accurate Computation of Binomial Probabilities", 2000).
+#[inline(always)]
+pub fn deviance(k: f64, excess: f64, ln_mean: f64) -> f64 {
+    let s = excess / (2.0 * k + excess);
+    let s2 = s * s;
+    let odd =
+        polynomial!(s2; 2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0, 2.0 / 9.0, 2.0 / 11.0, 2.0 / 13.0, 2.0 / 15.0, 2.0 / 17.0);
+    let (near, far) = (s * (excess - k * s2 * odd), k * (ln(k) - ln_mean) + excess);
+    let value = if s.abs() < 0.1 { near } else { far };
+    if (k == 0.0) | (excess == f64::INFINITY) { excess } else { value }
+}
+
 #[inline(always)]
 pub fn inv_logit(x: f64) -> f64 {
     let decay = exp(-x.abs());

@@ -1,17 +1,15 @@
 //! Special functions in log space, accurate where the plain values would underflow.
 
 use super::LN_2PI;
-use super::elementary::ln_1p_exp;
+use super::elementary::{deviance, inv_logit, ln_1m_exp, ln_1p_exp};
 use libm::{erfc, lgamma};
-use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
+use std::f64::consts::FRAC_1_SQRT_2;
 
 /// Series and continued fractions take about √shape terms near the mean.
 const MAX_TERMS: u32 = 200_000;
 
-/// ln(1 − eˣ), for x up to 0.
-pub fn ln_1m_exp(x: f64) -> f64 {
-    if x > -LN_2 { (-x.exp_m1()).ln() } else { (-x.exp()).ln_1p() }
-}
+/// From this shape on, a tail is within 1e-10 of Barndorff-Nielsen's form, and a series would be too long.
+const VAST_SHAPE: f64 = 1e6;
 
 /// The log of the standard normal distribution function.
 pub fn ln_phi(x: f64) -> f64 {
@@ -30,6 +28,24 @@ pub fn ln_phi(x: f64) -> f64 {
 fn stirling_rest(x: f64) -> f64 {
     let r = 1.0 / (x * x);
     (1.0 / 12.0 - r * (1.0 / 360.0 - r * (1.0 / 1260.0 - r / 1680.0))) / x
+}
+
+/// k ln k − k − ln Γ(k + 1): the log probability of a Poisson count that equals its mean.
+pub fn ln_poisson_peak(k: f64) -> f64 {
+    match k {
+        30.0.. => -0.5 * (k.ln() + LN_2PI) - stirling_rest(k),
+        0.0 => 0.0,
+        _ => k * (k.ln() - 1.0) - lgamma(k + 1.0),
+    }
+}
+
+/// The argument r* that makes Φ(r*) the lower tail of a nearly normal distribution (Barndorff-Nielsen 1986). `score`
+/// is the standardised distance from the centre, and `bend` is the limit there of the correction.
+fn normal_argument(deviance: f64, score: f64, bend: f64) -> f64 {
+    /// Nearer to the centre, the correction would be lost in rounding.
+    const CENTRAL: f64 = 1e-4;
+    let root = (2.0 * deviance).sqrt().copysign(score);
+    root + if root.abs() < CENTRAL { bend } else { (score / root).ln() / root }
 }
 
 /// ln Γ(x + n) − ln Γ(x), without cancellation at large x.
@@ -71,19 +87,20 @@ pub fn ln_gamma_tails(a: f64, x: f64) -> (f64, f64) {
     if x == f64::INFINITY {
         return (0.0, f64::NEG_INFINITY);
     }
-    // xᵃ e⁻ˣ / Γ(a)
-    let front = if a >= 30.0 && x > 0.5 * a {
-        a * ((x - a) / a).ln_1p() - (x - a) + 0.5 * (a.ln() - LN_2PI) - stirling_rest(a)
-    } else {
-        a * x.ln() - x - lgamma(a)
-    };
+    let deviance = deviance(a, x - a, x.ln());
+    if a >= VAST_SHAPE && x > 0.0 {
+        let z = normal_argument(deviance, (x - a) / a.sqrt(), 1.0 / (3.0 * a.sqrt()));
+        return (ln_phi(z), ln_phi(-z));
+    }
+    // xᵃ e⁻ˣ / Γ(a + 1)
+    let front = ln_poisson_peak(a) - deviance;
     if x < a + 1.0 {
         let (mut term, mut sum) = (1.0, 1.0);
         for n in 1..MAX_TERMS {
             term *= x / (a + f64::from(n));
             sum += term;
             if term < 1e-17 * sum {
-                let lower = (front + sum.ln() - a.ln()).min(0.0);
+                let lower = (front + sum.ln()).min(0.0);
                 return (lower, ln_1m_exp(lower));
             }
         }
@@ -93,7 +110,7 @@ pub fn ln_gamma_tails(a: f64, x: f64) -> (f64, f64) {
             let n = f64::from(n);
             (n * (a - n), x + 1.0 - a + 2.0 * n)
         });
-        let upper = front + fraction.ln();
+        let upper = front + a.ln() + fraction.ln();
         (ln_1m_exp(upper), upper)
     }
 }
@@ -104,15 +121,23 @@ pub fn ln_beta_tail(a: f64, b: f64, logit: f64) -> f64 {
     if !(a > 0.0 && b > 0.0) || logit.is_nan() {
         return f64::NAN;
     }
+    let (total, ln_x, ln_rest) = (a + b, -ln_1p_exp(-logit), -ln_1p_exp(logit));
+    let excess = if logit < 0.0 { total * inv_logit(logit) - a } else { b - total * inv_logit(-logit) };
+    let deviance = deviance(a, excess, total.ln() + ln_x) + deviance(b, -excess, total.ln() + ln_rest);
+    if a.min(b) >= VAST_SHAPE && logit.is_finite() {
+        let spread = (a / total * b).sqrt();
+        return ln_phi(normal_argument(deviance, excess / spread, (b - a) / total / (3.0 * spread)));
+    }
+    // xᵃ (1 − x)ᵇ Γ(a + b) / (Γ(a + 1) Γ(b + 1))
+    let front = ln_poisson_peak(a) + ln_poisson_peak(b) - ln_poisson_peak(total) - deviance - total.ln();
     let direct = |a: f64, b: f64, logit: f64| {
-        let (ln_x, ln_rest) = (-ln_1p_exp(-logit), -ln_1p_exp(logit));
-        let x = ln_x.exp();
+        let x = inv_logit(logit);
         let fraction = continued_fraction(1.0, |n| {
             let (m, reach) = (f64::from(n / 2), a + f64::from(n));
             let top = if n % 2 == 0 { m * (b - m) } else { -(a + m) * (a + b + m) };
             (top * x / (reach * (reach - 1.0)), 1.0)
         });
-        a * ln_x + b * ln_rest - ln_beta(a, b) - a.ln() + fraction.ln()
+        front + b.ln() + fraction.ln()
     };
     if logit < ((a + 1.0) / (b + 1.0)).ln() { direct(a, b, logit) } else { ln_1m_exp(direct(b, a, -logit)) }
 }

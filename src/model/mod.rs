@@ -2,10 +2,13 @@
 
 mod diagnose;
 mod inputs;
+mod start;
 
 use crate::compile::resolve::{Resolved, resolve};
 use crate::compile::{self, Context, Input, Layout, Output, Parameter, Quantity};
 use crate::data::{Data, Variable};
+use crate::density::op::{InPlace, Kind};
+use crate::density::rough::Roughness;
 use crate::density::{Evaluator, Total};
 use crate::engine::{Points, Start};
 use crate::posterior::Draws;
@@ -24,10 +27,16 @@ const STACK_BYTES: usize = 64 << 20;
 #[derive(Clone)]
 pub struct Model {
     checked: Arc<Checked>,
-    /// How many times the settings of its ODE solvers have been tightened.
-    strictness: u8,
+    variant: Variant,
     density: Arc<(Evaluator, Layout)>,
     columns: Arc<Evaluator>,
+}
+
+/// How a model is lowered, beyond what its text says. See [`Context`].
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Variant {
+    strictness: u8,
+    has_first_maps: bool,
 }
 
 /// A model whose names are resolved and whose data is read.
@@ -72,12 +81,13 @@ pub fn read_source(path: &Path) -> Result<Source> {
 }
 
 impl Checked {
-    fn lower(&self, input: Input, output: Output, strictness: u8) -> Result<(Evaluator, Layout)> {
+    fn lower(&self, input: Input, output: Output, variant: Variant) -> Result<(Evaluator, Layout)> {
         let context = Context {
             source: &self.source,
             declarations: &self.resolved.declarations,
             data: &self.inputs.variables,
-            strictness,
+            strictness: variant.strictness,
+            has_first_maps: variant.has_first_maps,
         };
         let compiled = compile::lower(&self.statements, &self.resolved.footprints, &context, input, output)
             .map_err(|error| self.source.error(&error))?;
@@ -120,27 +130,36 @@ impl Model {
         on_large_stack(|| {
             let resolved = resolve(&mut statements, &source).map_err(|error| source.error(&error))?;
             let inputs = inputs::gather(&statements, &source, folder, data)?;
-            Model::lowered(Arc::new(Checked { source, statements, resolved, inputs }), 0)
+            Model::lowered(Arc::new(Checked { source, statements, resolved, inputs }), Variant::default())
         })
     }
 
-    fn lowered(checked: Arc<Checked>, strictness: u8) -> Result<Model> {
-        let density = Arc::new(checked.lower(Input::Unconstrained, Output::Density, strictness)?);
-        let columns = Arc::new(checked.lower(Input::Unconstrained, Output::Columns, strictness)?.0);
-        Ok(Model { checked, strictness, density, columns })
+    fn lowered(checked: Arc<Checked>, variant: Variant) -> Result<Model> {
+        let density = Arc::new(checked.lower(Input::Unconstrained, Output::Density, variant)?);
+        let columns = Arc::new(checked.lower(Input::Unconstrained, Output::Columns, variant)?.0);
+        Ok(Model { checked, variant, density, columns })
+    }
+
+    fn with(&self, variant: Variant) -> Result<Model> {
+        if variant == self.variant {
+            Ok(self.clone())
+        } else {
+            on_large_stack(|| Model::lowered(self.checked.clone(), variant))
+        }
     }
 
     pub(crate) fn strictness(&self) -> u8 {
-        self.strictness
+        self.variant.strictness
     }
 
     /// The same model, with its solvers' own settings tightened this many times.
     pub(crate) fn with_strictness(&self, strictness: u8) -> Result<Model> {
-        if strictness == self.strictness {
-            Ok(self.clone())
-        } else {
-            on_large_stack(|| Model::lowered(self.checked.clone(), strictness))
-        }
+        self.with(Variant { strictness, ..self.variant })
+    }
+
+    /// The same model, in the coordinates that format 1 gave it.
+    pub(crate) fn with_first_maps(&self) -> Result<Model> {
+        self.with(Variant { has_first_maps: true, ..self.variant })
     }
 
     /// The free parameters: the dimension of the optimizer's unconstrained space.
@@ -258,19 +277,20 @@ impl Model {
         self.density.0.totals(points, points.len() / self.dimension().max(1))
     }
 
-    /// Another program of the same model.
-    pub(crate) fn program(&self, input: Input, output: Output) -> Result<(Evaluator, Layout)> {
-        on_large_stack(|| self.checked.lower(input, output, self.strictness))
+    /// Each statement's share of the log density, a row for each point, in the order of [`Layout::sites`].
+    pub(crate) fn terms(&self, points: &[f64], roughness: Roughness) -> Vec<f64> {
+        self.density.0.terms(points, points.len() / self.dimension().max(1), roughness)
     }
 
-    pub(crate) fn start_points(&self, count: usize, seed: u64) -> Result<Points> {
-        if self.dimension() == 0 {
-            return Err(Error::Model(format!(
-                "{}: the model has no free parameter; declare one with `param`",
-                self.source().name
-            )));
-        }
-        Points::new(self.dimension(), self.program(Input::Start, Output::Unconstrained)?.0.outputs(&[], count, seed))
+    pub(crate) fn factors_a_matrix(&self) -> bool {
+        let program = &self.density.0.program;
+        let mut ops = program.ops.iter().chain(program.loops.iter().flat_map(|own| &own.body));
+        ops.any(|op| matches!(op.kind, Kind::InPlace(InPlace::Cholesky { .. })))
+    }
+
+    /// Another program of the same model.
+    pub(crate) fn program(&self, input: Input, output: Output) -> Result<(Evaluator, Layout)> {
+        on_large_stack(|| self.checked.lower(input, output, self.variant))
     }
 
     /// Each point's columns, its log Jacobian, and whether it lies strictly inside the bounds.
@@ -315,7 +335,7 @@ impl Model {
             Checked { source, statements, resolved, inputs: self.checked.inputs.clone() }.lower(
                 Input::Declared,
                 Output::Columns,
-                self.strictness,
+                self.variant,
             )
         })?;
         let (width, draws) = (program.program.inputs.len(), draws.filter(|_| !layout.last_report_is_known));

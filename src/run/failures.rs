@@ -8,11 +8,16 @@ use serde::{Deserialize, Serialize};
 
 /// A smaller share is only the proposal's far tails.
 const WORTH_A_WARNING: f64 = 0.004;
+/// Proposals are wider than the posterior, so a border that matters takes far more of them than this.
+const WORTH_A_LOOK: f64 = 0.0005;
 
 /// These three types are part of the saved format.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Failures {
     pub points: u64,
+    /// Those that had no density, for any cause or none.
+    #[serde(default)]
+    empty: u64,
     /// In order of cause and line.
     counts: Vec<Count>,
 }
@@ -56,7 +61,12 @@ const SOLVES: [(Failure, Cause); 9] = [
 
 impl Failures {
     pub fn among(points: u64) -> Failures {
-        Failures { points, counts: Vec::new() }
+        Failures { points, ..Failures::default() }
+    }
+
+    /// Whether enough points had no density for the posterior to reach them.
+    pub fn are_worth_a_look(&self) -> bool {
+        self.points == 0 || self.empty as f64 >= WORTH_A_LOOK * self.points as f64
     }
 
     pub fn add(&mut self, line: usize, cause: Cause, points: u64) {
@@ -69,6 +79,7 @@ impl Failures {
 
     pub fn note(&mut self, model: &Model, totals: &[Total]) {
         self.points = self.points.saturating_add(totals.len() as u64);
+        self.empty = self.empty.saturating_add(totals.iter().filter(|total| !total.value.is_finite()).count() as u64);
         let (layout, mut last) = (model.layout(), None);
         for total in totals {
             let (site, cause) = match (total.failure, total.fault) {

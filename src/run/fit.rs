@@ -1,7 +1,7 @@
 //! A fit's answer, on the model's declared scale.
 
-use super::Run;
 use super::failures::Failures;
+use super::{Run, rounding};
 use crate::density::Total;
 use crate::engine::{Mixture, Outcome, Points, mode_weights};
 use crate::posterior::{Draws, predict};
@@ -68,14 +68,13 @@ impl Run {
         let (columns, extras) = self.model.columns(&outcome.draws)?;
         let value = |at: usize| outcome.values.as_ref().map_or(f64::NAN, |values| values[at] - extras[at].0);
         let finite = |figure: Option<f64>| figure.filter(|figure| figure.is_finite());
+        let doubts: Vec<String> = (self.rounding_doubt(&outcome, &failures).into_iter())
+            .chain(self.solver_doubt()?)
+            .chain(outcome.reasons_naming(&self.model.coordinate_names()))
+            .collect();
         Ok(Answer {
-            reasons: self
-                .overflow(&columns)
-                .into_iter()
-                .chain(self.solver_doubt()?)
-                .chain(outcome.reasons_naming(&self.model.coordinate_names()))
-                .collect(),
-            warnings: self.late_warnings(&outcome, &failures),
+            reasons: self.runaway(&columns, !doubts.is_empty()).into_iter().chain(doubts).collect(),
+            warnings: self.late_warnings(&outcome, &failures).into_iter().chain(self.overflow(&columns)).collect(),
             raw: outcome.is_raw,
             elbo: finite(outcome.elbo),
             log_evidence: outcome.evidence.map(|(value, _)| value),
@@ -87,17 +86,41 @@ impl Run {
         })
     }
 
-    /// The reason to distrust draws that only the range of a float holds in.
-    fn overflow(&self, columns: &Draws) -> Option<String> {
-        let is_extreme = |value: f64| value.abs() > 1e100 || value != 0.0 && value.abs() < 1e-250;
-        let spills = |&(at, _): &(usize, &String)| {
-            200 * columns.rows().filter(|row| is_extreme(row[at])).count() > columns.len()
+    fn rounding_doubt(&self, outcome: &Outcome, failures: &Failures) -> Option<String> {
+        let values =
+            outcome.values.as_ref().filter(|_| !self.has_simulator() && (self.is_finished() || outcome.is_ok()))?;
+        let loss = || failures.are_worth_a_look().then(|| rounding::loss(&self.model, outcome, values)).flatten();
+        rounding::noise(&self.model, &outcome.draws).or_else(loss)
+    }
+
+    /// The columns of the parameters with a proper prior, or of the others, where more than a few draws pass a test.
+    fn spilling(&self, columns: &Draws, is_normalised: bool, test: impl Fn(f64) -> bool) -> Option<String> {
+        const FEW: f64 = 0.005;
+        let kinds = self.model.parameters().iter().flat_map(|own| vec![own.normalised; own.quantity.len()]);
+        let spills = |&(at, kind): &(usize, bool)| {
+            kind == is_normalised
+                && columns.rows().filter(|row| test(row[at])).count() as f64 > FEW * columns.len() as f64
         };
-        let names = self.model.parameter_columns();
-        let spilling: Vec<&String> = names.iter().enumerate().filter(spills).map(|(_, name)| name).collect();
-        let cure = "so the posterior is improper or nearly so. Give it a prior that falls off";
-        (!spilling.is_empty())
-            .then(|| format!("the draws of {} run out to the limits of floating point, {cure}", listed(spilling)))
+        let names: Vec<&String> = kinds.enumerate().filter(spills).map(|(at, _)| &columns.columns()[at]).collect();
+        (!names.is_empty()).then(|| listed(names))
+    }
+
+    /// The reason to distrust draws that only the range of a float holds in. Tiny ones are sound if nothing else is amiss.
+    fn runaway(&self, columns: &Draws, is_doubtful: bool) -> Option<String> {
+        const EXTREMES: [f64; 2] = [1e-250, 1e100];
+        let is_extreme =
+            |value: f64| value.abs() > EXTREMES[1] || is_doubtful && value != 0.0 && value.abs() < EXTREMES[0];
+        let (names, cure) = (self.spilling(columns, false, is_extreme)?, "Give it a prior that falls off");
+        Some(format!(
+            "the draws of {names} run out to the limits of floating point, so the posterior is improper or nearly so. {cure}"
+        ))
+    }
+
+    fn overflow(&self, columns: &Draws) -> Option<Warning> {
+        let names = self.spilling(columns, true, |value| value.abs() == f64::MAX)?;
+        Some(Kind::VastDraws.says(format!(
+            "some draws of {names} are too large for floating point, and are shown as 1.8e308. Their mean and sd mean nothing; `report` the logarithm instead"
+        )))
     }
 
     /// Evaluates raw draws, outside the count and the budget.

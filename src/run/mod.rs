@@ -2,6 +2,7 @@
 
 mod failures;
 mod fit;
+mod rounding;
 mod simulator;
 mod verify;
 mod wording;

@@ -7,7 +7,7 @@ use super::Run;
 use crate::density::ode::system::Failure;
 use crate::engine::Points;
 use crate::math::stats;
-use crate::text::{excerpt, grouped, number};
+use crate::text::{excerpt, grouped, two_digits};
 use crate::warning::{Kind, Warning};
 use crate::{Model, Result};
 
@@ -32,10 +32,6 @@ pub enum Finding {
     TooDear,
 }
 
-fn short(value: f64) -> String {
-    number(format!("{value:.1e}").parse().unwrap_or(value))
-}
-
 fn compare(model: &Model, draws: &Points) -> Result<Finding> {
     let strict = model.with_strictness(model.strictness() + 1)?;
     let (mut moves, mut lost, mut dear) = (Vec::new(), 0, 0);
@@ -50,7 +46,7 @@ fn compare(model: &Model, draws: &Points) -> Result<Finding> {
     let (shift, spread) = (stats::mean(&moves).abs(), stats::variance(&moves).sqrt());
     if shift > HARMLESS || spread > HARMLESS {
         let most = moves.iter().fold(0.0, |most: f64, own| most.max(own.abs()));
-        return Ok(Finding::Differs(format!("the log joint moves by up to {}", short(most))));
+        return Ok(Finding::Differs(format!("the log joint moves by up to {}", two_digits(most))));
     } else if lost > MOST_LOST {
         return Ok(Finding::Differs(format!("{lost} of {DRAWS} draws have no density")));
     } else if dear > MOST_LOST {
@@ -64,7 +60,7 @@ fn compare(model: &Model, draws: &Points) -> Result<Finding> {
         let allowed = (HARMLESS_IN_REPORTS[0] * stats::spread(&sorted))
             .max(HARMLESS_IN_REPORTS[1] * stats::quantile(&sorted, 0.5).abs());
         if let Some(&most) = moves.iter().rev().nth(MOST_LOST).filter(|most| **most > allowed) {
-            return Ok(Finding::Differs(format!("`{}` moves by {}", excerpt(name), short(most))));
+            return Ok(Finding::Differs(format!("`{}` moves by {}", excerpt(name), two_digits(most))));
         }
     }
     Ok(Finding::Agrees)

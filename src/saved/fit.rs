@@ -110,7 +110,10 @@ impl Reader<'_> {
 
     fn current_format(&self, text: &str) -> Result<(Run, Option<SavedAnswer<'static>>)> {
         let file: File = serde_json::from_str(text).map_err(|error| self.damaged(error))?;
-        let model = compile(file.model, file.data)?.with_strictness(file.solver_strictness.min(MOST_STRICTNESS))?;
+        let mut model = compile(file.model, file.data)?.with_strictness(file.solver_strictness.min(MOST_STRICTNESS))?;
+        if file.mixture.foreign_map(model.parameters()).is_some() {
+            model = model.with_first_maps()?;
+        }
         if !file.mixture.is_of(model.parameters()) {
             return Err(self.mismatched());
         }
@@ -134,7 +137,7 @@ impl Reader<'_> {
         let file: format1::File = serde_json::from_str(text).map_err(|error| self.damaged(error))?;
         let (known, outcome) =
             file.progress().ok_or_else(|| self.refusal("is damaged: the optimizer's state is damaged"))?;
-        let (failures, model) = (file.failures(), compile(file.model, file.data)?);
+        let (failures, model) = (file.failures(), compile(file.model, file.data)?.with_first_maps()?);
         let optimizer = self.warm(&model, Some(known))?.inheriting(outcome);
         let answer = file.answer.map(|answer| format1::with_kinds(answer, model.dimension()));
         Ok((Run::assemble(model, optimizer, failures, file.simulator.map(SavedSimulator::simulator)), answer))

@@ -17,6 +17,7 @@ mod ode_events;
 mod odes;
 mod properties;
 mod repl;
+mod rounding;
 mod saved;
 mod simulator;
 mod structure;

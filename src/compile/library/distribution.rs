@@ -4,6 +4,7 @@
 use super::univariate::{Domain, Support, UNIFORM, Univariate};
 use crate::compile::array::{Array, Numbers};
 use crate::compile::emit::Emitter;
+use crate::compile::tails::{ln, ln_width, signed};
 use crate::density::op::InPlace;
 use crate::density::primitive::Primitive::*;
 use crate::density::program::Sampler;
@@ -52,9 +53,10 @@ impl Domain {
     pub fn rule(self, a: &Array) -> Option<Rule> {
         Some(match self {
             Domain::Real | Domain::Extended | Domain::Structured => return None,
-            Domain::Positive | Domain::Scale => rule(a.with(AtMost, 0.0), "above 0"),
+            Domain::Positive => rule(signed(a).with(AtMost, 0.0), "above 0"),
+            Domain::Scale => rule(a.with(AtMost, 0.0), "above 0"),
             Domain::NonNegative => rule(a.below(0.0), "at least 0"),
-            Domain::Probability => rule(a.below(0.0) + a.above(1.0), "from 0 to 1"),
+            Domain::Probability => rule(signed(a).below(0.0) + signed(&(1.0 - a)).below(0.0), "from 0 to 1"),
             Domain::Count => rule(a.below(0.0) + fractional(a), "a whole number from 0"),
         })
     }
@@ -164,7 +166,7 @@ impl Distribution {
                 return vec![rule(nowhere, "a value that one of its parts can give")];
             }
         };
-        let from_zero = |included: bool| x.with(if included { Below } else { AtMost }, 0.0);
+        let from_zero = |included: bool| if included { x.below(0.0) } else { signed(x).with(AtMost, 0.0) };
         let counts = || rule(x.below(0.0) + fractional(x), "a whole number from 0");
         match family.support {
             Support::Line => vec![],
@@ -172,7 +174,7 @@ impl Distribution {
             Support::AboveZero => vec![rule(from_zero(false), "a number above 0")],
             Support::ShapedFromZero => vec![rule(from_zero(a[0].is(1.0)), "a number above 0")],
             Support::Unit => {
-                let beyond_one = Array::from(1.0).with(if a[1].is(1.0) { Below } else { AtMost }, x);
+                let beyond_one = signed(&(1.0 - x)).with(if a[1].is(1.0) { Below } else { AtMost }, 0.0);
                 vec![rule(from_zero(a[0].is(1.0)) + beyond_one, "a number strictly between 0 and 1")]
             }
             Support::Between => {
@@ -194,7 +196,7 @@ impl Distribution {
         match (self, x.known()) {
             (Distribution::Plain { family, arguments, .. }, _) => (family.terms)(x, arguments),
             (Distribution::Mixture { weights, parts }, Some(codes)) if self.is_categorical() => {
-                let logs = if codes.len() > parts.len() { emitter.settled(weights.ln()) } else { weights.ln() };
+                let logs = if codes.len() > parts.len() { emitter.settled(ln(weights)) } else { ln(weights) };
                 vec![logs.pick(codes.iter().map(|&code| (code as usize).clamp(1, parts.len()) - 1)), x * 0.0]
             }
             (Distribution::Mixture { weights, parts }, _) => {
@@ -236,7 +238,10 @@ impl Distribution {
                 let (x, before) = if self.is_discrete() { (x.apply(Floor), Below) } else { (x.clone(), AtMost) };
                 let (none, all) = if upper { (0.0, -INFINITY) } else { (-INFINITY, 0.0) };
                 let inside = x.with(Equal, &x).select((family.tail)(&x, arguments, upper), &x);
-                x.with(before, low).select(none, high.with(AtMost, &x).select(all, inside))
+                // A value that rounds onto 0 or 1 is still inside.
+                let is_before = if low.is(0.0) { signed(&x) } else { x.clone() }.with(before, low);
+                let is_past = if high.is(1.0) { signed(&(1.0 - &x)).with(AtMost, 0.0) } else { high.with(AtMost, &x) };
+                is_before.select(none, is_past.select(all, inside))
             }
             Distribution::Mixture { weights, parts } => {
                 mix(emitter, weights, parts, |emitter, part| part.tail(emitter, x, upper))
@@ -250,7 +255,21 @@ impl Distribution {
     }
 
     /// The log probability between two bounds, from whichever tail keeps its digits.
-    pub fn log_mass(&self, emitter: &mut Emitter, [low, high]: &Bounds) -> Array {
+    pub fn log_mass(&self, emitter: &mut Emitter, bounds: &Bounds) -> Array {
+        match self {
+            Distribution::Mixture { weights, parts } if !self.is_discrete() => {
+                mix(emitter, weights, parts, |emitter, part| part.log_mass(emitter, bounds))
+            }
+            _ => self.mass_by_tails(emitter, bounds),
+        }
+    }
+
+    fn mass_by_tails(&self, emitter: &mut Emitter, [low, high]: &Bounds) -> Array {
+        /// Log tails that differ by less have too few digits left in their difference.
+        const SLIVER: f64 = 1e-7;
+        /// A log density that changes by less over half the range is level enough for the midpoint rule.
+        const LEVEL: f64 = 1e-4;
+
         let low = self.just_below(low);
         let mut tail = |x: &Array, upper: bool| {
             let tail = self.tail(emitter, x, upper);
@@ -259,16 +278,24 @@ impl Distribution {
         if low.is(-INFINITY) {
             return if high.is(INFINITY) { 0.0.into() } else { tail(high, false) };
         }
-        let (from_low, from_high) = (tail(&low, true), tail(high, true));
+        let from_low = tail(&low, true);
         if high.is(INFINITY) {
             return from_low;
         }
-        let difference = |larger: &Array, smaller: &Array| {
-            larger.with(Equal, -INFINITY).select(larger, larger + (smaller - larger).apply(Log1mExp))
-        };
-        let mass = from_low
-            .below(-LN_2)
-            .select(difference(&from_low, &from_high), difference(&tail(high, false), &tail(&low, false)));
+        let is_upper = from_low.below(-LN_2);
+        let (larger, smaller) =
+            (is_upper.select(&from_low, tail(high, false)), is_upper.select(tail(high, true), tail(&low, false)));
+        let larger = emitter.bounded(larger);
+        let gap = emitter.bounded(smaller - &larger);
+        let mut mass = larger.with(Equal, -INFINITY).select(&larger, &larger + gap.apply(Log1mExp));
+        if !self.is_discrete() {
+            let (middle, edge) = (
+                self.within_support(emitter, &low.with(Add, high).with(Multiply, 0.5)),
+                self.within_support(emitter, &low),
+            );
+            let is_sliver = gap.above(-SLIVER) * (&middle - edge).apply(Abs).below(LEVEL);
+            mass = is_sliver.select(middle + ln_width(&low, high), mass);
+        }
         emitter.bounded(mass)
     }
 
@@ -290,7 +317,7 @@ impl Distribution {
                 // Each part in turn takes over, with its share of the mass so far.
                 let (mut draws, mut total) = (Array::from(f64::NAN), Array::from(-INFINITY));
                 for (k, part) in parts.iter().enumerate() {
-                    let mass = weights.element(k).ln() + part.log_mass(emitter, bounds);
+                    let mass = ln(&weights.element(k)) + part.log_mass(emitter, bounds);
                     total = emitter.settled(total.with(LogAddExp, &mass));
                     let takes_over = uniform_draws(emitter, len).below((mass - &total).exp());
                     let chosen = takes_over.select(part.draw(emitter, bounds, len), draws);
@@ -337,7 +364,7 @@ fn mix(
     of: impl Fn(&mut Emitter, &Distribution) -> Array,
 ) -> Array {
     parts.iter().enumerate().fold((-INFINITY).into(), |sum: Array, (k, part)| {
-        let term = of(emitter, part) + weights.element(k).ln();
+        let term = of(emitter, part) + ln(&weights.element(k));
         emitter.bounded(sum).with(LogAddExp, term)
     })
 }

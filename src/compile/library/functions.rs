@@ -4,11 +4,12 @@ use super::matrices;
 use crate::compile::array::Array;
 use crate::compile::emit::Emitter;
 use crate::compile::missing::is_missing;
+use crate::compile::tails;
 use crate::compile::value::{Arg, Shape, Value, common_shape, elements};
 use crate::density::op::InPlace;
 use crate::density::primitive::Primitive::{self, *};
 use crate::syntax::{Checked, Span};
-use std::f64::consts::FRAC_1_SQRT_2;
+use std::f64::consts::{LOG2_E, LOG10_E};
 use std::ops::RangeInclusive;
 
 pub struct Function {
@@ -56,10 +57,10 @@ use Body::{Each, Formula, Linear, Measure, Whole};
 pub static FUNCTIONS: &[Function] = &[
     function("exp", "x", "e to the power x", Each(Exp)),
     function("expm1", "x", "exp(x) - 1, accurate near 0", Each(ExpM1)),
-    function("log", "x", "the natural logarithm", Each(Log)),
-    function("log1p", "x", "log(1 + x), accurate near 0", Each(Log1p)),
-    function("log2", "x", "the logarithm to base 2", Each(Log2)),
-    function("log10", "x", "the logarithm to base 10", Each(Log10)),
+    function("log", "x", "the natural logarithm", Formula(tails::ln)),
+    function("log1p", "x", "log(1 + x), accurate near 0", Formula(tails::ln_1p)),
+    function("log2", "x", "the logarithm to base 2", Formula(|x| tails::log_by(Log2, LOG2_E, x))),
+    function("log10", "x", "the logarithm to base 10", Formula(|x| tails::log_by(Log10, LOG10_E, x))),
     function("sqrt", "x", "the square root", Each(Sqrt)),
     function("abs", "x", "the absolute value", Each(Abs)),
     function("sign", "x", "-1, 0 or 1", Each(Sign)),
@@ -82,13 +83,13 @@ pub static FUNCTIONS: &[Function] = &[
     function("lgamma", "x", "the log of the absolute gamma function", Each(LogGamma)),
     function("erf", "x", "the error function", Each(Erf)),
     function("erfc", "x", "1 - erf(x), accurate in the tail", Each(Erfc)),
-    function("Phi", "x", "the standard normal distribution function", Formula(|x| 0.5 * (x * -FRAC_1_SQRT_2).apply(Erfc))),
+    function("Phi", "x", "the standard normal distribution function", Each(Phi)),
     function("is_missing", "x", "1 where data is missing, otherwise 0", Formula(where_missing)),
     function("ifelse", "condition, a, b", "a where the condition is true, otherwise b", Body::IfElse),
     function("min", "a, [b]", "the least element of a, or the lesser of a and b in each element", Whole(|e, a, _| extreme(Min, e, a))),
     function("max", "a, [b]", "the greatest element of a, or the greater of a and b in each element", Whole(|e, a, _| extreme(Max, e, a))),
-    function("sum", "x", "the sum of all elements", Linear(|e, a, _| Ok(Value::scalar(e.sum(&a[0].array, a[0].len()))))),
-    function("prod", "x", "the product of all elements", Whole(|e, a, _| Ok(Value::scalar(e.reduce(Multiply, &a[0].array, a[0].len()))))),
+    function("sum", "x", "the sum of all elements", Linear(|e, a, _| Ok(Value::scalar(e.sum_with_tails(&a[0].array, a[0].len()))))),
+    function("prod", "x", "the product of all elements", Whole(|e, a, _| Ok(Value::scalar(e.product_with_tails(&a[0].array, a[0].len()))))),
     function("mean", "x", "the mean of all elements", Linear(|e, a, _| mean(e, &a[0]).map(Value::scalar))),
     function("sd", "x", "the standard deviation of all elements, over n - 1", Whole(sd)),
     function("log_sum_exp", "x", "log(sum(exp(x))), without overflow", Whole(|e, a, _| Ok(Value::scalar(e.log_sum_exp(&a[0].array, a[0].len()))))),
@@ -120,7 +121,7 @@ pub static FUNCTIONS: &[Function] = &[
 ];
 
 pub fn logit(p: &Array) -> Array {
-    p.ln() - (-p).apply(Log1p)
+    tails::ln(p) - tails::ln_1m(p)
 }
 
 fn where_missing(x: &Array) -> Array {
@@ -148,7 +149,7 @@ fn extreme(primitive: Primitive, emitter: &mut Emitter, args: &[Arg]) -> Checked
 }
 
 fn mean(emitter: &mut Emitter, x: &Arg) -> Checked<Array> {
-    Ok(emitter.sum(&x.array, at_least(1, x)?) / x.len() as f64)
+    Ok(emitter.sum_with_tails(&x.array, at_least(1, x)?) / x.len() as f64)
 }
 
 fn sd(emitter: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
@@ -173,9 +174,7 @@ fn diff(emitter: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
 
 fn softmax(emitter: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
     let (len, v) = (args[0].as_vector("the argument")?, emitter.settled(args[0].array.clone()));
-    let top = emitter.reduce(Max, &v, len);
-    let scaled = emitter.settled((v - top).exp());
-    Ok(Value::new(&[len], &scaled / emitter.sum(&scaled, len)))
+    Ok(Value::new(&[len], emitter.log_softmax(&v, len).exp()))
 }
 
 fn reverse(_: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
@@ -189,7 +188,10 @@ fn concat(emitter: &mut Emitter, args: &[Arg], span: Span) -> Checked<Value> {
     }
     let len = elements(&[args.iter().map(|arg| arg.len()).sum()], span)?;
     emitter.afford(len, span)?;
-    Ok(Value::new(&[len], emitter.join(&args.iter().map(|arg| (arg.array.clone(), arg.len())).collect::<Vec<_>>())))
+    Ok(Value::new(
+        &[len],
+        emitter.join_with_tails(&args.iter().map(|arg| (arg.array.clone(), arg.len())).collect::<Vec<_>>()),
+    ))
 }
 
 fn which(_: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {

@@ -27,7 +27,10 @@ pub fn product(emitter: &mut Emitter, a: &Arg, b: &Arg, span: Span) -> Checked<V
     room(emitter, sizes[0], sizes[2], span)?;
     Ok(Value {
         shape: rows.iter().chain(columns).copied().collect::<Shape>(),
-        array: emitter.multiply(&a.array, &b.array, sizes),
+        array: match sizes {
+            [1, inner, 1] if inner > 0 => emitter.sum_with_tails(&(&a.array * &b.array), inner),
+            _ => emitter.multiply(&a.array, &b.array, sizes),
+        },
     })
 }
 

@@ -6,6 +6,7 @@ pub mod families;
 pub mod functions;
 pub mod matrices;
 pub mod multivariate;
+mod peaked;
 pub mod univariate;
 
 /// The signature and description of every function and distribution.

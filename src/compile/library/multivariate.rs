@@ -2,13 +2,15 @@
 
 use super::distribution::{Rule, SUM_TOLERANCE, draws, fractional, simplex_rule};
 use super::matrices::{cholesky_factor, diagonal, transposed};
+use super::peaked::{self, Factor, is_modest};
 use super::univariate::{self, Domain};
 use crate::compile::array::Array;
 use crate::compile::emit::Emitter;
+use crate::compile::tails::{ln, signed};
 use crate::compile::transform;
 use crate::density::primitive::Primitive::*;
 use crate::math::LN_2PI;
-use std::f64::consts::{LN_2, PI};
+use std::f64::consts::PI;
 
 pub struct Multivariate {
     pub space: Space,
@@ -58,6 +60,15 @@ impl Rows {
     /// A value for each row, repeated along it.
     fn spread(&self, per_row: &Array) -> Array {
         per_row.pick((0..self.len()).map(|at| at / self.n))
+    }
+
+    /// Each row's multinomial log probability, for `counts` of any size and the log `chances`.
+    fn multinomial(&self, emitter: &mut Emitter, counts: &Array, chances: &Array) -> Array {
+        let total = self.sums(emitter, counts);
+        let total = emitter.settled(total);
+        let terms = peaked::poisson(counts, &Factor::of(&self.spread(&total)), &Factor::from_ln(chances));
+        self.sums(emitter, &terms.into_iter().fold(0.0.into(), |sum: Array, term| sum + term))
+            - total.apply(LogPoissonPeak)
     }
 
     fn require(&mut self, subject: Option<usize>, broken: Array, need: &'static str) {
@@ -147,8 +158,12 @@ pub const DIRICHLET: Multivariate = Multivariate {
         let (x, alpha) = (rows.x.clone(), rows.arguments[0].clone());
         rows.require(Some(0), rows.sums(emitter, &alpha.with(AtMost, 0.0)), "above 0");
         rows.rules.push((None, simplex_rule(emitter, &x, rows.count, rows.n)));
-        let level = rows.sums(emitter, &alpha).apply(LogGamma) - rows.sums(emitter, &alpha.apply(LogGamma));
-        rows.sums(emitter, &((alpha - 1.0).with(Weigh, x.ln()) + x * 0.0)) + level
+        let (total, ln_x) = (rows.sums(emitter, &alpha), ln(&x));
+        if !is_modest(&total) {
+            return rows.multinomial(emitter, &alpha, &ln_x) + rows.sums(emitter, &(ln(&alpha) - ln_x)) - total.ln();
+        }
+        let level = total.apply(LogGamma) - rows.sums(emitter, &alpha.apply(LogGamma));
+        rows.sums(emitter, &((alpha - 1.0).with(Weigh, ln_x) + x * 0.0)) + level
     },
     draw: |emitter, rows| {
         let parts = draws(emitter, &univariate::GAMMA, &[rows.arguments[0].clone(), 1.0.into()], rows.len());
@@ -163,8 +178,11 @@ pub const MULTINOMIAL: Multivariate = Multivariate {
         let (x, chances) = (rows.x.clone(), rows.arguments[0].clone());
         rows.rules.push((Some(0), simplex_rule(emitter, &chances, rows.count, rows.n)));
         rows.require(None, rows.sums(emitter, &(x.below(0.0) + fractional(&x))), "whole numbers from 0");
+        if !is_modest(&rows.sums(emitter, &x)) {
+            return rows.multinomial(emitter, &x, &ln(&chances));
+        }
         let ways = (rows.sums(emitter, &x) + 1.0).apply(LogGamma) - rows.sums(emitter, &(&x + 1.0).apply(LogGamma));
-        rows.sums(emitter, &x.with(Weigh, chances.ln())) + ways
+        rows.sums(emitter, &x.with(Weigh, ln(&chances))) + ways
     },
     // Each category takes its share of the trials that are left.
     draw: |emitter, rows| {
@@ -196,17 +214,15 @@ pub const LKJ: Multivariate = Multivariate {
         rows.require_positive(0);
         let (n, eta) = (rows.n, rows.arguments[0].clone());
         let level = (0..n - 1).fold(Array::from(0.0), |level, column| {
-            let shape = lkj_shape(&eta, n, column);
-            emitter
-                .bounded(level - (n - 1 - column) as f64 * ((2.0 * &shape - 1.0) * LN_2 + shape.with(LogBeta, &shape)))
+            emitter.bounded(level - (n - 1 - column) as f64 * lkj_shape(&eta, n, column).with(LogBeta, 0.5))
         });
         let powers = 2.0 * eta + Array::data((1..n).map(|i| (n - i) as f64 - 3.0).collect::<Vec<f64>>());
         let (mut densities, mut faults) = (Vec::new(), Vec::new());
         for factor in (0..rows.count).map(|k| rows.x.slice(k * n * n, n * n)) {
             let (pivots, lengths) = (diagonal(&factor, n), emitter.row_sums(&factor.square(), n, n));
-            let bad_rows = (lengths - 1.0).apply(Abs).above(SUM_TOLERANCE) + pivots.with(AtMost, 0.0);
+            let bad_rows = (lengths - 1.0).apply(Abs).above(SUM_TOLERANCE) + signed(&pivots).with(AtMost, 0.0);
             faults.push((emitter.sum(&bad_rows, n) + has_upper(emitter, &factor, n), 1));
-            densities.push((emitter.sum(&(&powers * pivots.slice(1, n - 1).ln()), n - 1) + &level, 1));
+            densities.push((emitter.sum(&(&powers * ln(&pivots.slice(1, n - 1))), n - 1) + &level, 1));
         }
         rows.require(None, emitter.join(&faults), "the Cholesky factor of a correlation matrix");
         emitter.join(&densities)
@@ -219,8 +235,10 @@ pub const LKJ: Multivariate = Multivariate {
         let mut factors = Vec::new();
         for _ in 0..rows.count {
             let shares = draws(emitter, &univariate::BETA, &[shapes.clone(), shapes.clone()], n * (n - 1) / 2);
-            factors
-                .push((transform::correlation_factor(emitter, &(0.5 * super::functions::logit(&shares)), n).0, n * n));
+            factors.push((
+                transform::correlation_factors(emitter, &(0.5 * super::functions::logit(&shares)), 1, n).0,
+                n * n,
+            ));
         }
         emitter.join(&factors)
     },

@@ -1,7 +1,9 @@
 //! The distributions of scalars: each one's support, density, tails and draws.
 
 use super::functions::logit;
+use super::peaked::{self, Factor, is_modest};
 use crate::compile::array::Array;
+use crate::compile::tails::{ln, ln_1m, ln_1p, ln_chance, ln_width};
 use crate::density::primitive::Primitive::*;
 use crate::math::{Generator, LN_2PI, elementary};
 use rand::RngExt;
@@ -74,7 +76,11 @@ fn by_hazard(log_hazard: Array, upper: bool) -> Array {
 }
 
 fn gamma_tail(shape: &Array, x: Array, upper: bool) -> Array {
-    shape.with(if upper { LogGammaUpper } else { LogGammaLower }, x)
+    /// The log of a number that is about to underflow. There the series is its first term.
+    const VANISHING: f64 = -700.0;
+    let (ln_x, usual) = (ln(&x), shape.with(if upper { LogGammaUpper } else { LogGammaLower }, x));
+    let first = shape * &ln_x - log_factorial(shape);
+    ln_x.below(VANISHING).select(if upper { first.apply(Log1mExp) } else { first }, usual)
 }
 
 fn beta_tail(a: &Array, b: &Array, logit: Array, upper: bool) -> Array {
@@ -87,8 +93,50 @@ fn normal_terms(x: &Array, mean: &Array, sd: &Array) -> Vec<Array> {
     vec![squares, -0.5 * LN_2PI - sd.ln()]
 }
 
+/// ln(high / low), however near or far apart they are.
+fn ln_ratio(high: &Array, low: &Array) -> Array {
+    high.below(low * 2.0).select(((high - low) / low).apply(Log1p), ln(high) - ln(low))
+}
+
 fn log_choose(n: &Array, k: &Array) -> Array {
     -n.apply(Log1p) - (n - k + 1.0).with(LogBeta, k + 1.0)
+}
+
+/// Whether the rarer outcome is seldom enough for the textbook formula.
+fn has_modest_side(a: &Array, b: &Array) -> bool {
+    is_modest(a) || is_modest(b) || is_modest(&a.with(Min, b))
+}
+
+fn binomial_terms(x: &Array, n: &Array, p: &Array) -> Vec<Array> {
+    let (failures, [ln_p, ln_q]) = (n - x, [ln(p), ln_1m(p)]);
+    if has_modest_side(x, &failures) {
+        vec![x.with(Weigh, ln_p), failures.with(Weigh, ln_q), log_choose(n, x)]
+    } else {
+        peaked::binomial([x, &failures], [&ln_p, &ln_q])
+    }
+}
+
+fn poisson_terms(x: &Array, rate: &Factor) -> Vec<Array> {
+    if is_modest(x) {
+        vec![x.with(Weigh, &rate.ln), -&rate.value, -log_factorial(x)]
+    } else {
+        peaked::poisson(x, rate, &Factor::of(&1.0.into()))
+    }
+}
+
+/// The gamma density of `y`, times y^`power`.
+fn gamma_terms(y: &Factor, power: f64, shape: &Array, rate: &Array) -> Vec<Array> {
+    let rate = Factor::of(rate);
+    if is_modest(shape) {
+        vec![
+            (shape + (power - 1.0)).with(Weigh, &y.ln),
+            &y.value * -rate.value,
+            shape * rate.ln,
+            -shape.apply(LogGamma),
+        ]
+    } else {
+        [peaked::poisson(shape, &rate, y), vec![ln(shape), &y.ln * (power - 1.0)]].concat()
+    }
 }
 
 fn log_factorial(n: &Array) -> Array {
@@ -172,30 +220,30 @@ pub static LOGISTIC: Univariate = Univariate {
 pub static LOGNORMAL: Univariate = Univariate {
     support: Support::AboveZero,
     terms: |x, a| {
-        let log = x.ln();
+        let log = ln(x);
         [normal_terms(&log, &a[0], &a[1]), vec![-log]].concat()
     },
-    tail: |x, a, upper| (NORMAL.tail)(&x.ln(), a, upper),
+    tail: |x, a, upper| (NORMAL.tail)(&ln(x), a, upper),
     draw: |a, g| sample(random::LogNormal::new(a[0], a[1]), g),
 };
 
 pub static EXPONENTIAL: Univariate = Univariate {
     support: Support::FromZero,
-    terms: |x, a| vec![x * -&a[0], a[0].ln()],
-    tail: |x, a, upper| if upper { x * -&a[0] } else { (x * -&a[0]).apply(Log1mExp) },
+    terms: |x, a| vec![x * -&a[0], ln(&a[0])],
+    tail: |x, a, upper| if upper { x * -&a[0] } else { ln_1m(&(x * -&a[0]).exp()) },
     draw: |a, g| sample(random::Exp::new(a[0]), g),
 };
 
 pub static GAMMA: Univariate = Univariate {
     support: Support::ShapedFromZero,
-    terms: |x, a| vec![(&a[0] - 1.0).with(Weigh, x.ln()), x * -&a[1], &a[0] * a[1].ln(), -a[0].apply(LogGamma)],
+    terms: |x, a| gamma_terms(&Factor::of(x), 0.0, &a[0], &a[1]),
     tail: |x, a, upper| gamma_tail(&a[0], x * &a[1], upper),
     draw: |a, g| Some(draw_gamma(a[0], g)? / a[1]),
 };
 
 pub static INV_GAMMA: Univariate = Univariate {
     support: Support::AboveZero,
-    terms: |x, a| vec![x.ln() * (-1.0 - &a[0]), (1.0 / x) * -&a[1], &a[0] * a[1].ln(), -a[0].apply(LogGamma)],
+    terms: |x, a| gamma_terms(&Factor { value: 1.0 / x, ln: -ln(x) }, 2.0, &a[0], &a[1]),
     tail: |x, a, upper| gamma_tail(&a[0], &a[1] / x, !upper),
     draw: |a, g| Some(a[1] / draw_gamma(a[0], g)?),
 };
@@ -203,10 +251,10 @@ pub static INV_GAMMA: Univariate = Univariate {
 pub static WEIBULL: Univariate = Univariate {
     support: Support::ShapedFromZero,
     terms: |x, a| {
-        let log = x.ln() - a[1].ln();
-        vec![(&a[0] - 1.0).with(Weigh, &log), -(log * &a[0]).exp(), (&a[0] / &a[1]).ln()]
+        let log = ln(x) - ln(&a[1]);
+        vec![(&a[0] - 1.0).with(Weigh, &log), -(log * &a[0]).exp(), ln(&a[0]) - ln(&a[1])]
     },
-    tail: |x, a, upper| by_hazard((x.ln() - a[1].ln()) * &a[0], upper),
+    tail: |x, a, upper| by_hazard((ln(x) - ln(&a[1])) * &a[0], upper),
     draw: |a, g| sample(random::Weibull::new(a[1], a[0]), g),
 };
 
@@ -231,27 +279,31 @@ pub static HALF_CAUCHY: Univariate = Univariate {
 pub static UNIFORM: Univariate = Univariate {
     support: Support::Between,
     // x × 0 passes on a NaN.
-    terms: |x, a| vec![-(&a[1] - &a[0]).ln(), x * 0.0],
-    tail: |x, a, upper| (if upper { &a[1] - x } else { x - &a[0] } / (&a[1] - &a[0])).ln(),
-    draw: |a, g| Some(a[0] + (a[1] - a[0]) * unit(g)),
+    terms: |x, a| vec![-ln_width(&a[0], &a[1]), x * 0.0],
+    tail: |x, a, upper| {
+        let (below, above) = (ln_width(&a[0], x), ln_width(x, &a[1]));
+        -flipped(above - below, upper).apply(Log1pExp)
+    },
+    // In halves, so that no width overflows.
+    draw: |a, g| Some(2.0 * (0.5 * a[0] + (0.5 * a[1] - 0.5 * a[0]) * unit(g))),
 };
 
 pub static LOGUNIFORM: Univariate = Univariate {
     support: Support::Between,
-    terms: |x, a| vec![-x.ln(), -(a[1].ln() - a[0].ln()).ln()],
-    tail: |x, a, upper| (UNIFORM.tail)(&x.ln(), &[a[0].ln(), a[1].ln()], upper),
+    terms: |x, a| vec![-ln(x), -ln_ratio(&a[1], &a[0]).ln()],
+    tail: |x, a, upper| -flipped(ln_ratio(&a[1], x).ln() - ln_ratio(x, &a[0]).ln(), upper).apply(Log1pExp),
     draw: |a, g| (UNIFORM.draw)(&[a[0].ln(), a[1].ln()], g).map(f64::exp),
 };
 
 pub static BETA: Univariate = Univariate {
     support: Support::Unit,
     terms: |x, a| {
-        vec![
-            (&a[0] - 1.0).with(Weigh, x.ln()),
-            (&a[1] - 1.0).with(Weigh, (-x).apply(Log1p)),
-            -a[0].with(LogBeta, &a[1]),
-            x * 0.0,
-        ]
+        let (a, b, ln_x, ln_rest) = (&a[0], &a[1], ln(x), ln_1m(x));
+        if has_modest_side(a, b) {
+            vec![(a - 1.0).with(Weigh, ln_x), (b - 1.0).with(Weigh, ln_rest), -a.with(LogBeta, b), x * 0.0]
+        } else {
+            [peaked::binomial([a, b], [&ln_x, &ln_rest]), vec![ln(a) + ln(b) - ln(&(a + b)), -ln_x, -ln_rest]].concat()
+        }
     },
     tail: |x, a, upper| beta_tail(&a[0], &a[1], logit(x), upper),
     draw: |a, g| sample(random::Beta::new(a[0], a[1]), g),
@@ -259,8 +311,8 @@ pub static BETA: Univariate = Univariate {
 
 pub static BERNOULLI: Univariate = Univariate {
     support: Support::Binary,
-    terms: |x, a| vec![x.with(Weigh, a[0].ln()), (1.0 - x).with(Weigh, (-&a[0]).apply(Log1p))],
-    tail: |_, a, upper| if upper { a[0].ln() } else { (-&a[0]).apply(Log1p) },
+    terms: |x, a| ln_chance(x, &a[0]),
+    tail: |_, a, upper| if upper { ln(&a[0]) } else { ln_1m(&a[0]) },
     draw: |a, g| draw_binomial(1.0, a[0], g),
 };
 
@@ -273,34 +325,28 @@ pub static BERNOULLI_LOGIT: Univariate = Univariate {
 
 pub static BINOMIAL: Univariate = Univariate {
     support: Support::Successes,
-    terms: |x, a| vec![x.with(Weigh, a[1].ln()), (&a[0] - x).with(Weigh, (-&a[1]).apply(Log1p)), log_choose(&a[0], x)],
+    terms: |x, a| binomial_terms(x, &a[0], &a[1]),
     tail: |x, a, upper| beta_tail(&(x + 1.0), &(&a[0] - x), logit(&a[1]), !upper),
     draw: |a, g| draw_binomial(a[0], a[1], g),
 };
 
 pub static BINOMIAL_LOGIT: Univariate = Univariate {
     support: Support::Successes,
-    terms: |x, a| {
-        vec![
-            -x.with(Weigh, (-&a[1]).apply(Log1pExp)),
-            -(&a[0] - x).with(Weigh, a[1].apply(Log1pExp)),
-            log_choose(&a[0], x),
-        ]
-    },
+    terms: |x, a| binomial_terms(x, &a[0], &a[1].apply(InvLogit)),
     tail: |x, a, upper| beta_tail(&(x + 1.0), &(&a[0] - x), a[1].clone(), !upper),
     draw: |a, g| draw_binomial(a[0], elementary::inv_logit(a[1]), g),
 };
 
 pub static POISSON: Univariate = Univariate {
     support: Support::Counts,
-    terms: |x, a| vec![x.with(Weigh, a[0].ln()), -&a[0], -log_factorial(x)],
+    terms: |x, a| poisson_terms(x, &Factor::of(&a[0])),
     tail: |x, a, upper| gamma_tail(&(x + 1.0), a[0].clone(), !upper),
     draw: |a, g| draw_poisson(a[0], g),
 };
 
 pub static POISSON_LOG: Univariate = Univariate {
     support: Support::Counts,
-    terms: |x, a| vec![x.with(Weigh, &a[0]), -a[0].exp(), -log_factorial(x)],
+    terms: |x, a| poisson_terms(x, &Factor::from_ln(&a[0])),
     tail: |x, a, upper| gamma_tail(&(x + 1.0), a[0].exp(), !upper),
     draw: |a, g| draw_poisson(a[0].exp(), g),
 };
@@ -309,14 +355,14 @@ pub static NEG_BINOMIAL_2: Univariate = Univariate {
     support: Support::Counts,
     terms: |x, a| {
         let (mean, phi) = (&a[0], &a[1]);
-        vec![
-            phi.with(LogRising, x),
-            (mean / phi).apply(Log1p) * -phi,
-            -x.with(Weigh, (phi / mean).apply(Log1p)),
-            -log_factorial(x),
-        ]
+        let (ln_p, ln_q) = (-ln_1p(&(mean / phi)), -ln_1p(&(phi / mean)));
+        if is_modest(x) {
+            vec![phi.with(LogRising, x), &ln_p * phi, x.with(Weigh, ln_q), -log_factorial(x)]
+        } else {
+            [peaked::binomial([phi, x], [&ln_p, &ln_q]), vec![-(x / phi).apply(Log1p)]].concat()
+        }
     },
-    tail: |x, a, upper| beta_tail(&a[1], &(x + 1.0), a[1].ln() - a[0].ln(), upper),
+    tail: |x, a, upper| beta_tail(&a[1], &(x + 1.0), ln(&a[1]) - ln(&a[0]), upper),
     draw: |a, g| draw_poisson(draw_gamma(a[1], g)? * a[0] / a[1], g),
 };
 

@@ -9,6 +9,7 @@ use crate::compile::value::{Arg, Value};
 use crate::density::op::Kind;
 use crate::syntax::Checked;
 use crate::syntax::ast::{Expr, Operator, Place};
+use std::rc::Rc;
 
 impl<'a> Lowering<'a> {
     /// The elements that a place stands for, and a value that fits them.
@@ -55,7 +56,11 @@ impl<'a> Lowering<'a> {
         }
         if selection.len() == whole.len() && matches!(selection.positions, Positions::Run(_)) {
             whole.array = 0.0.into();
-            whole = self.kept(Value { array: new.slice(0, selection.len()), shape: whole.shape });
+            let new = new.slice(0, selection.len());
+            whole = match self.emitter.assigned_with_tails(&new) {
+                Some(array) => Value { array, shape: whole.shape },
+                None => self.kept(Value { array: new, shape: whole.shape }),
+            };
         } else if selection.len() > 0 {
             self.emitter.afford(if whole.array.len() == 1 { whole.len() } else { 0 }, place.span)?;
             self.overwrite(&mut whole, &selection, new);
@@ -67,17 +72,18 @@ impl<'a> Lowering<'a> {
     /// Changes some elements, in place if nothing else refers to the array.
     fn overwrite(&mut self, whole: &mut Value, selection: &Selection, mut new: Array) {
         let len = whole.len();
-        if let (Array::Scalar(value), Some(_)) = (&whole.array, new.known()) {
-            whole.array = Array::Data(Numbers::new(vec![*value; len]));
+        if let (Some(&[value]), Some(_)) = (whole.array.known(), new.known()) {
+            whole.array = Array::Data(Numbers::new(vec![value; len]));
         }
         if let (Array::Data(values), Some(new)) = (&mut whole.array, new.known()) {
-            self.emitter.spend(if std::rc::Rc::strong_count(values) > 1 { len / 8 } else { 0 });
+            self.emitter.spend(if Rc::strong_count(values) > 1 { len / 8 } else { 0 });
             let values = Numbers::make_mut(values);
             (0..selection.len())
                 .zip(new.iter().cycle())
                 .for_each(|(i, &value)| values[selection.position(i) as usize] = value);
             return;
         }
+        let (note, writes) = self.emitter.note_for_overwrite(&whole.array, len, &new);
         // Work the new value out first, so that it no longer refers to the old one.
         new = match (&new, &whole.array) {
             (Array::Stored(view), Array::Stored(own)) if view.shares_slot(own) => {
@@ -90,7 +96,11 @@ impl<'a> Lowering<'a> {
             Array::Stored(view) if view.is_unique() && view.len == len => view.clone(),
             shared => self.emitter.copy(shared, len),
         };
-        self.write_selection(&own, selection, &new);
+        for (into, new) in writes.iter().chain([&(own.clone(), new)]) {
+            self.write_selection(into, selection, new);
+        }
+        own.mark_variable();
+        own.set_note(note.map(|note| Rc::new(note) as _));
         whole.array = Array::Stored(own);
     }
 

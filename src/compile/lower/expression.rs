@@ -5,6 +5,7 @@ use crate::compile::array::Array;
 use crate::compile::index::Selection;
 use crate::compile::library::functions::{Body, FUNCTIONS, elementwise};
 use crate::compile::library::matrices;
+use crate::compile::tails;
 use crate::compile::value::{Arg, Shape, Value, common_shape, elements};
 use crate::density::primitive::Primitive;
 use crate::syntax::ast::{Callee, Expr, ExprKind, Name, Operator};
@@ -51,7 +52,7 @@ impl<'a> Lowering<'a> {
             self.emitter.spend(values.len() / 8);
         }
         self.emitter.afford(0, span)?;
-        Ok(Value { shape: value.shape, array: self.emitter.bounded(value.array) })
+        Ok(Value { shape: value.shape, array: self.emitter.bounded_with_tails(value.array) })
     }
 
     pub(super) fn value_of(&self, name: &Name) -> Checked<&Value> {
@@ -105,7 +106,7 @@ impl<'a> Lowering<'a> {
         let shape: Shape =
             std::iter::once(items.len()).chain(first.iter().flat_map(|first| first.shape.clone())).collect();
         self.emitter.afford(elements(&shape, span)?, span)?;
-        Ok(Value { shape, array: self.emitter.join(&parts) })
+        Ok(Value { shape, array: self.emitter.join_with_tails(&parts) })
     }
 
     fn chain(&mut self, first: &'a Expr, rest: &'a [(Operator, Expr)]) -> Checked<Value> {
@@ -163,7 +164,8 @@ impl<'a> Lowering<'a> {
             Below => self.note_gap(first, second),
             AtMost => self.note_gap(second, first),
             Subtract => {
-                if let Some(array) = self.emitter.solution_difference(first, second) {
+                let exact = self.emitter.solution_difference(first, second);
+                if let Some(array) = exact.or_else(|| tails::difference(first, second)) {
                     return Ok(Value { shape: common_shape([left, right])?, array });
                 }
             }

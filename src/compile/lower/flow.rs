@@ -182,7 +182,7 @@ impl<'a> Lowering<'a> {
                     .mismatch(&result)
                     .help("where a parameter decides which `return` is reached, all must give one shape"));
             }
-            result.value.array = self.emitter.bounded(mask.select(&earlier.array, &result.array));
+            result.value.array = self.emitter.bounded_with_tails(mask.select(&earlier.array, &result.array));
         }
         Ok(result.value)
     }

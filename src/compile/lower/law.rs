@@ -93,7 +93,7 @@ impl<'a> Lowering<'a> {
             let mut arg = self.arg(value)?;
             // Formulas use an argument several times. A vector is shared within each tile.
             if arg.array.len() == 1 || domain == Domain::Structured && !matches!(family.form, Form::Multivariate(_)) {
-                arg.value.array = self.emitter.settled(arg.value.array);
+                arg.value.array = self.emitter.settled_with_tails(arg.value.array);
             }
             arguments.push(Argument { arg, family: family.name, name, domain });
         }
@@ -168,7 +168,7 @@ impl<'a> Lowering<'a> {
                 .error(format!("{}, which is below the lower bound", high.element_is(at)))
                 .help("write `in (low, high)`"));
         }
-        Ok(Some([low, high].map(|bound| self.emitter.settled(bound.value.array))))
+        Ok(Some([low, high].map(|bound| self.emitter.settled_with_tails(bound.value.array))))
     }
 
     /// Checks a law's arguments, and returns the rules that must wait for the parameters.

@@ -13,13 +13,16 @@ use super::emit::Emitter;
 use super::memory::View;
 use super::missing::{self, Cell};
 use super::resolve::Footprint;
+use super::tails::note::{Demand, Keepers};
 use super::value::{Context, Value};
 use super::{Compiled, Input, Layout, Output, Quantity};
 use crate::density::program::Term;
 use crate::syntax::ast::{Binding, Block, DataItem, DataSource, Expr, Name, Statement, StatementKind};
 use crate::syntax::{Checked, Span};
+use std::cell::RefCell;
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
+use std::rc::Rc;
 
 /// What a declaration stands for at present.
 #[derive(Clone, Default)]
@@ -71,30 +74,37 @@ pub fn lower<'a>(
     input: Input,
     output: Output,
 ) -> Checked<Compiled> {
-    let mut lowering = Lowering {
-        context,
-        input,
-        output,
-        emitter: Emitter::default(),
-        layout: Layout::default(),
-        bound: vec![Bound::Nothing; context.declarations.len()],
-        variables: Vec::new(),
-        masks: Vec::new(),
-        nest: flow::Nest::default(),
-        call: None,
-        equations: None,
-        sites: BTreeMap::new(),
-        parameter_outputs: Vec::new(),
-        log_jacobian: 0.0.into(),
-        on_bounds: 0.0.into(),
-        pinned: Vec::new(),
-        unnamed: BTreeMap::new(),
+    let (statements, demand) = (needed(statements, footprints, output), Rc::<RefCell<Demand>>::default());
+    let pass = |keepers: Option<Keepers>| {
+        let mut lowering = Lowering {
+            context,
+            input,
+            output,
+            emitter: Emitter::keeping(keepers, demand.clone()),
+            layout: Layout::default(),
+            bound: vec![Bound::Nothing; context.declarations.len()],
+            variables: Vec::new(),
+            masks: Vec::new(),
+            nest: flow::Nest::default(),
+            call: None,
+            equations: None,
+            sites: BTreeMap::new(),
+            parameter_outputs: Vec::new(),
+            log_jacobian: 0.0.into(),
+            on_bounds: 0.0.into(),
+            pinned: Vec::new(),
+            unnamed: BTreeMap::new(),
+        };
+        for statement in &statements {
+            lowering.statement(statement)?;
+            lowering.emitter.tidy();
+        }
+        lowering.finish()
     };
-    for statement in needed(statements, footprints, output) {
-        lowering.statement(statement)?;
-        lowering.emitter.tidy();
-    }
-    lowering.finish()
+    let plain = pass(None)?;
+    let keepers = demand.borrow().keepers();
+    // A model that has no room for its tails still runs. The verdict tells if they were missed.
+    Ok(if keepers.is_empty() { plain } else { pass(Some(keepers)).unwrap_or(plain) })
 }
 
 /// The statements that an output depends on. Draws' columns, say, seldom need an ODE solved.
@@ -130,7 +140,7 @@ impl<'a> Lowering<'a> {
     }
 
     fn statement(&mut self, statement: &'a Statement) -> Checked<()> {
-        let span = statement.span;
+        let (span, outer) = (statement.span, std::mem::replace(&mut self.emitter.site, statement.span));
         match &statement.kind {
             StatementKind::Data(items, source) => items.iter().try_for_each(|item| self.data(item, source))?,
             StatementKind::Param(param) => {
@@ -154,6 +164,7 @@ impl<'a> Lowering<'a> {
             // `ode` lowers these itself.
             StatementKind::State(..) | StatementKind::Event(..) | StatementKind::Trigger(..) => {}
         }
+        self.emitter.site = outer;
         self.emitter.afford(0, span)
     }
 
@@ -243,11 +254,11 @@ impl<'a> Lowering<'a> {
         let array = match &value.array {
             // Holding part of a variable would force a copy of all of it at its next assignment.
             Array::Stored(view) if !view.is_whole() && self.is_part_of_variable(view) => {
-                Array::Stored(self.emitter.copy(&value.array, view.len))
+                self.emitter.copy_with_tails(&value.array)
             }
             // A copy could not give its differences exactly.
             array if super::difference::is_solution(array) => value.array,
-            _ => self.emitter.settled(value.array),
+            _ => self.emitter.settled_with_tails(value.array),
         };
         Value { shape: value.shape, array }
     }

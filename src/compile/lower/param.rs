@@ -3,18 +3,20 @@
 use super::law::{Law, fits, intersection, no_truncation};
 use super::{Bound, Lowering};
 use crate::compile::array::Array;
-use crate::compile::library::distribution::{Bounds, draws, unbounded};
+use crate::compile::interval::{FAR, Interval};
+use crate::compile::library::distribution::{Bounds, Distribution, draws, unbounded};
 use crate::compile::library::multivariate::Space;
-use crate::compile::library::univariate::NORMAL;
+use crate::compile::library::univariate::{NORMAL, UNIFORM};
 use crate::compile::transform::{Constraint, Transform};
 use crate::compile::value::{Arg, Shape, Value, elements};
 use crate::compile::{Input, Output, Parameter, Quantity};
 use crate::density::op::InPlace;
-use crate::density::primitive::Primitive::{Abs, AtMost, Below};
+use crate::density::primitive::Primitive::{Abs, AtMost, Below, Max, Min};
 use crate::limits;
 use crate::syntax::ast::{Expr, Name, Param};
 use crate::syntax::{Checked, Span};
 use crate::text::{grouped, number};
+use std::f64::consts::LN_2;
 
 /// One parameter, with all that was said of it lowered.
 struct Declared<'a> {
@@ -61,10 +63,12 @@ impl<'a> Lowering<'a> {
                         .help("give it one with `~`"));
                 }
             },
-            Input::Unconstrained | Input::Start => {
+            Input::Unconstrained | Input::Start { .. } => {
                 let u = match self.input {
-                    Input::Start => {
-                        self.starting_point(start.as_ref().or(declared.prior.as_ref()), &declared, coordinates.len())?
+                    Input::Start { reach } => {
+                        let near = near_origin(&declared, reach).filter(|_| start.is_none());
+                        let law = start.as_ref().or(declared.prior.as_ref());
+                        self.starting_point(law, near, &declared, coordinates.len())?
                     }
                     _ => self.input(&(0..coordinates.len()).collect::<Vec<_>>()),
                 };
@@ -88,10 +92,12 @@ impl<'a> Lowering<'a> {
                 self.add_to_target(extra, site)?;
             }
             Output::Columns => {
-                let columns = self.pin_columns(&quantity, &x.array);
+                let shown = if self.input == Input::Declared { x.array.clone() } else { transform.inside(&x.array) };
+                let shown = self.emitter.settled(shown);
+                let columns = self.pin_columns(&quantity, &shown);
                 self.parameter_outputs.extend(columns);
                 self.log_jacobian = self.emitter.settled(&self.log_jacobian + extra);
-                let on_bounds = transform.violations(&mut self.emitter, &x.array, Below);
+                let on_bounds = transform.violations(&mut self.emitter, &shown, Below);
                 self.on_bounds = self.emitter.settled(&self.on_bounds + on_bounds);
             }
             _ => {}
@@ -108,6 +114,7 @@ impl<'a> Lowering<'a> {
             bounds: transform.constraint.known_bounds(),
             prior,
             normalised,
+            vast_width: vast_width(&declared).filter(|_| start.is_none()),
             coordinates,
         });
         self.bound[name.id] = Bound::Value(x.value);
@@ -149,7 +156,7 @@ impl<'a> Lowering<'a> {
         let bounds = truncation
             .as_ref()
             .map_or(support.clone(), |truncation| intersection(&support, truncation))
-            .map(|bound| self.emitter.settled(bound));
+            .map(|bound| self.emitter.settled_with_tails(bound));
         for bound in bounds.iter().filter_map(Array::known) {
             if let Some(cell) = crate::compile::missing::first(bound) {
                 return Err(self.context.missing(cell, name.span));
@@ -162,9 +169,10 @@ impl<'a> Lowering<'a> {
                 .error(format!("the bounds leave `{}` no room", name.text))
                 .help("`in (low, high)` must overlap the prior's support"));
         }
+        let interval = self.interval(bounds, prior.as_ref());
         let (constraint, rows) = match (space(prior.as_ref()), param.ordered) {
-            (Space::Real, false) => (Constraint::Interval(bounds), len / n),
-            (Space::Real, true) => (Constraint::Ordered(bounds), len / n),
+            (Space::Real, false) => (Constraint::Interval(interval), len / n),
+            (Space::Real, true) => (Constraint::Ordered(interval), len / n),
             (_, true) => {
                 return Err(name.span.error("this prior cannot be `ordered`").help("order another parameter instead"));
             }
@@ -177,6 +185,21 @@ impl<'a> Lowering<'a> {
             return Err(too_many());
         }
         Ok(Declared { blank, prior, truncation, transform })
+    }
+
+    /// The interval, centred if its bounds are far from 0: by themselves, or beside the prior.
+    fn interval(&mut self, bounds: Bounds, prior: Option<&Law<'a>>) -> Interval {
+        let plain = Interval { bounds, is_centred: false };
+        let (spans, core) = (plain.spans_zero(), plain.bounds.each_ref().map(|bound| bound / FAR));
+        if self.context.has_first_maps || spans.all(|flag| flag == 0.0) {
+            return plain;
+        }
+        let mut is_far = core[0].with(AtMost, -1.0) * Array::from(1.0).with(AtMost, &core[1]);
+        if let Some(Law::Scalar(law)) = prior.filter(|law| is_fixed(law)) {
+            let nearer = (-&core[0]).with(Min, &core[1]);
+            is_far = is_far + law.distribution.log_mass(&mut self.emitter, &[-&nearer, nearer]).above(-LN_2);
+        }
+        Interval { is_centred: !(spans * is_far).all(|flag| !(flag > 0.0)), ..plain }
     }
 
     /// A prior or start, checked against the parameter's shape.
@@ -233,8 +256,8 @@ impl<'a> Lowering<'a> {
         let (transform, len) = (&declared.transform, declared.blank.len());
         let x = match (law, &transform.constraint) {
             _ if len == 0 => Array::data(Vec::new()),
-            (Law::Scalar(law), Constraint::Interval(bounds) | Constraint::Ordered(bounds)) => {
-                law.distribution.draw(&mut self.emitter, bounds, len)
+            (Law::Scalar(law), Constraint::Interval(interval) | Constraint::Ordered(interval)) => {
+                law.distribution.draw(&mut self.emitter, &interval.bounds, len)
             }
             (Law::Scalar(law), _) => law.distribution.draw(&mut self.emitter, &unbounded(), len),
             (Law::Vector(law), _) => {
@@ -242,26 +265,70 @@ impl<'a> Lowering<'a> {
                 (law.form.draw)(&mut self.emitter, &rows)
             }
         };
+        Ok(self.in_order(x, transform))
+    }
+
+    fn in_order(&mut self, x: Array, transform: &Transform) -> Array {
         let x = self.emitter.settled(x);
         if !matches!(transform.constraint, Constraint::Ordered(_)) {
-            return Ok(x);
+            return x;
         }
         let n = transform.n;
         let sorted: Vec<_> = (0..transform.rows)
             .map(|row| (self.emitter.rewritten(InPlace::Sort, &x.slice(row * n, n), n), n))
             .collect();
-        Ok(self.emitter.join(&sorted))
+        self.emitter.join(&sorted)
     }
 
-    /// Unconstrained coordinates drawn from a law. A standard normal stands in where there is no
-    /// law, or where a draw lands on a bound or outside.
-    fn starting_point(&mut self, law: Option<&Law<'a>>, declared: &Declared<'a>, count: usize) -> Checked<Array> {
+    /// Unconstrained coordinates drawn evenly from the range `near`, or else from a law. A standard normal stands in
+    /// where there is neither, or where a draw lands on a bound or outside.
+    fn starting_point(
+        &mut self,
+        law: Option<&Law<'a>>,
+        near: Option<Bounds>,
+        declared: &Declared<'a>,
+        count: usize,
+    ) -> Checked<Array> {
         let standard = draws(&mut self.emitter, &NORMAL, &[0.0.into(), 1.0.into()], count);
-        let Some(law) = law else { return Ok(standard) };
-        let x = self.draw_parameter(law, declared)?;
+        let x = match (near, law) {
+            (Some(range), _) => {
+                let x = draws(&mut self.emitter, &UNIFORM, &range, count);
+                self.in_order(x, &declared.transform)
+            }
+            (_, Some(law)) => self.draw_parameter(law, declared)?,
+            _ => return Ok(standard),
+        };
         let u = declared.transform.unconstrain(&mut self.emitter, &x);
         Ok(self.emitter.settled(u.apply(Abs).below(1e100).select(&u, standard)))
     }
+}
+
+/// Whether the data gives all of a law's arguments.
+fn is_fixed(law: &Law) -> bool {
+    matches!(law, Law::Scalar(law) if law.arguments.iter().all(|argument| argument.arg.array.known().is_some()))
+}
+
+/// The point of an interval that is nearest to 0.
+fn origin([low, high]: &Bounds) -> Array {
+    low.with(Max, 0.0).with(Min, high)
+}
+
+/// Half the width of a level prior whose bounds may only mean "no bound", so that its draws say nothing of the scale.
+fn vast_width(declared: &Declared) -> Option<f64> {
+    let is_level = declared.prior.as_ref().is_none_or(|law| {
+        matches!(law, Law::Scalar(law) if matches!(law.distribution, Distribution::Plain { family, .. } if std::ptr::eq(family, &UNIFORM)))
+    });
+    let bounds @ [low, high] = &declared.transform.constraint.interval().filter(|_| is_level)?.bounds;
+    let (width, unit) = (high * 0.5 - low * 0.5, origin(bounds).apply(Abs).with(Max, 1.0));
+    let vast = (unit * (0.5 * FAR)).with(AtMost, &width).select(&width, 0.0);
+    vast.known()?.iter().copied().filter(|width| width.is_normal()).reduce(f64::max)
+}
+
+/// The part of a vast range that is within `reach` of its origin.
+fn near_origin(declared: &Declared, reach: f64) -> Option<Bounds> {
+    vast_width(declared).filter(|_| reach.is_finite())?;
+    let bounds = &declared.transform.constraint.interval()?.bounds;
+    Some(intersection(bounds, &[origin(bounds) - reach, origin(bounds) + reach]))
 }
 
 fn space(law: Option<&Law>) -> Space {
@@ -275,10 +342,10 @@ fn is_symmetric(declared: &Declared) -> bool {
 }
 
 fn describe(constraint: &Constraint) -> String {
-    let interval = |bounds: &Bounds| {
+    let interval = |Interval { bounds, .. }: &Interval| {
         let [low, high] = bounds
             .each_ref()
-            .map(|bound| if let Array::Scalar(bound) = bound { number(*bound) } else { "varies".to_owned() });
+            .map(|bound| if let Some(&[bound]) = bound.known() { number(bound) } else { "varies".to_owned() });
         format!("({low}, {high})")
     };
     match constraint {

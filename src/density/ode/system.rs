@@ -155,6 +155,11 @@ impl Failure {
         }
     }
 
+    /// Whether the model itself has no solution there. Otherwise the solver may have missed one.
+    pub fn is_wall(self) -> bool {
+        matches!(self, Failure::BlowUp | Failure::NotANumber | Failure::EarlyEvent)
+    }
+
     pub fn cure(self) -> &'static str {
         match self {
             Failure::TooManySteps => {

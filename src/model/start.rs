@@ -1,0 +1,57 @@
+//! The points that a search starts from.
+
+use super::Model;
+use crate::compile::{Input, Output};
+use crate::engine::Points;
+use crate::{Error, Result};
+
+/// Draws by which each reach is judged.
+const TRIALS: usize = 32;
+/// The ratio of one reach to the next, and the greatest. A search that starts within a hundredfold finds its way.
+const REACH_STEP: f64 = 100.0;
+const LONGEST_REACH: f64 = 1e30;
+/// The gain in log density for which a start departs from the prior. Less could be chance.
+const CLEAR_GAIN: f64 = 10.0;
+/// One start in this many still comes from the whole range.
+const WHOLE_EVERY: usize = 5;
+
+impl Model {
+    pub(crate) fn start_points(&self, count: usize, seed: u64) -> Result<Points> {
+        if self.dimension() == 0 {
+            return Err(Error::Model(format!(
+                "{}: the model has no free parameter; declare one with `param`",
+                self.source().name
+            )));
+        }
+        let mut values = self.starts_within(f64::INFINITY, count, seed)?;
+        if let Some(reach) = self.best_reach(seed)? {
+            let (near, size) = (self.starts_within(reach, count, seed)?, self.dimension());
+            let pairs = values.chunks_exact_mut(size).zip(near.chunks_exact(size)).enumerate();
+            pairs.filter(|(at, _)| (at + 1) % WHOLE_EVERY > 0).for_each(|(_, (own, near))| own.copy_from_slice(near));
+        }
+        Points::new(self.dimension(), values)
+    }
+
+    fn starts_within(&self, reach: f64, count: usize, seed: u64) -> Result<Vec<f64>> {
+        Ok(self.program(Input::Start { reach }, Output::Unconstrained)?.0.outputs(&[], count, seed))
+    }
+
+    /// `uniform(-1e20, 1e20)` says nothing of a parameter's scale. This finds the one that the density likes best.
+    fn best_reach(&self, seed: u64) -> Result<Option<f64>> {
+        let widths = self.parameters().iter().filter_map(|parameter| parameter.vast_width);
+        let Some(widest) = widths.reduce(f64::max) else { return Ok(None) };
+        let best_value = |reach: f64| -> Result<f64> {
+            let totals = self.totals(&self.starts_within(reach, TRIALS, seed)?);
+            Ok(totals.into_iter().map(|total| total.log_density()).fold(f64::NEG_INFINITY, f64::max))
+        };
+        let mut best = (None, best_value(f64::INFINITY)? + CLEAR_GAIN);
+        let reaches = std::iter::successors(Some(1.0), |reach| Some(reach * REACH_STEP));
+        for reach in reaches.take_while(|&reach| reach < widest.min(LONGEST_REACH)) {
+            let value = best_value(reach)?;
+            if value > best.1 {
+                best = (Some(reach), value);
+            }
+        }
+        Ok(best.0)
+    }
+}
