@@ -113,5 +113,6 @@ pub fn number(value: f64) -> String {
 
 /// A number rounded to two digits.
 pub fn two_digits(value: f64) -> String {
-    number(format!("{value:.1e}").parse().unwrap_or(value))
+    let scientific = format!("{value:.1e}");
+    scientific.parse().ok().filter(|rounded: &f64| rounded.abs() < 1e6).map_or(scientific, number)
 }

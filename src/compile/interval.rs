@@ -42,6 +42,12 @@ impl Interval {
         self.bounds.iter().all(|bound| bound.all(f64::is_infinite))
     }
 
+    /// Whether the plain map already has its origin at 0, and coordinates of a size that a search can work with.
+    pub fn is_symmetric(&self) -> bool {
+        const WIDEST: f64 = 1e50;
+        (&self.bounds[0] + &self.bounds[1]).all(|sum| sum == 0.0) && self.bounds[1].all(|high| high < WIDEST)
+    }
+
     /// True where the data puts 0 strictly inside, and gives some bound.
     pub fn spans_zero(&self) -> Array {
         let [low, high] = &self.bounds;
@@ -61,7 +67,7 @@ impl Interval {
         let [low, high] = &self.bounds;
         let (width, near) = (high - low, -u.apply(Abs));
         let ln_width = known_width.cloned().unwrap_or_else(|| ln_width(low, high));
-        let between = if (low + high).all(|sum| sum == 0.0) {
+        let between = if self.is_symmetric() {
             high * (u * 0.5).apply(Tanh)
         } else {
             // From the nearer end, to keep digits at both.

@@ -120,6 +120,25 @@ impl Transform {
         (whole.with_tails(emitter, &x, &coordinates), jacobian)
     }
 
+    /// The coordinates are log ratios to the last element.
+    fn simplex(&self, emitter: &mut Emitter, u: &Array) -> (Array, Array) {
+        let (n, mut logs, mut rests) = (self.n, Vec::new(), Vec::new());
+        for row in 0..self.rows {
+            let ratios = emitter.join(&[(u.slice(row * (n - 1), n - 1), n - 1), (0.0.into(), 1)]);
+            let [top, rest] = emitter.top_and_rest(&ratios, n);
+            let excess = emitter.settled((&rest - &top).apply(Log1pExp));
+            let own = emitter.settled(&ratios - &top - &excess);
+            rests.push((ratios.below(&top).select(own.apply(Log1mExp), rest - top - excess), n));
+            logs.push((own, n));
+        }
+        let [logs, rests] = [logs, rests].map(|rows| {
+            let joined = emitter.join(&rows);
+            emitter.settled(joined)
+        });
+        let complement = emitter.parameter(&rests.exp(), rests.exp(), None);
+        (emitter.parameter(&logs.exp(), logs.exp(), Some(complement)), emitter.sum(&logs, self.len()))
+    }
+
     /// The declared value at unconstrained `u`, and the log Jacobian.
     pub fn constrain(&self, emitter: &mut Emitter, u: &Array) -> (Array, Array) {
         let (rows, n) = (self.rows, self.n);
@@ -131,17 +150,7 @@ impl Transform {
             }
             Constraint::Ordered(interval) => self.ordered(emitter, interval, u),
             Constraint::Simplex if n == 1 => (1.0.into(), 0.0.into()),
-            Constraint::Simplex => {
-                // The coordinates are log ratios to the last element.
-                let row = |row: usize| {
-                    let ratios = emitter.join(&[(u.slice(row * (n - 1), n - 1), n - 1), (0.0.into(), 1)]);
-                    (emitter.log_softmax(&ratios, n), n)
-                };
-                let logs: Vec<_> = (0..rows).map(row).collect();
-                let logs = emitter.join(&logs);
-                let logs = emitter.settled(logs);
-                (emitter.parameter(&logs.exp(), logs.exp(), None), emitter.sum(&logs, self.len()))
-            }
+            Constraint::Simplex => self.simplex(emitter, u),
             Constraint::CorrelationFactor => correlation_factors(emitter, u, rows, n),
         }
     }

@@ -103,8 +103,9 @@ simd! {
                 let units = if is_wide { 4 * (l as u64 / 2 + 1) } else { 1 };
                 // Lanes in pairs, which move opposite ways.
                 let is_up = ((bits >> (l / 2)) ^ (bits >> 9) ^ (bits >> 17) ^ l as u64) & 1 == 0;
-                let moved = f64::from_bits(if is_up { bits.wrapping_add(units) } else { bits.wrapping_sub(units) });
-                let is_within = (value.abs() > 1.0 / HUGE) & (value.abs() < HUGE);
+                let size = value.abs().to_bits();
+                let moved = f64::from_bits(if is_up { size + units } else { size.saturating_sub(units).max(1) });
+                let (moved, is_within) = (moved.copysign(value), (value != 0.0) & (value.abs() < HUGE));
                 let large = if may_overflow & (value.abs() == f64::INFINITY) { HUGE.copysign(value) } else { value };
                 let edge = if may_underflow & (value == 0.0) { (1.0 / HUGE).copysign(value) } else { large };
                 if inexact.0[l] == 0.0 { value } else if is_within { moved } else { edge }

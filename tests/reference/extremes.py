@@ -4,6 +4,7 @@ A line of chances.tsv holds a probability in terms of x, a value of x, and the l
 A line of extremes.tsv holds a model, a point in its unconstrained coordinates, and the log density there.
 """
 
+import re
 from pathlib import Path
 
 import mpmath as mp
@@ -42,6 +43,7 @@ CHANCES = [
     ("1 - (1 - inv_logit(x))^12", lambda x: 1 - inv_logit(-x) ** 12, [-900, -45, 0.3, 45, 90]),
     ("1 - (1 + x / 2)^-9", lambda x: 1 - (1 + x / 2) ** -9, [1e-30, 0.3, 900, 1e60]),
     ("x^30 / (2^30 + x^30)", lambda x: x**30 / (2**30 + x**30), [1e-20, 0.3, 45, 1e20]),
+    ("0.1 + 0.8 / (1 + (2 / 0)^x)", lambda x: mpf(0.1), [0.3]),
     ("0.25 + 0.75 * Phi(x)", lambda x: 0.25 + 0.75 * ncdf(x), NORMAL),
     ("0.9 * inv_logit(x)", lambda x: mpf(0.9) * inv_logit(x), WIDE),
     ("Phi(x) * inv_logit(20 * x)", lambda x: ncdf(x) * inv_logit(20 * x), NORMAL),
@@ -56,10 +58,16 @@ CHANCES = [
     ("min(1, inv_logit(x))", inv_logit, WIDE),
     ("sqrt(inv_logit(x))", lambda x: mp.sqrt(inv_logit(x)), WIDE),
 ]
+# x becomes a formula, as a linear predictor would be.
 write(
     "chances.tsv",
     (
-        (text, repr(float(x)), repr(float(log(p(mpf(x))))), repr(float(log(1 - p(mpf(x))))))
+        (
+            re.sub(r"\bx\b", "(x / 2 * 2)", text),
+            repr(float(x)),
+            repr(float(log(p(mpf(x))))),
+            repr(float(log(1 - p(mpf(x))))),
+        )
         for text, p, xs in CHANCES
         for x in xs
     ),
@@ -186,10 +194,12 @@ add(
 add(
     "param p ~ beta(0.001, 0.002); 9 ~ binomial(10, p)",
     FAR,
-    lambda u: beta(inv_logit(u), SMALL + 1, mpf(0.002) + 1)
-    + log_beta(SMALL + 1, mpf(0.002) + 1)
-    - log_beta(SMALL, mpf(0.002))
-    + binomial(9, 10, inv_logit(u)),
+    lambda u: (
+        beta(inv_logit(u), SMALL + 1, mpf(0.002) + 1)
+        + log_beta(SMALL + 1, mpf(0.002) + 1)
+        - log_beta(SMALL, mpf(0.002))
+        + binomial(9, 10, inv_logit(u))
+    ),
 )
 add(
     "param r in (-1, 1); (r + 1) / 2 ~ beta(0.001, 0.001)",
@@ -222,12 +232,20 @@ add(
 )
 
 # Bounds that cut nothing off, and ranges that hold little.
-for bounds in ["-1e20, inf", "-inf, 1e20", "-1e20, 1e30", "-1e308, 1e308"]:
+for bounds in ["-1e20, inf", "-inf, 1e20", "-1e20, 1e30", "-1e308, 1e308", "-1e60, 1e60"]:
     add(f"param x ~ normal(2, 0.1) in ({bounds})", [2.125, 0], lambda x: normal(x, 2, mpf(0.1)))
 add("param x ~ normal(0, 1e-19) in (-1, 2)", [1e-19], lambda x: normal(x, 0, mpf(1e-19)))
 add("param x ~ uniform(-1e308, 1e308)", [2.5], lambda x: -log(2 * mpf(1e308)))
-add("param x ~ uniform(0, 1e300); 1e-20 ~ normal(x, 1e-20)", [-737], lambda u: u + normal(1e300 * exp(u), mpf(1e-20), mpf(1e-20)))
-add("param x ~ uniform(-1, 1); 1e-19 ~ normal(x, 1e-19)", [1e-19], lambda u: -log(4) + normal(u / 2, mpf(1e-19), mpf(1e-19)))
+add(
+    "param x ~ uniform(0, 1e300); 1e-20 ~ normal(x, 1e-20)",
+    [-737],
+    lambda u: u + normal(1e300 * exp(u), mpf(1e-20), mpf(1e-20)),
+)
+add(
+    "param x ~ uniform(-1, 1); 1e-19 ~ normal(x, 1e-19)",
+    [1e-19],
+    lambda u: -log(4) + normal(u / 2, mpf(1e-19), mpf(1e-19)),
+)
 for law in ["normal(0, 1e20)", "cauchy(1, 1e12)", "exponential(1e-15)"]:
     add(f"param x ~ {law} in (1, 2)", [0.5], lambda u: log(inv_logit(u) * inv_logit(-u)))
 add("param x ~ loguniform(1e10, 1e10 + 1)", [0.5], lambda u: log(inv_logit(u) * inv_logit(-u)))

@@ -48,6 +48,17 @@ fn each_file_shows_what_its_own_release_showed() {
 }
 
 #[test]
+fn a_format_1_fit_with_far_bounds_keeps_its_coordinates() {
+    let folder = Folder::with("fit.json", std::fs::read(project("tests/formats/1_far_bounds.json")).unwrap());
+    for command in ["resume fit.json --max-evals 30000", "summary fit.json"] {
+        folder.vips(command).expect(0);
+        let rows = table(&folder.vips("draws fit.json --raw").expect(0).out).1;
+        assert_close(mean(&rows.iter().map(|row| row[1]).collect::<Vec<f64>>()), 5.0, 1.0);
+    }
+    assert_eq!(read(folder.path("fit.json"))["mixture"]["maps"][0]["map"], "interval");
+}
+
+#[test]
 fn an_optimizer_stored_in_format_1_goes_on() {
     for phase in ["scouting", "correcting", "moving", "running"] {
         let stored = read(project(&format!("tests/formats/1_{phase}.json")));

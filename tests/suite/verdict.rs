@@ -87,7 +87,7 @@ fn a_density_that_is_never_finite_names_its_statement_and_values() {
 }
 
 #[test]
-fn failures_near_the_posterior_warn_and_leave_the_verdict_alone() {
+fn true_walls_near_the_posterior_warn_and_leave_the_verdict_alone() {
     for (tail, cause) in
         [("target += 0 * sqrt(1 - k)", "NaN"), ("ode s(times = [1]) { state x = 1; x' = k * x^2 }", "ODE solve failed")]
     {

@@ -237,11 +237,11 @@ impl Distribution {
                 let [low, high] = plain_support(family.support, arguments);
                 let (x, before) = if self.is_discrete() { (x.apply(Floor), Below) } else { (x.clone(), AtMost) };
                 let (none, all) = if upper { (0.0, -INFINITY) } else { (-INFINITY, 0.0) };
-                let inside = x.with(Equal, &x).select((family.tail)(&x, arguments, upper), &x);
                 // A value that rounds onto 0 or 1 is still inside.
                 let is_before = if low.is(0.0) { signed(&x) } else { x.clone() }.with(before, low);
                 let is_past = if high.is(1.0) { signed(&(1.0 - &x)).with(AtMost, 0.0) } else { high.with(AtMost, &x) };
-                is_before.select(none, is_past.select(all, inside))
+                let tail = is_before.select(none, is_past.select(all, (family.tail)(&x, arguments, upper)));
+                x.with(Equal, &x).select(tail, &x)
             }
             Distribution::Mixture { weights, parts } => {
                 mix(emitter, weights, parts, |emitter, part| part.tail(emitter, x, upper))

@@ -174,7 +174,9 @@ fn diff(emitter: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
 
 fn softmax(emitter: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
     let (len, v) = (args[0].as_vector("the argument")?, emitter.settled(args[0].array.clone()));
-    Ok(Value::new(&[len], emitter.log_softmax(&v, len).exp()))
+    let top = emitter.reduce(Max, &v, len);
+    let scaled = emitter.settled_with_tails((v - top).exp());
+    Ok(Value::new(&[len], &scaled / emitter.sum_with_tails(&scaled, len)))
 }
 
 fn reverse(_: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {

@@ -7,6 +7,7 @@ mod law;
 mod observe;
 mod ode;
 mod param;
+mod start;
 
 use super::array::Array;
 use super::emit::Emitter;

@@ -1,31 +1,21 @@
-//! The `param` statement: support, transform, prior, and draws to start from.
+//! The `param` statement: support, transform and prior.
 
 use super::law::{Law, fits, intersection, no_truncation};
+use super::start::{Declared, vast_width};
 use super::{Bound, Lowering};
 use crate::compile::array::Array;
 use crate::compile::interval::{FAR, Interval};
-use crate::compile::library::distribution::{Bounds, Distribution, draws, unbounded};
+use crate::compile::library::distribution::{Bounds, unbounded};
 use crate::compile::library::multivariate::Space;
-use crate::compile::library::univariate::{NORMAL, UNIFORM};
 use crate::compile::transform::{Constraint, Transform};
 use crate::compile::value::{Arg, Shape, Value, elements};
 use crate::compile::{Input, Output, Parameter, Quantity};
-use crate::density::op::InPlace;
-use crate::density::primitive::Primitive::{Abs, AtMost, Below, Max, Min};
+use crate::density::primitive::Primitive::{AtMost, Below, Min};
 use crate::limits;
 use crate::syntax::ast::{Expr, Name, Param};
 use crate::syntax::{Checked, Span};
 use crate::text::{grouped, number};
 use std::f64::consts::LN_2;
-
-/// One parameter, with all that was said of it lowered.
-struct Declared<'a> {
-    /// Its shape and name, with no value yet.
-    blank: Arg<'a>,
-    prior: Option<Law<'a>>,
-    truncation: Option<Bounds>,
-    transform: Transform,
-}
 
 impl<'a> Lowering<'a> {
     pub(super) fn param(&mut self, param: &'a Param, name: &Name, sizes: &'a [Expr], site: Span) -> Checked<()> {
@@ -65,11 +55,7 @@ impl<'a> Lowering<'a> {
             },
             Input::Unconstrained | Input::Start { .. } => {
                 let u = match self.input {
-                    Input::Start { reach } => {
-                        let near = near_origin(&declared, reach).filter(|_| start.is_none());
-                        let law = start.as_ref().or(declared.prior.as_ref());
-                        self.starting_point(law, near, &declared, coordinates.len())?
-                    }
+                    Input::Start { reach } => self.starting_point(start.as_ref(), &declared, reach)?,
                     _ => self.input(&(0..coordinates.len()).collect::<Vec<_>>()),
                 };
                 if self.output == Output::Unconstrained {
@@ -191,7 +177,7 @@ impl<'a> Lowering<'a> {
     fn interval(&mut self, bounds: Bounds, prior: Option<&Law<'a>>) -> Interval {
         let plain = Interval { bounds, is_centred: false };
         let (spans, core) = (plain.spans_zero(), plain.bounds.each_ref().map(|bound| bound / FAR));
-        if self.context.has_first_maps || spans.all(|flag| flag == 0.0) {
+        if self.context.has_first_maps || plain.is_symmetric() || spans.all(|flag| flag == 0.0) {
             return plain;
         }
         let mut is_far = core[0].with(AtMost, -1.0) * Array::from(1.0).with(AtMost, &core[1]);
@@ -250,85 +236,11 @@ impl<'a> Lowering<'a> {
             }
         }
     }
-
-    /// A draw from a law, cut to the parameter's support.
-    fn draw_parameter(&mut self, law: &Law<'a>, declared: &Declared<'a>) -> Checked<Array> {
-        let (transform, len) = (&declared.transform, declared.blank.len());
-        let x = match (law, &transform.constraint) {
-            _ if len == 0 => Array::data(Vec::new()),
-            (Law::Scalar(law), Constraint::Interval(interval) | Constraint::Ordered(interval)) => {
-                law.distribution.draw(&mut self.emitter, &interval.bounds, len)
-            }
-            (Law::Scalar(law), _) => law.distribution.draw(&mut self.emitter, &unbounded(), len),
-            (Law::Vector(law), _) => {
-                let (rows, _) = self.rows(law, &declared.blank)?;
-                (law.form.draw)(&mut self.emitter, &rows)
-            }
-        };
-        Ok(self.in_order(x, transform))
-    }
-
-    fn in_order(&mut self, x: Array, transform: &Transform) -> Array {
-        let x = self.emitter.settled(x);
-        if !matches!(transform.constraint, Constraint::Ordered(_)) {
-            return x;
-        }
-        let n = transform.n;
-        let sorted: Vec<_> = (0..transform.rows)
-            .map(|row| (self.emitter.rewritten(InPlace::Sort, &x.slice(row * n, n), n), n))
-            .collect();
-        self.emitter.join(&sorted)
-    }
-
-    /// Unconstrained coordinates drawn evenly from the range `near`, or else from a law. A standard normal stands in
-    /// where there is neither, or where a draw lands on a bound or outside.
-    fn starting_point(
-        &mut self,
-        law: Option<&Law<'a>>,
-        near: Option<Bounds>,
-        declared: &Declared<'a>,
-        count: usize,
-    ) -> Checked<Array> {
-        let standard = draws(&mut self.emitter, &NORMAL, &[0.0.into(), 1.0.into()], count);
-        let x = match (near, law) {
-            (Some(range), _) => {
-                let x = draws(&mut self.emitter, &UNIFORM, &range, count);
-                self.in_order(x, &declared.transform)
-            }
-            (_, Some(law)) => self.draw_parameter(law, declared)?,
-            _ => return Ok(standard),
-        };
-        let u = declared.transform.unconstrain(&mut self.emitter, &x);
-        Ok(self.emitter.settled(u.apply(Abs).below(1e100).select(&u, standard)))
-    }
 }
 
 /// Whether the data gives all of a law's arguments.
 fn is_fixed(law: &Law) -> bool {
     matches!(law, Law::Scalar(law) if law.arguments.iter().all(|argument| argument.arg.array.known().is_some()))
-}
-
-/// The point of an interval that is nearest to 0.
-fn origin([low, high]: &Bounds) -> Array {
-    low.with(Max, 0.0).with(Min, high)
-}
-
-/// Half the width of a level prior whose bounds may only mean "no bound", so that its draws say nothing of the scale.
-fn vast_width(declared: &Declared) -> Option<f64> {
-    let is_level = declared.prior.as_ref().is_none_or(|law| {
-        matches!(law, Law::Scalar(law) if matches!(law.distribution, Distribution::Plain { family, .. } if std::ptr::eq(family, &UNIFORM)))
-    });
-    let bounds @ [low, high] = &declared.transform.constraint.interval().filter(|_| is_level)?.bounds;
-    let (width, unit) = (high * 0.5 - low * 0.5, origin(bounds).apply(Abs).with(Max, 1.0));
-    let vast = (unit * (0.5 * FAR)).with(AtMost, &width).select(&width, 0.0);
-    vast.known()?.iter().copied().filter(|width| width.is_normal()).reduce(f64::max)
-}
-
-/// The part of a vast range that is within `reach` of its origin.
-fn near_origin(declared: &Declared, reach: f64) -> Option<Bounds> {
-    vast_width(declared).filter(|_| reach.is_finite())?;
-    let bounds = &declared.transform.constraint.interval()?.bounds;
-    Some(intersection(bounds, &[origin(bounds) - reach, origin(bounds) + reach]))
 }
 
 fn space(law: Option<&Law>) -> Space {

@@ -2,7 +2,7 @@
 
 use super::note::{self, Mark, Note, Sides, Split, Survey};
 use super::scaled::{self, Scaled};
-use super::term::Term;
+use super::term::same;
 use crate::compile::array::Array;
 use crate::compile::emit::Emitter;
 use crate::compile::memory::View;
@@ -28,8 +28,9 @@ fn split(array: &Array, sides: Sides) -> Split {
         Sides::Lower if low.is_plain() => (0.0.into(), low),
         Sides::Lower => (0.0.into(), low.normalised()),
         Sides::Both => {
-            let (is_high, high) = (array.above(0.5), Scaled::of(&Term::plain(1.0).minus(&term)));
-            let nearer = Scaled::choice(&is_high, &high.normalised(), &low.normalised());
+            let (low, high) = (low.normalised(), Scaled::of(&scaled::read(&(1.0 - array))).normalised());
+            let is_high = high.ln.below(&low.ln);
+            let nearer = Scaled::choice(&is_high, &high, &low);
             (is_high, nearer)
         }
     };
@@ -65,14 +66,25 @@ impl Emitter {
 
     /// A formula with all but its tails stored, so that to take its logarithm repeats no other work.
     fn shell(&mut self, array: &Array) -> Array {
-        match array.as_map() {
+        self.shell_beside(array, &mut Vec::new())
+    }
+
+    /// Equal parts get one shell, since what cancels is found by their being equal.
+    fn shell_beside(&mut self, array: &Array, done: &mut Vec<[Array; 2]>) -> Array {
+        if array.size() == 0 || note::source(array).is_some() {
+            return array.clone();
+        } else if let Some([_, shell]) = done.iter().find(|[part, _]| same(part, array)) {
+            return shell.clone();
+        }
+        let shell = match array.as_map() {
             Some((primitive, args)) if Survey::of(array).has_tails => {
-                let args: Vec<Array> = args.iter().map(|arg| self.shell(arg)).collect();
+                let args: Vec<Array> = args.iter().map(|arg| self.shell_beside(arg, done)).collect();
                 Array::map(primitive, &args.iter().collect::<Vec<&Array>>())
             }
-            _ if array.size() == 0 || note::source(array).is_some() => array.clone(),
             _ => Array::Stored(self.store(array, array.len())),
-        }
+        };
+        done.push([array.clone(), shell.clone()]);
+        shell
     }
 
     fn stored_split(&mut self, array: &Array, sides: Sides) -> Split {
@@ -190,16 +202,16 @@ impl Emitter {
         &mut self,
         value: Array,
         (source, has_tails): (&Array, bool),
-        exact: &dyn Fn(&mut Emitter, Scaled) -> Array,
+        exact: &dyn Fn(&mut Emitter, Scaled, Sides) -> Array,
     ) -> Array {
         let note = match self.fate([source], has_tails) {
             _ if value.known().is_some() || source.len() == 1 => return value,
             Err(None) => return value,
             Err(Some(mark)) => Note::Dropped(mark),
-            Ok(_) => {
+            Ok(sides) => {
                 let Scaled { factor, ln } = Scaled::of(&scaled::read(source)).normalised();
                 let scaled = Scaled { factor: self.settled(factor), ln: self.settled(ln) };
-                Note::Formula { formula: exact(self, scaled), weight: 1 }
+                Note::Formula { formula: exact(self, scaled, sides), weight: 1 }
             }
         };
         Emitter::noted(Array::Stored(self.store(&value, value.len())), Some(note))
@@ -207,9 +219,13 @@ impl Emitter {
 
     pub fn sum_with_tails(&mut self, array: &Array, len: usize) -> Array {
         let value = self.sum(array, len);
-        self.with_formula(value, (array, false), &|emitter, Scaled { factor, ln }| {
-            if factor.is(1.0) {
+        self.with_formula(value, (array, false), &|emitter, Scaled { factor, ln }, sides| {
+            if factor.is(1.0) && sides == Sides::Lower {
                 return emitter.log_sum_exp(&ln, len).exp();
+            } else if factor.is(1.0) {
+                // The largest comes last, so that to take it off again leaves the rest whole.
+                let [top, rest] = emitter.top_and_rest(&ln, len);
+                return rest.exp() + top.exp();
             }
             let top = emitter.reduce(Max, &ln, len);
             let top = emitter.settled(top.apply(Abs).below(f64::INFINITY).select(&top, 0.0));
@@ -220,19 +236,18 @@ impl Emitter {
 
     pub fn product_with_tails(&mut self, array: &Array, len: usize) -> Array {
         let value = self.reduce(Multiply, array, len);
-        self.with_formula(value, (array, true), &|emitter, Scaled { factor, ln }| {
+        self.with_formula(value, (array, true), &|emitter, Scaled { factor, ln }, _| {
             let ln = emitter.sum(&ln, len);
             emitter.reduce(Multiply, &factor, len) * emitter.settled(ln).exp()
         })
     }
 
-    /// The logs of a softmax. That of the largest share keeps its distance from 0.
-    pub fn log_softmax(&mut self, v: &Array, len: usize) -> Array {
-        let top = self.reduce(Max, v, len);
-        let gaps = self.settled(v - top);
-        let is_less = gaps.below(0.0);
+    /// The largest of some logs, and the log of the sum of the others.
+    pub fn top_and_rest(&mut self, logs: &Array, len: usize) -> [Array; 2] {
+        let top = self.reduce(Max, logs, len);
+        let is_less = logs.below(&top);
         let ties = (len as f64 - 1.0) - self.sum(&is_less, len);
-        let others = self.sum(&is_less.select(gaps.exp(), &gaps), len) + ties;
-        gaps - self.settled(others.apply(Log1p))
+        let rest = self.log_sum_exp(&is_less.select(logs, f64::NEG_INFINITY), len).with(LogAddExp, ties.ln() + &top);
+        [top, self.settled(rest)]
     }
 }

@@ -93,7 +93,7 @@ pub fn difference(a: &Array, b: &Array) -> Option<Array> {
 fn complement(x: &Array) -> Option<Array> {
     let note = Note::of(x);
     let link = match note.as_deref() {
-        Some(Note::Parameter { complement, .. }) => return Some(note::aligned(complement.as_ref()?, x)),
+        Some(Note::Parameter { .. }) => return Note::complement_of(x),
         Some(Note::Dropped(mark)) if mark.is_link => {
             mark.ask(Sides::Both);
             return None;

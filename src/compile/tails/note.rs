@@ -121,6 +121,12 @@ impl Note {
         view.set_note(Some(Rc::new(self)));
     }
 
+    /// 1 less a parameter that is a proportion.
+    pub fn complement_of(array: &Array) -> Option<Array> {
+        let Note::Parameter { complement, .. } = &*Note::of(array)? else { return None };
+        Some(aligned(complement.as_ref()?, array))
+    }
+
     /// A formula that a stored array is the rounding of, and whether the model wrote its links.
     pub fn formula_of(array: &Array) -> Option<(Array, bool)> {
         match &*Note::of(array)? {

@@ -97,6 +97,10 @@ impl Scaled {
         Scaled { factor: &self.factor * &other.factor, ln: &self.ln + &other.ln }
     }
 
+    fn over(&self, other: &Scaled) -> Scaled {
+        Scaled { factor: &self.factor / &other.factor, ln: &self.ln - &other.ln }
+    }
+
     fn plus(&self, other: &Scaled) -> Scaled {
         if self.is_plain() && other.is_plain() {
             return Scaled::plain(&(&self.factor + &other.factor));
@@ -138,10 +142,7 @@ impl Scaled {
             Form::Plain => Scaled::plain(&term.value),
             Form::Atom(atom) => Scaled::of_atom(atom),
             Form::Product(a, b) => of(a).times(&of(b)),
-            Form::Quotient(a, b) => {
-                let (a, b) = (of(a), of(b));
-                Scaled { factor: a.factor / b.factor, ln: a.ln - b.ln }
-            }
+            Form::Quotient(a, b) => of(a).over(&of(b)),
             Form::Choice(condition, yes, no) => Scaled::choice(condition, &of(yes), &of(no)),
             Form::Sum(a, b) => {
                 match subtracts(term).then(|| Scaled::written_out(term, depth.checked_sub(1)?)).flatten() {
@@ -170,7 +171,10 @@ impl Scaled {
         {
             let ([top, bottom], unit) = (ratio.parts()?, [0.0, 1.0].map(Term::plain));
             let [rest, slope] = linear(sum, &|part| like(ratio, part).then(|| unit.clone()))?;
-            return Some(of(&rest.times(bottom).plus(&slope.times(top)).over(bottom)));
+            let (over, under) = (of(&rest.times(bottom).plus(&slope.times(top))), of(bottom));
+            // As in 1 / (1 + (half / dose)^n) with no dose.
+            let is_infinite = under.factor.apply(Abs).with(Max, &under.ln).with(Equal, f64::INFINITY);
+            return Some(Scaled::choice(&is_infinite, &of(&rest), &over.over(&under)));
         }
         let atom = pivot
             .or_else(|| sum.find_atom(&|atom| atom.is_written))

@@ -195,6 +195,26 @@ impl Term {
     }
 }
 
+/// The base and exponent of a root, or of a whole power that was written out as products.
+fn as_power(array: &Array) -> (&Array, f64) {
+    match array.recipe() {
+        Some((Sqrt, [x])) => (x, 0.5),
+        Some((Square, [x])) => match as_power(x) {
+            (base, exponent) if exponent.fract() == 0.0 => (base, 2.0 * exponent),
+            _ => (x, 2.0),
+        },
+        Some((Multiply, [x, by])) => match as_power(x) {
+            (base, exponent @ 2.0..) if same(base, by) => (base, exponent + 1.0),
+            _ => (array, 1.0),
+        },
+        Some((Divide, [one, x])) if one.is(1.0) => match as_power(x) {
+            (base, exponent @ 2.0..) => (base, -exponent),
+            _ => (array, 1.0),
+        },
+        _ => (array, 1.0),
+    }
+}
+
 /// Gives a power as a term. That takes the logarithm of its base, which is for the caller to find.
 pub type Raise<'a> = &'a dyn Fn(&Term, &Array) -> Term;
 
@@ -214,7 +234,7 @@ impl Reader<'_> {
                 array.recipe().map_or_else(|| Term::plain(array), |(primitive, args)| self.map(primitive, args, array))
             }
         };
-        Term { value: array.clone(), ..term }
+        if term.is_zero() { term } else { Term { value: array.clone(), ..term } }
     }
 
     fn atom(self, link: Link, x: &Array) -> Atom {
@@ -236,6 +256,12 @@ impl Reader<'_> {
     fn map(self, primitive: Primitive, args: &[Array], array: &Array) -> Term {
         let (read, summand) = (|x| self.read(x), |x| Reader { is_in_sum: true, ..self }.read(x));
         let odd = |atom: Atom| atom.clone().term().minus(&atom.mirror().term());
+        if let (base, exponent) = as_power(array)
+            && exponent.abs() != 1.0
+        {
+            let base = read(base);
+            return if base.is_plain() { Term::plain(array) } else { (self.raise)(&base, &exponent.into()) };
+        }
         match (primitive, args) {
             (Exp, [x]) => self.atom(Link::Exp, x).term(),
             (ExpM1, [x]) => self.atom(Link::Exp, x).mirror().term().negated(),
@@ -248,17 +274,16 @@ impl Reader<'_> {
             (Tanh, [x]) if self.is_in_sum => odd(self.atom(Link::Logistic, &(x * 2.0))),
             (Negate, [a]) => read(a).negated(),
             (Add, [a, b]) => self.sum(&summand(a), &summand(b)),
-            (Subtract, [a, b]) => self.sum(&summand(a), &summand(b).negated()),
+            (Subtract, [a, b]) => match Note::complement_of(b).filter(|_| a.is(1.0)) {
+                Some(rest) => self.read(&rest),
+                None => self.sum(&summand(a), &summand(b).negated()),
+            },
             (Multiply, [a, b]) => read(a).times(&read(b)),
             (Divide, [a, b]) => read(a).over(&read(b)),
             (ProductPlus, [a, b, c]) => self.sum(&summand(a).times(&summand(b)), &summand(c)),
             (ProductMinus, [a, b, c]) => self.sum(&summand(a).times(&summand(b)), &summand(c).negated()),
             (MinusProduct, [a, b, c]) => self.sum(&summand(c), &summand(a).times(&summand(b)).negated()),
             (Power, [base, exponent]) => (self.raise)(&read(base), exponent),
-            (Square | Sqrt, [base]) => match read(base) {
-                base if base.is_plain() => base,
-                base => (self.raise)(&base, &if primitive == Sqrt { 0.5 } else { 2.0 }.into()),
-            },
             (Select, [condition, yes, no]) => Term::choice(condition, &read(yes), &read(no)),
             // A limit applies only past itself, so that a probability which rounds onto it keeps its tail.
             (Min, [limit, x] | [x, limit]) if limit.known().is_some() => {
