@@ -23,6 +23,7 @@ mod value;
 
 pub use lower::lower;
 pub use missing::is_missing;
+pub use tails::note::Keepers;
 pub use value::Context;
 
 use crate::density::program::Program;
@@ -123,6 +124,8 @@ pub struct Layout {
 pub struct Compiled {
     pub program: Program,
     pub layout: Layout,
+    /// What a careful twin of the program needs, if it would differ.
+    pub keepers: Option<Keepers>,
 }
 
 /// `b`, `b.2` or `m.1.2`, as Stan names a column.

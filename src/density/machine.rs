@@ -4,6 +4,8 @@ use super::ode;
 use super::ode::interpreter::Interpreter;
 use super::ode::system::Failure;
 use super::op::{Fold, InPlace, Kind, Op, Operand};
+use super::operand::fetch;
+use super::primitive::Primitive;
 use super::program::Program;
 use crate::math::lanes::{LANES, Lane, Number, each};
 use crate::math::{Generator, elementary, simd, small};
@@ -14,6 +16,8 @@ pub struct Machine<'a> {
     pub generator: Generator,
     /// In each lane, the solve that failed, and why. One that settles the density comes before any other.
     pub failures: [Option<(usize, Failure)>; LANES],
+    /// 1 in the lanes where a logarithm taken in haste had too extreme an argument.
+    pub objections: Lane,
 }
 
 simd! {
@@ -23,7 +27,12 @@ simd! {
         for op in ops {
             let (out, len, [a, b, _]) = (op.out as usize, op.len as usize, op.args);
             match op.kind {
-                Kind::Map(primitive) => primitive.apply_to_lanes(out, len, op.args, memory, constants),
+                Kind::Map(primitive) => {
+                    if matches!(primitive, Primitive::HastyLog | Primitive::HastyLog1p) {
+                        object(machine, op, memory);
+                    }
+                    primitive.apply_to_lanes(out, len, op.args, memory, constants)
+                }
                 Kind::Fold { how, fresh } => fold(how, fresh, op, memory, constants),
                 Kind::LogSumExp => memory[out] = log_sum_exp(&memory[a.at as usize..][..len]),
                 Kind::Gather => {
@@ -47,6 +56,18 @@ simd! {
             }
         }
     }
+}
+
+#[inline(always)]
+pub(super) fn object(machine: &mut Machine, op: &Op, memory: &[Lane]) {
+    const VAST: f64 = 1e280;
+    let (constants, mut objections) = (&machine.program.constants, machine.objections);
+    for index in 0..op.len as usize {
+        let spare;
+        let (x, least) = (fetch!(op.args[0], index, memory, constants, spare), constants[op.args[1].element(index)]);
+        objections = each!(l => if (x.0[l] < least) | (x.0[l] > VAST) { 1.0 } else { objections.0[l] });
+    }
+    machine.objections = objections;
 }
 
 #[inline(never)]

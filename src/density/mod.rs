@@ -16,13 +16,17 @@ use ode::system::Failure;
 use program::Program;
 use rand::SeedableRng;
 use rough::Roughness;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{LazyLock, Mutex, PoisonError};
 
 /// A program, with the scratch memory that its workers reuse.
 pub struct Evaluator {
     pub program: Program,
+    /// A slower twin that keeps every tail, for the points where this one objects or finds no density.
+    careful: Option<Box<LazyLock<Option<Evaluator>, Maker>>>,
     scratch: Mutex<Vec<Vec<Lane>>>,
 }
+
+type Maker = Box<dyn FnOnce() -> Option<Evaluator> + Send>;
 
 /// The sum of a program's terms at one point.
 #[derive(Clone, Copy, Default)]
@@ -43,13 +47,18 @@ impl Total {
 
 impl Evaluator {
     pub fn new(program: Program) -> Evaluator {
-        Evaluator { program, scratch: Mutex::default() }
+        Evaluator { program, careful: None, scratch: Mutex::default() }
+    }
+
+    /// The same with a careful twin, which is made when first needed.
+    pub fn with_careful(self, make: Maker) -> Evaluator {
+        Evaluator { careful: Some(Box::new(LazyLock::new(make))), ..self }
     }
 
     /// The sum of the program's terms at each of `count` points, given one after another.
     pub fn totals(&self, points: &[f64], count: usize) -> Vec<Total> {
-        let terms = &self.program.terms;
-        self.run(points, count, (0, Roughness::None), 1, |memory, machine, totals: &mut [Total]| {
+        self.run(points, count, (0, Roughness::None), 1, &|memory, machine, totals: &mut [Total]| {
+            let terms = &machine.program.terms;
             let sum = terms.iter().fold(Lane::ZERO, |sum, term| sum + memory[term.at as usize]);
             for (lane, (total, value)) in totals.iter_mut().zip(sum.0).enumerate() {
                 let own = terms.iter().map(|term| memory[term.at as usize].0[lane]);
@@ -61,33 +70,38 @@ impl Evaluator {
 
     /// The program's outputs, a row for each point. `seed` serves programs that draw.
     pub fn outputs(&self, points: &[f64], count: usize, seed: u64) -> Vec<f64> {
-        self.read(&self.program.outputs, points, count, (seed, Roughness::None))
+        self.read(points, count, (seed, Roughness::None), self.program.outputs.len(), |program, k| program.outputs[k])
     }
 
     /// The program's terms, a row for each point.
     pub fn terms(&self, points: &[f64], count: usize, roughness: Roughness) -> Vec<f64> {
-        let addresses: Vec<u32> = self.program.terms.iter().map(|term| term.at).collect();
-        self.read(&addresses, points, count, (0, roughness))
+        self.read(points, count, (0, roughness), self.program.terms.len(), |program, k| program.terms[k].at)
     }
 
-    fn read(&self, addresses: &[u32], points: &[f64], count: usize, manner: (u64, Roughness)) -> Vec<f64> {
-        self.run(points, count, manner, addresses.len(), |memory, _, rows: &mut [f64]| {
-            for (lane, row) in rows.chunks_exact_mut(addresses.len()).enumerate() {
-                for (value, &at) in row.iter_mut().zip(addresses) {
-                    *value = memory[at as usize].0[lane];
-                }
+    fn read(
+        &self,
+        points: &[f64],
+        count: usize,
+        manner: (u64, Roughness),
+        width: usize,
+        address: fn(&Program, usize) -> u32,
+    ) -> Vec<f64> {
+        self.run(points, count, manner, width, &|memory, machine, rows: &mut [f64]| {
+            for k in 0..width {
+                let values = &memory[address(machine.program, k) as usize].0;
+                rows.iter_mut().skip(k).step_by(width).zip(values).for_each(|(cell, value)| *cell = *value);
             }
         })
     }
 
     /// Runs each block, and has `collect` write `width` results for each of its points.
-    fn run<T: Clone + Default + Send>(
+    fn run<T: Copy + Default + Send>(
         &self,
         points: &[f64],
         count: usize,
         (seed, roughness): (u64, Roughness),
         width: usize,
-        collect: impl Fn(&[Lane], &Machine, &mut [T]) + Sync,
+        collect: &(dyn Fn(&[Lane], &Machine, &mut [T]) + Sync),
     ) -> Vec<T> {
         let (program, dimension) = (&self.program, self.program.inputs.len());
         let mut results = vec![T::default(); count * width];
@@ -108,16 +122,29 @@ impl Evaluator {
             }
             let generator =
                 Generator::seed_from_u64(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(index as u64));
-            let mut machine = Machine { program, generator, failures: [None; LANES] };
+            let mut machine = Machine { program, generator, failures: [None; LANES], objections: Lane::ZERO };
             if roughness != Roughness::None {
                 rough::shake_point(&mut memory, &program.inputs);
             }
             rough::run(&mut machine, &program.ops, &mut memory, roughness);
             collect(&memory, &machine, results);
+            let sum = program.terms.iter().fold(Lane::ZERO, |sum, term| sum + memory[term.at as usize]);
             pool().push(memory);
+            let is_doubtful = |&lane: &usize| {
+                machine.failures[lane].is_none() && (machine.objections.0[lane] > 0.0 || !sum.0[lane].is_finite())
+            };
+            (0..size).filter(is_doubtful).map(|lane| first + lane).collect::<Vec<usize>>()
         };
-        if width > 0 {
-            parallel::map_mut(&mut results.chunks_mut(LANES * width).collect::<Vec<_>>(), &block);
+        if width == 0 {
+            return results;
+        }
+        let doubtful = parallel::map_mut(&mut results.chunks_mut(LANES * width).collect::<Vec<_>>(), &block).concat();
+        if let Some(careful) = self.careful.as_deref().filter(|_| !doubtful.is_empty()).and_then(|lazy| lazy.as_ref()) {
+            let again = doubtful.iter().map(|&at| &points[at * dimension..][..dimension]).collect::<Vec<_>>().concat();
+            let rows = careful.run(&again, doubtful.len(), (seed, roughness), width, collect);
+            for (&at, row) in doubtful.iter().zip(rows.chunks_exact(width)) {
+                results[at * width..][..width].copy_from_slice(row);
+            }
         }
         results
     }

@@ -88,6 +88,9 @@ primitives! {
     ExpM1(a) => a.exp_m1(); fast::exp_m1(a),
     Log(a) => a.ln(); fast::ln(a),
     Log1p(a) => a.ln_1p(); fast::ln_1p(a),
+    // These two object if `a` is under `b`, or vast.
+    HastyLog(a, _b) => a.ln(); fast::ln(a),
+    HastyLog1p(a, _b) => a.ln_1p(); fast::ln_1p(a),
     Log2(a) => a.log2(); fast::ln(a) * LOG2_E,
     Log10(a) => a.log10(); fast::ln(a) * LOG10_E,
     Log1pExp(a) => fast::ln_1p_exp(a),

@@ -50,7 +50,9 @@ fn normal_argument(deviance: f64, score: f64, bend: f64) -> f64 {
 
 /// ln Γ(x + n) − ln Γ(x), without cancellation at large x.
 pub fn ln_rising(x: f64, n: f64) -> f64 {
-    if x >= 30.0 && n >= 0.0 {
+    if n == 0.0 && x >= 0.0 {
+        0.0
+    } else if x >= 30.0 && n >= 0.0 {
         (x - 0.5) * (n / x).ln_1p() + n * ((x + n).ln() - 1.0) + stirling_rest(x + n) - stirling_rest(x)
     } else {
         lgamma(x + n) - lgamma(x)
@@ -84,7 +86,7 @@ pub fn ln_gamma_tails(a: f64, x: f64) -> (f64, f64) {
     if !(a > 0.0 && x >= 0.0 && a.is_finite()) {
         return (f64::NAN, f64::NAN);
     }
-    if x == f64::INFINITY {
+    if x == f64::INFINITY || a == 0.0 {
         return (0.0, f64::NEG_INFINITY);
     }
     let deviance = deviance(a, x - a, x.ln());

@@ -5,7 +5,7 @@ mod inputs;
 mod start;
 
 use crate::compile::resolve::{Resolved, resolve};
-use crate::compile::{self, Context, Input, Layout, Output, Parameter, Quantity};
+use crate::compile::{self, Compiled, Context, Input, Keepers, Layout, Output, Parameter, Quantity};
 use crate::data::{Data, Variable};
 use crate::density::op::{InPlace, Kind};
 use crate::density::rough::Roughness;
@@ -81,7 +81,17 @@ pub fn read_source(path: &Path) -> Result<Source> {
 }
 
 impl Checked {
-    fn lower(&self, input: Input, output: Output, variant: Variant) -> Result<(Evaluator, Layout)> {
+    fn lower(self: &Arc<Checked>, input: Input, output: Output, variant: Variant) -> Result<(Evaluator, Layout)> {
+        let Compiled { program, layout, keepers } = self.compile(input, output, variant, None)?;
+        let (evaluator, checked) = (Evaluator::new(program), self.clone());
+        if keepers.is_none() {
+            return Ok((evaluator, layout));
+        }
+        let careful = move || on_large_stack(|| checked.compile(input, output, variant, keepers)).ok();
+        Ok((evaluator.with_careful(Box::new(|| Some(Evaluator::new(careful()?.program)))), layout))
+    }
+
+    fn compile(&self, input: Input, output: Output, variant: Variant, keepers: Option<Keepers>) -> Result<Compiled> {
         let context = Context {
             source: &self.source,
             declarations: &self.resolved.declarations,
@@ -89,9 +99,8 @@ impl Checked {
             strictness: variant.strictness,
             has_first_maps: variant.has_first_maps,
         };
-        let compiled = compile::lower(&self.statements, &self.resolved.footprints, &context, input, output)
-            .map_err(|error| self.source.error(&error))?;
-        Ok((Evaluator::new(compiled.program), compiled.layout))
+        compile::lower(&self.statements, &self.resolved.footprints, &context, input, output, keepers)
+            .map_err(|error| self.source.error(&error))
     }
 }
 
@@ -332,7 +341,7 @@ impl Model {
                 items: Vec::new(),
             });
             let resolved = resolve(&mut statements, &source).map_err(|error| source.error(&error))?;
-            Checked { source, statements, resolved, inputs: self.checked.inputs.clone() }.lower(
+            Arc::new(Checked { source, statements, resolved, inputs: self.checked.inputs.clone() }).lower(
                 Input::Declared,
                 Output::Columns,
                 self.variant,

@@ -21,6 +21,8 @@ const HARMLESS_LOSS: f64 = 0.004;
 /// Steps whose border is located, and the halvings that locate it. It stays far wider than any rounding.
 const EXAMINED: usize = 2 * LANES;
 const HALVINGS: usize = 10;
+/// A border counts if its log density is no further under the least of any draw. It may itself be the lowest place.
+const FRINGE: f64 = 3.0;
 /// Under this, a log density that was kept from overflowing is still that of a true zero.
 const NO_DENSITY: f64 = -1e100;
 
@@ -106,7 +108,7 @@ pub fn loss(model: &Model, outcome: &Outcome, values: &[f64]) -> Option<String> 
     let lowest = values.iter().take(STEPS).copied().filter(|value| value.is_finite()).fold(f64::INFINITY, f64::min);
     let losses: Vec<String> = borders
         .iter()
-        .filter(|border| border.totals[0].value >= lowest)
+        .filter(|border| border.totals[0].value >= lowest - FRINGE)
         .filter_map(|border| cause(model, &arcs.points([(border.arc, border.angles[1])]), border.totals[1]))
         .collect();
     let commonest = losses.iter().max_by_key(|&loss| losses.iter().filter(|&other| other == loss).count())?;

@@ -44,6 +44,8 @@ CHANCES = [
     ("1 - (1 + x / 2)^-9", lambda x: 1 - (1 + x / 2) ** -9, [1e-30, 0.3, 900, 1e60]),
     ("x^30 / (2^30 + x^30)", lambda x: x**30 / (2**30 + x**30), [1e-20, 0.3, 45, 1e20]),
     ("0.1 + 0.8 / (1 + (2 / 0)^x)", lambda x: mpf(0.1), [0.3]),
+    ("exp(x)^3 / (2^3 + exp(x)^3)", lambda x: exp(3 * x) / (8 + exp(3 * x)), [-300, 0.3, 20, 300]),
+    ("Phi(x) / (Phi(x) + 0.25 * (1 - Phi(x)))", lambda x: ncdf(x) / (ncdf(x) + ncdf(-x) / 4), NORMAL),
     ("0.25 + 0.75 * Phi(x)", lambda x: 0.25 + 0.75 * ncdf(x), NORMAL),
     ("0.9 * inv_logit(x)", lambda x: mpf(0.9) * inv_logit(x), WIDE),
     ("Phi(x) * inv_logit(20 * x)", lambda x: ncdf(x) * inv_logit(20 * x), NORMAL),
@@ -249,5 +251,13 @@ add(
 for law in ["normal(0, 1e20)", "cauchy(1, 1e12)", "exponential(1e-15)"]:
     add(f"param x ~ {law} in (1, 2)", [0.5], lambda u: log(inv_logit(u) * inv_logit(-u)))
 add("param x ~ loguniform(1e10, 1e10 + 1)", [0.5], lambda u: log(inv_logit(u) * inv_logit(-u)))
+
+add("param m; 1e10 ~ neg_binomial_2(m, 1e4) in (1e10, 1e10 + 3)", [1e10], lambda m: -log(4))
+
+# Limits that only rounding reaches.
+add("param x; let p = Phi(x); 20 ~ binomial(20, 3 * p^2 - 2 * p^3)", [6.1, 7.3, 8.2, 9], lambda x: 0)
+add("param x; 0 ~ neg_binomial_2(3, exp(x))", [-1000], lambda x: 0)
+add("param x; 1 ~ student_t(exp(x), 0, 1)", [1000], lambda x: normal(mpf(1), 0, 1))
+add("param x; target += logcdf(gamma(exp(x), 1), 3)", [-1000], lambda x: 0)
 
 write("extremes.tsv", LINES)

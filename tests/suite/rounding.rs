@@ -163,6 +163,7 @@ fn a_loss_beside_the_posterior_is_unreliable_and_names_its_line() {
     for (text, words) in [
         ("param x ~ normal(700, 10)\n700 ~ normal(log(cosh(x)), 10)", "overflow"),
         ("param x ~ normal(700, 10)\n1 ~ normal(exp(x) / (1 + exp(x)), 1)", "overflow"),
+        ("param a ~ gamma(0.001, 0.001)\n1 ~ normal(1.5, 1 / sqrt(a)) in (0, 3)", "overflow"),
         ("param s ~ half_normal(1)\n[1, 1, 1] ~ normal(1, s)", "overflow"),
         ("param r ~ normal(0, 1)\ntarget += 0 * cholesky(gp_exp_quad_cov((1:11) / 10, 1, exp(r)))", "diagonal"),
         (&format!("param k ~ lognormal(2.5, 1)\n{ode}"), "max_steps"),

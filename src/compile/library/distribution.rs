@@ -4,7 +4,7 @@
 use super::univariate::{Domain, Support, UNIFORM, Univariate};
 use crate::compile::array::{Array, Numbers};
 use crate::compile::emit::Emitter;
-use crate::compile::tails::{ln, ln_width, signed};
+use crate::compile::tails::{is_never_negative, ln, signed};
 use crate::density::op::InPlace;
 use crate::density::primitive::Primitive::*;
 use crate::density::program::Sampler;
@@ -56,7 +56,13 @@ impl Domain {
             Domain::Positive => rule(signed(a).with(AtMost, 0.0), "above 0"),
             Domain::Scale => rule(a.with(AtMost, 0.0), "above 0"),
             Domain::NonNegative => rule(a.below(0.0), "at least 0"),
-            Domain::Probability => rule(signed(a).below(0.0) + signed(&(1.0 - a)).below(0.0), "from 0 to 1"),
+            Domain::Probability => {
+                /// How far rounding may take a sum of probabilities past 0 or 1.
+                const SLACK: f64 = 8.0 * f64::EPSILON;
+                let slack = if a.known().is_some() { 0.0 } else { SLACK };
+                let is_under = |x: &Array| if is_never_negative(x) { 0.0.into() } else { x.below(-slack) };
+                rule(is_under(a) + is_under(&(1.0 - a)), "from 0 to 1")
+            }
             Domain::Count => rule(a.below(0.0) + fractional(a), "a whole number from 0"),
         })
     }
@@ -257,7 +263,7 @@ impl Distribution {
     /// The log probability between two bounds, from whichever tail keeps its digits.
     pub fn log_mass(&self, emitter: &mut Emitter, bounds: &Bounds) -> Array {
         match self {
-            Distribution::Mixture { weights, parts } if !self.is_discrete() => {
+            Distribution::Mixture { weights, parts } if !self.is_categorical() => {
                 mix(emitter, weights, parts, |emitter, part| part.log_mass(emitter, bounds))
             }
             _ => self.mass_by_tails(emitter, bounds),
@@ -265,9 +271,7 @@ impl Distribution {
     }
 
     fn mass_by_tails(&self, emitter: &mut Emitter, [low, high]: &Bounds) -> Array {
-        /// Log tails that differ by less have too few digits left in their difference.
-        const SLIVER: f64 = 1e-7;
-        /// A log density that changes by less over half the range is level enough for the midpoint rule.
+        /// A log density that changes by less is level. The tails then differ in their last digits, if at all.
         const LEVEL: f64 = 1e-4;
 
         let low = self.just_below(low);
@@ -288,13 +292,15 @@ impl Distribution {
         let larger = emitter.bounded(larger);
         let gap = emitter.bounded(smaller - &larger);
         let mut mass = larger.with(Equal, -INFINITY).select(&larger, &larger + gap.apply(Log1mExp));
-        if !self.is_discrete() {
-            let (middle, edge) = (
-                self.within_support(emitter, &low.with(Add, high).with(Multiply, 0.5)),
-                self.within_support(emitter, &low),
-            );
-            let is_sliver = gap.above(-SLIVER) * (&middle - edge).apply(Abs).below(LEVEL);
-            mass = is_sliver.select(middle + ln_width(&low, high), mass);
+        if !self.is_categorical() {
+            let whole = |x: Array| if self.is_discrete() { x.apply(Floor) } else { x };
+            let (first, last) = (&low + f64::from(self.is_discrete()), whole(high.clone()));
+            let [first, middle, end] = [first.clone(), whole(0.5 * first + 0.5 * &last), last.clone()].map(|x| {
+                let density = self.within_support(emitter, &x);
+                emitter.bounded(density)
+            });
+            let is_level = (&first - &middle).apply(Abs).with(Max, (&end - &middle).apply(Abs)).below(LEVEL);
+            mass = is_level.select((first + 4.0 * middle + end) / 6.0 + (last - &low).ln(), mass);
         }
         emitter.bounded(mass)
     }

@@ -3,7 +3,7 @@
 use super::functions::logit;
 use super::peaked::{self, Factor, is_modest};
 use crate::compile::array::Array;
-use crate::compile::tails::{ln, ln_1m, ln_1p, ln_chance, ln_width};
+use crate::compile::tails::{ln, ln_1m, ln_1p, ln_chance, ln_chances, ln_counted, ln_width};
 use crate::density::primitive::Primitive::*;
 use crate::math::{Generator, LN_2PI, elementary};
 use rand::RngExt;
@@ -108,11 +108,11 @@ fn has_modest_side(a: &Array, b: &Array) -> bool {
 }
 
 fn binomial_terms(x: &Array, n: &Array, p: &Array) -> Vec<Array> {
-    let (failures, [ln_p, ln_q]) = (n - x, [ln(p), ln_1m(p)]);
+    let failures = n - x;
     if has_modest_side(x, &failures) {
-        vec![x.with(Weigh, ln_p), failures.with(Weigh, ln_q), log_choose(n, x)]
+        [ln_chances(x, &failures, p), vec![log_choose(n, x)]].concat()
     } else {
-        peaked::binomial([x, &failures], [&ln_p, &ln_q])
+        peaked::binomial([x, &failures], [&ln(p), &ln_1m(p)])
     }
 }
 
@@ -173,12 +173,11 @@ pub static NORMAL: Univariate = Univariate {
 pub static STUDENT_T: Univariate = Univariate {
     support: Support::Line,
     terms: |x, a| {
-        let level = (&a[0] * 0.5).with(LogRising, 0.5) - 0.5 * (&a[0] * PI).ln();
-        vec![
-            (standard(x, &a[1], &a[2]).square() * (1.0 / &a[0])).apply(Log1p) * ((&a[0] + 1.0) * -0.5),
-            level,
-            -a[2].ln(),
-        ]
+        /// So many degrees of freedom give the normal distribution to the last digit.
+        const ENDLESS: f64 = 1e100;
+        let df = a[0].with(Min, ENDLESS);
+        let level = (&df * 0.5).with(LogRising, 0.5) - 0.5 * (&df * PI).ln();
+        vec![(standard(x, &a[1], &a[2]).square() * (1.0 / &df)).apply(Log1p) * ((df + 1.0) * -0.5), level, -a[2].ln()]
     },
     tail: |x, a, upper| {
         let z = flipped(standard(x, &a[1], &a[2]), upper);
@@ -339,7 +338,7 @@ pub static BINOMIAL_LOGIT: Univariate = Univariate {
 
 pub static POISSON: Univariate = Univariate {
     support: Support::Counts,
-    terms: |x, a| poisson_terms(x, &Factor::of(&a[0])),
+    terms: |x, a| poisson_terms(x, &Factor { value: a[0].clone(), ln: ln_counted(&a[0], x) }),
     tail: |x, a, upper| gamma_tail(&(x + 1.0), a[0].clone(), !upper),
     draw: |a, g| draw_poisson(a[0], g),
 };

@@ -14,6 +14,7 @@ use super::emit::Emitter;
 use super::memory::View;
 use super::missing::{self, Cell};
 use super::resolve::Footprint;
+use super::tails;
 use super::tails::note::{Demand, Keepers};
 use super::value::{Context, Value};
 use super::{Compiled, Input, Layout, Output, Quantity};
@@ -68,12 +69,14 @@ struct Lowering<'a> {
     unnamed: BTreeMap<usize, usize>,
 }
 
+/// With `keepers`, from an earlier result, it gives the careful twin of that program.
 pub fn lower<'a>(
     statements: &'a [Statement],
     footprints: &[Footprint],
     context: &'a Context<'a>,
     input: Input,
     output: Output,
+    keepers: Option<Keepers>,
 ) -> Checked<Compiled> {
     let (statements, demand) = (needed(statements, footprints, output), Rc::<RefCell<Demand>>::default());
     let pass = |keepers: Option<Keepers>| {
@@ -102,10 +105,16 @@ pub fn lower<'a>(
         }
         lowering.finish()
     };
-    let plain = pass(None)?;
-    let keepers = demand.borrow().keepers();
-    // A model that has no room for its tails still runs. The verdict tells if they were missed.
-    Ok(if keepers.is_empty() { plain } else { pass(Some(keepers)).unwrap_or(plain) })
+    if keepers.is_some() {
+        return pass(keepers);
+    }
+    let (hasty, has_spared) = tails::in_haste(|| pass(None));
+    let (hasty, keepers) = (hasty?, Some(demand.borrow().keepers()).filter(|own| has_spared || !own.is_empty()));
+    if keepers.is_none() || (input, output) == (Input::Unconstrained, Output::Density) {
+        return Ok(Compiled { keepers, ..hasty });
+    }
+    // A model that has no room for its tails still runs.
+    Ok(pass(keepers).unwrap_or(hasty))
 }
 
 /// The statements that an output depends on. Draws' columns, say, seldom need an ODE solved.
@@ -136,7 +145,7 @@ impl<'a> Lowering<'a> {
         (program.ops, program.memory) = (std::mem::take(&mut self.emitter.ops), self.emitter.memory.size());
         match missing::reaching_target(&program) {
             Some((term, cell)) => Err(self.context.missing(cell, self.layout.sites[term])),
-            None => Ok(Compiled { program, layout: self.layout }),
+            None => Ok(Compiled { program, layout: self.layout, keepers: None }),
         }
     }
 

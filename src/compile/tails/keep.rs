@@ -45,9 +45,10 @@ impl Emitter {
             return Err(None);
         }
         let Some(keepers) = &self.keepers else {
+            let subtracts = surveys.iter().any(|survey| survey.subtracts);
             let marks = surveys.iter().flat_map(|survey| &survey.marks);
             self.demand.borrow_mut().link(self.site, marks.map(|(mark, sides)| (mark.site, *sides)));
-            return Err(Some(Mark { site: self.site, demand: self.demand.clone(), is_link: false }));
+            return Err(Some(Mark { site: self.site, demand: self.demand.clone(), is_link: false, subtracts }));
         };
         keepers.get(&self.site).copied().ok_or(None)
     }

@@ -2,6 +2,9 @@
 //!
 //! A float cannot tell Phi(9) from 1, or exp(−800) from 0. So a logarithm is taken of the formula, and not of its
 //! value. Stored arrays carry a note of their formula, so that this holds through names, indices and functions.
+//!
+//! That can be fifty times as slow. So a model is first lowered in haste: a dear logarithm is taken of the value,
+//! by an instruction that objects if the value is too extreme. Only those points go to the careful program.
 
 mod keep;
 pub mod note;
@@ -12,24 +15,74 @@ use super::array::Array;
 use crate::density::primitive::Primitive::{self, *};
 use note::{Note, Sides, Survey};
 use scaled::Scaled;
+use std::cell::Cell;
 use std::f64::consts::LN_2;
 use term::{Atom, Form, Link};
 
-fn exact(x: &Array) -> Scaled {
+/// The least value whose log is taken in haste: in general, and if it came of a subtraction, which leaves it 11 digits.
+const LEAST: [f64; 2] = [1e-280, 1e-5];
+/// The second of those for each count that multiplies the log, if that is more.
+const LEAST_PER_COUNT: f64 = 1e-8;
+
+thread_local! {
+    /// While a model is lowered in haste, whether any care has been spared.
+    static HASTE: Cell<Option<bool>> = const { Cell::new(None) };
+}
+
+/// Does some lowering in haste, and says whether a careful one would differ.
+pub fn in_haste<T>(work: impl FnOnce() -> T) -> (T, bool) {
+    HASTE.set(Some(false));
+    (work(), HASTE.take() == Some(true))
+}
+
+fn spare_care() {
+    HASTE.set(HASTE.get().and(Some(true)));
+}
+
+enum Reading {
+    Exact(Scaled),
+    /// Left to the careful program, and whether it came of a subtraction.
+    Hasty(bool),
+}
+
+fn reading(x: &Array) -> Reading {
     let survey = Survey::of(x);
     survey.marks.iter().for_each(|(mark, sides)| mark.ask(*sides));
-    if survey.has_tails { Scaled::of(&scaled::read(x)) } else { Scaled { factor: x.clone(), ln: 0.0.into() } }
+    if !survey.has_tails {
+        return Reading::Exact(Scaled { factor: x.clone(), ln: 0.0.into() });
+    }
+    let (term, is_hasty) = (scaled::read(x), HASTE.get().is_some() && x.known().is_none());
+    let is_dear = term.find(&|part| matches!(*part.form, Form::Sum(..) | Form::Choice(..))).is_some();
+    if is_hasty && (is_dear || !survey.marks.is_empty()) {
+        spare_care();
+        return Reading::Hasty(survey.subtracts);
+    }
+    Reading::Exact(Scaled::of(&term))
+}
+
+/// ln x, for a term that multiplies it by `count`.
+pub fn ln_counted(x: &Array, count: &Array) -> Array {
+    match reading(x) {
+        Reading::Exact(exact) => exact.log(),
+        Reading::Hasty(subtracts) => {
+            let count = if count.known().is_some() { count.clone() } else { 1.0.into() };
+            let least = if subtracts { (&count * LEAST_PER_COUNT).with(Max, LEAST[1]) } else { LEAST[0].into() };
+            x.with(HastyLog, count.above(0.0).select(least, f64::NEG_INFINITY))
+        }
+    }
 }
 
 /// ln x
 pub fn ln(x: &Array) -> Array {
-    exact(x).log()
+    ln_counted(x, &1.0.into())
 }
 
 /// The logarithm that a primitive takes, which is ln x times `unit`.
 pub fn log_by(primitive: Primitive, unit: f64, x: &Array) -> Array {
-    let exact = exact(x);
-    if exact.is_plain() { x.apply(primitive) } else { exact.log() * unit }
+    match reading(x) {
+        Reading::Exact(exact) if exact.is_plain() => x.apply(primitive),
+        _ => ln(x) * unit,
+    }
 }
 
 /// ln(high − low), even if the difference overflows.
@@ -50,33 +103,49 @@ pub fn ln_1m(x: &Array) -> Array {
 /// ln(1 + x)
 pub fn ln_1p(x: &Array) -> Array {
     let sum = match x.recipe() {
-        Some((Negate, [taken])) => exact(&(1.0 - taken)),
-        _ => exact(&(1.0 + x)),
+        Some((Negate, [taken])) => 1.0 - taken,
+        _ => 1.0 + x,
     };
-    if sum.is_plain() && sum.factor.known().is_some() { x.apply(Log1p) } else { sum.log() }
+    match reading(&sum) {
+        Reading::Exact(exact) if exact.is_plain() && exact.factor.known().is_some() => x.apply(Log1p),
+        Reading::Exact(exact) => exact.log(),
+        Reading::Hasty(_) => x.with(HastyLog1p, LEAST[1] - 1.0),
+    }
 }
 
 /// Something with the sign of `x`, which is not zero merely because `x` underflows.
 pub fn signed(x: &Array) -> Array {
-    match exact(x).factor {
-        // What the data alone does not break is left for the run to find.
-        factor if factor.known().is_some() && x.known().is_none() && !factor.all(|factor| factor > 0.0) => {
-            factor.above(0.0).select(1.0, x)
-        }
-        factor => factor,
-    }
+    let Reading::Exact(Scaled { factor, .. }) = reading(x) else { return x.clone() };
+    // What the data alone does not break is left for the run to find.
+    if factor.known().is_some() && x.known().is_none() { factor.above(0.0).select(1.0, x) } else { factor }
 }
 
-/// ln p where the `outcome` is 1, and ln(1 − p) where it is 0.
+/// Whether its formula shows that `x` is never negative.
+pub fn is_never_negative(x: &Array) -> bool {
+    matches!(reading(x), Reading::Exact(exact) if exact.factor.all(|factor| factor >= 0.0))
+}
+
+/// Terms of `hits` ln p + `misses` ln(1 − p).
+pub fn ln_chances(hits: &Array, misses: &Array, p: &Array) -> Vec<Array> {
+    // The log of 1 − p is near 0 if p is tiny, and then only its own digits will do for many misses.
+    let rest = if misses.all(|count| !(count > LEAST[1] / LEAST_PER_COUNT)) { ln_rest(p, misses) } else { ln_1m(p) };
+    vec![hits.with(Weigh, ln_counted(p, hits)), misses.with(Weigh, rest)]
+}
+
+fn ln_rest(p: &Array, count: &Array) -> Array {
+    if p.known().is_some() { ln_1m(p) } else { ln_counted(&(1.0 - p), count) }
+}
+
+/// Terms of ln p where the `outcome` is 1, and of ln(1 − p) where it is 0.
 pub fn ln_chance(outcome: &Array, p: &Array) -> Vec<Array> {
-    Survey::of(p).marks.iter().for_each(|(mark, _)| mark.ask(Sides::Both));
-    match &*scaled::read(p).form {
+    match (&*scaled::read(p).form, reading(&(1.0 - p))) {
         // One tail in each row, and not both.
-        Form::Atom(atom) if matches!(atom.link, Link::Logistic | Link::Normal) => {
+        (Form::Atom(atom), Reading::Exact(_)) if matches!(atom.link, Link::Logistic | Link::Normal) => {
             let argument = (2.0 * outcome - 1.0) * atom.signed_argument();
             vec![Scaled::of(&Atom { argument, is_mirrored: false, ..atom.clone() }.term()).ln]
         }
-        _ => vec![outcome.with(Weigh, ln(p)), (1.0 - outcome).with(Weigh, ln_1m(p))],
+        (_, Reading::Hasty(_)) => vec![((2.0 * outcome - 1.0) * p + (1.0 - outcome)).with(HastyLog, LEAST[1])],
+        _ => ln_chances(outcome, &(1.0 - outcome), p),
     }
 }
 
@@ -96,6 +165,7 @@ fn complement(x: &Array) -> Option<Array> {
         Some(Note::Parameter { .. }) => return Note::complement_of(x),
         Some(Note::Dropped(mark)) if mark.is_link => {
             mark.ask(Sides::Both);
+            spare_care();
             return None;
         }
         Some(Note::Formula { .. }) => Note::formula_of(x)?.0,

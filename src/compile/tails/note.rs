@@ -35,6 +35,8 @@ pub struct Mark {
     pub demand: Rc<RefCell<Demand>>,
     /// Whether the value is a link and nothing more, so that 1 less it is one too.
     pub is_link: bool,
+    /// Whether a subtraction went into it.
+    pub subtracts: bool,
 }
 
 pub enum Note {
@@ -146,6 +148,7 @@ impl Note {
 #[derive(Default)]
 pub struct Survey {
     pub has_tails: bool,
+    pub subtracts: bool,
     pub marks: Vec<(Mark, Sides)>,
     pub weight: usize,
 }
@@ -165,7 +168,10 @@ impl Survey {
         if let Some(note) = Note::of(array) {
             self.has_tails = true;
             match &*note {
-                Note::Dropped(mark) => self.marks.push((mark.clone(), sides)),
+                Note::Dropped(mark) => {
+                    self.subtracts |= mark.subtracts;
+                    self.marks.push((mark.clone(), sides));
+                }
                 Note::Formula { weight, .. } => self.weight += weight,
                 Note::Parameter { .. } | Note::Split(_) => {}
             }
@@ -178,6 +184,7 @@ impl Survey {
             Add | ProductPlus if args.iter().any(|arg| matches!(arg, Array::Scalar(value) if *value < 0.0)) => {
                 (args, Sides::Both)
             }
+            Negate => (args, Sides::Both),
             // Only 1 − exp(x) needs more of x than its value.
             Exp if sides == Sides::Both => (args, sides),
             Power => (&args[..1], sides),
@@ -185,6 +192,7 @@ impl Survey {
             _ if primitive.is_arithmetic() => (args, sides),
             _ => return,
         };
+        self.subtracts |= sides == Sides::Both;
         followed.iter().for_each(|arg| self.visit(arg, sides));
     }
 }

@@ -166,9 +166,9 @@ impl Scaled {
         }
         let is_bounded = |atom: &Atom| matches!(atom.link, Link::Logistic | Link::Normal);
         let pivot = sum.find_atom(&|atom| atom.is_written && is_bounded(atom));
-        if let (None, Some(ratio)) =
-            (pivot, sum.find(&|part| matches!(&*part.form, Form::Quotient(_, by) if !by.is_plain())))
-        {
+        let is_in_the_way =
+            |by: &Term| pivot.map_or(!by.is_plain(), |pivot| by.find_atom(&|atom| atom.is_akin(pivot)).is_some());
+        if let Some(ratio) = sum.find(&|part| matches!(&*part.form, Form::Quotient(_, by) if is_in_the_way(by))) {
             let ([top, bottom], unit) = (ratio.parts()?, [0.0, 1.0].map(Term::plain));
             let [rest, slope] = linear(sum, &|part| like(ratio, part).then(|| unit.clone()))?;
             let (over, under) = (of(&rest.times(bottom).plus(&slope.times(top))), of(bottom));

@@ -254,7 +254,7 @@ impl Reader<'_> {
     }
 
     fn map(self, primitive: Primitive, args: &[Array], array: &Array) -> Term {
-        let (read, summand) = (|x| self.read(x), |x| Reader { is_in_sum: true, ..self }.read(x));
+        let (read, summand) = (|x: &Array| self.read(x), |x: &Array| Reader { is_in_sum: true, ..self }.read(x));
         let odd = |atom: Atom| atom.clone().term().minus(&atom.mirror().term());
         if let (base, exponent) = as_power(array)
             && exponent.abs() != 1.0
@@ -280,9 +280,9 @@ impl Reader<'_> {
             },
             (Multiply, [a, b]) => read(a).times(&read(b)),
             (Divide, [a, b]) => read(a).over(&read(b)),
-            (ProductPlus, [a, b, c]) => self.sum(&summand(a).times(&summand(b)), &summand(c)),
-            (ProductMinus, [a, b, c]) => self.sum(&summand(a).times(&summand(b)), &summand(c).negated()),
-            (MinusProduct, [a, b, c]) => self.sum(&summand(c), &summand(a).times(&summand(b)).negated()),
+            (ProductPlus, [a, b, c]) => self.sum(&summand(&(a * b)), &summand(c)),
+            (ProductMinus, [a, b, c]) => self.sum(&summand(&(a * b)), &summand(c).negated()),
+            (MinusProduct, [a, b, c]) => self.sum(&summand(c), &summand(&(a * b)).negated()),
             (Power, [base, exponent]) => (self.raise)(&read(base), exponent),
             (Select, [condition, yes, no]) => Term::choice(condition, &read(yes), &read(no)),
             // A limit applies only past itself, so that a probability which rounds onto it keeps its tail.
