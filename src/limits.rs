@@ -16,9 +16,10 @@ pub const OPERATIONS: u64 = 1_000_000_000;
 pub const PROGRAM_BYTES: usize = 900 << 20;
 /// Numbers that depend on parameters and are held at one time.
 pub const WORKING_VALUES: usize = 6_000_000;
-/// Free parameters.
-pub const PARAMETERS: usize = 1000;
-/// Free parameters above which a fit warns that it will be slow.
+/// Free parameters: with gradients, and without.
+pub const PARAMETERS: usize = 100_000;
+pub const PARAMETERS_WITHOUT_GRADIENTS: usize = 1000;
+/// Free parameters above which a fit without gradients warns that it will be slow.
 pub const COMFORTABLE_PARAMETERS: usize = 100;
 /// Elements of the states of one ODE.
 pub const ODE_STATES: usize = 1000;

@@ -38,6 +38,8 @@ pub struct Emitter {
     /// The statements that keep their tails. Until those are known, the `demand` for them is gathered.
     pub keepers: Option<Keepers>,
     pub demand: Rc<RefCell<Demand>>,
+    /// While it matters, whether each of some addresses has been read.
+    pub watched: HashMap<usize, bool>,
     /// Long arrays already among the constants. Holding them keeps their addresses unique.
     pooled: HashMap<*const Numbers, (Rc<Numbers>, u32)>,
     /// Scalars lately added to the constants, by a hash of their bits.
@@ -82,7 +84,13 @@ impl Emitter {
         let mut args = [Operand::default(); 3];
         args[..operands.len()].copy_from_slice(operands);
         self.spend(len);
-        self.ops.push(Op { kind, len: len as u32, out, args });
+        let op = Op { kind, len: len as u32, out, args };
+        if !self.watched.is_empty() {
+            op.each_read(&self.program.constants, &mut |at| {
+                self.watched.get_mut(&at).into_iter().for_each(|is_read| *is_read = true)
+            });
+        }
+        self.ops.push(op);
     }
 
     pub fn spend(&mut self, operations: usize) {

@@ -1,6 +1,6 @@
 //! Operations on whole arrays. On data they run at once; otherwise they become instructions.
 
-use super::array::{Array, NodeKind};
+use super::array::{Array, NodeKind, Numbers, is_run};
 use super::emit::Emitter;
 use super::memory::View;
 use crate::density::machine;
@@ -9,6 +9,7 @@ use crate::density::primitive::Primitive::{self, *};
 use crate::density::program::Sampler;
 use crate::limits;
 use crate::math::{small, stats};
+use std::rc::Rc;
 
 /// One term of a sum: `scale` times a fold over `first`, and `second` if the fold takes two.
 struct Summand {
@@ -18,6 +19,15 @@ struct Summand {
     second: Option<Array>,
     total: View,
 }
+
+/// A term of the log density, with where the branches around it are taken.
+pub struct Sink {
+    pub term: View,
+    pub mask: Option<Array>,
+}
+
+/// The shortest sum that goes into its term a tile at a time.
+const LONG_SUM: usize = 150;
 
 /// Takes scalar factors out of a term, so that they are applied once to its sum.
 fn factored(term: &Array) -> (Array, Array) {
@@ -32,8 +42,14 @@ fn factored(term: &Array) -> (Array, Array) {
 }
 
 impl Emitter {
-    /// The sum of every term over `len` elements, in one pass.
-    pub fn sum_terms(&mut self, terms: &[Array], len: usize) -> Array {
+    /// Adds a scalar to a term of the log density.
+    pub fn score(&mut self, amount: &Array, sink: &Sink) {
+        let amount = self.store(&sink.mask.as_ref().map_or(amount.clone(), |mask| mask.select(amount, 0.0)), 1);
+        self.push(Kind::Score, 1, sink.term.at(), &[amount.operand()]);
+    }
+
+    /// The sum of every term over `len` elements, in one pass. Any part of it may go straight into the `sink` instead.
+    pub fn sum_terms(&mut self, terms: &[Array], len: usize, sink: Option<&Sink>) -> Array {
         let (mut sum, mut summands) = (Array::Scalar(0.0), Vec::new());
         for term in terms.iter().filter(|_| len > 0) {
             let (scale, rest) = factored(term);
@@ -59,24 +75,46 @@ impl Emitter {
                 total: self.allocate(1),
             });
         }
-        self.fold_all(&summands, len);
-        summands.into_iter().fold(sum, |sum, summand| self.bounded(sum + summand.scale * Array::Stored(summand.total)))
+        let sink = sink.filter(|_| len >= LONG_SUM);
+        if sink.is_some() {
+            summands.iter_mut().for_each(|summand| summand.scale = self.settled(summand.scale.clone()));
+        }
+        self.fold_all(&summands, len, sink);
+        if sink.is_some() { sum } else { self.added_up(sum, &summands) }
     }
 
-    fn fold_all(&mut self, summands: &[Summand], len: usize) {
+    fn added_up(&mut self, start: Array, summands: &[Summand]) -> Array {
+        summands
+            .iter()
+            .fold(start, |sum, summand| self.bounded(sum + &summand.scale * Array::Stored(summand.total.clone())))
+    }
+
+    fn fold_all(&mut self, summands: &[Summand], len: usize, sink: Option<&Sink>) {
         self.tiles(if summands.is_empty() { 0 } else { len }, |emitter, tile| {
+            // The first tile also works out the scalars that the others use, so it cannot be settled alone.
+            let is_alone = sink.is_some() && tile.start > 0;
+            if is_alone {
+                emitter.push(Kind::Open, 0, 0, &[]);
+            }
             for summand in summands {
                 let first = emitter.operand(&summand.first, tile);
                 let second =
                     summand.second.as_ref().map_or_else(|| first.clone(), |second| emitter.operand(second, tile));
-                let kind = Kind::Fold { how: summand.how, fresh: tile.start == 0 };
+                let kind = Kind::Fold { how: summand.how, fresh: tile.start == 0 || is_alone };
                 emitter.push(kind, tile.len, summand.total.at(), &[first.operand, second.operand]);
+            }
+            if let Some(sink) = sink {
+                let amount = emitter.added_up(0.0.into(), summands);
+                emitter.score(&amount, sink);
+            }
+            if is_alone {
+                emitter.push(Kind::Settle, 0, 0, &[]);
             }
         });
     }
 
     pub fn sum(&mut self, array: &Array, len: usize) -> Array {
-        self.sum_terms(std::slice::from_ref(array), len)
+        self.sum_terms(std::slice::from_ref(array), len, None)
     }
 
     /// Reduces `len` elements by `Multiply`, `Min` or `Max`.
@@ -96,6 +134,7 @@ impl Emitter {
                 self.fold_all(
                     &[Summand { scale: 1.0.into(), how, first: array.clone(), second: None, total: total.clone() }],
                     len,
+                    None,
                 );
                 Array::Stored(total)
             }
@@ -114,6 +153,16 @@ impl Emitter {
                 Array::Stored(out)
             }
         }
+    }
+
+    /// Writes an array to some positions of a slot.
+    pub fn write_at(&mut self, array: &Array, into: &View, positions: &Rc<Numbers>) {
+        if is_run(positions) {
+            return self
+                .write(array, &into.slice(positions.first().map_or(0, |&first| first as usize), positions.len()));
+        }
+        let (source, list) = (self.store(array, array.len()), self.constants(positions, 0, positions.len()));
+        self.push(Kind::Scatter, positions.len(), into.at(), &[source.operand(), list]);
     }
 
     /// The sum of each row of a matrix.

@@ -116,6 +116,8 @@ impl Tracer<'_> {
                 self.marks[out] =
                     any([if fresh { 0.0 } else { self.marks[out] }, self.any_in(a, 0, len), self.any_in(b, 0, len)]);
             }
+            Kind::Score => self.marks[out] = any([self.marks[out], self.read(a, 0)]),
+            Kind::Open | Kind::Settle => {}
             Kind::LogSumExp => self.marks[out] = self.any_in(a, 0, len),
             Kind::Scatter => {
                 for index in 0..len {

@@ -17,6 +17,7 @@ mod memory;
 mod missing;
 pub mod resolve;
 mod roll;
+pub mod sites;
 mod tails;
 mod transform;
 mod value;
@@ -51,6 +52,10 @@ pub enum Output {
     Unconstrained,
     /// Parameters and reports, then the log Jacobian, then how many values were rounded onto a bound.
     Columns,
+    /// From sited coordinates: the plain ones, the slope of each by its own, and the log Jacobian.
+    Plain,
+    /// From plain coordinates, the sited ones.
+    Sited,
     /// For each observation, its log likelihood.
     Likelihoods,
     /// For each observation, a new draw.
@@ -81,6 +86,8 @@ pub struct Parameter {
     pub prior: Option<String>,
     /// Whether the prior integrates to 1.
     pub normalised: bool,
+    /// Whether it has a prior or a `start` to begin a search from.
+    pub has_start: bool,
     /// The size of its range, if that is too vast to start a search from.
     pub vast_width: Option<f64>,
     /// The names of the elements that have a coordinate in the optimizer's space.
@@ -103,7 +110,7 @@ pub struct Curve {
 }
 
 /// What is known of a model once it is lowered.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Layout {
     pub parameters: Vec<Parameter>,
     pub reports: Vec<Quantity>,
@@ -113,6 +120,11 @@ pub struct Layout {
     pub sites: Vec<Span>,
     /// The statement behind each of the program's solves.
     pub ode_sites: Vec<Span>,
+    /// Whether each coordinate is placed by its prior, and how many of those have a scale that is itself unknown.
+    pub placed: Vec<bool>,
+    pub funnelled: usize,
+    /// Whether the model compares or rounds parameters, so that its density may jump.
+    pub has_jumps: bool,
     pub observations: usize,
     pub skipped: usize,
     /// What each output is, for likelihoods and predictions.

@@ -3,6 +3,7 @@
 use super::array::{Array, Numbers};
 use super::declaration::Declaration;
 use super::missing::{self, Cell};
+use super::sites::Siting;
 use crate::data::Variable;
 use crate::limits;
 use crate::syntax::{Checked, Diagnostic, Source, Span};
@@ -85,6 +86,7 @@ pub struct Context<'a> {
     pub strictness: u8,
     /// Whether no interval is centred, as in the coordinates of a fit saved in format 1.
     pub has_first_maps: bool,
+    pub siting: Siting<'a>,
 }
 
 impl Context<'_> {

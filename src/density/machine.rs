@@ -51,6 +51,8 @@ simd! {
                 Kind::SolveLower { n } => solve_lower(op, n as usize, memory, constants),
                 Kind::Interpolate { knots } => interpolate_lanes(op, knots as usize, memory, constants),
                 Kind::Draw { sampler, arity } => draw(machine, op, memory, sampler as usize, arity as usize),
+                Kind::Score => memory[out] = memory[out] + memory[a.at as usize],
+                Kind::Open | Kind::Settle => {}
                 Kind::Loop(index) => repeat(machine, index as usize, memory),
                 Kind::Ode(index) => solve(machine, index as usize, memory),
             }

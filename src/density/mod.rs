@@ -6,6 +6,7 @@ pub mod op;
 mod operand;
 pub mod primitive;
 pub mod program;
+mod reverse;
 pub mod rough;
 
 use crate::math::Generator;
@@ -15,15 +16,18 @@ use machine::Machine;
 use ode::system::Failure;
 use program::Program;
 use rand::SeedableRng;
+use reverse::{Tape, solves};
 use rough::Roughness;
-use std::sync::{LazyLock, Mutex, PoisonError};
+use std::sync::{LazyLock, Mutex, OnceLock, PoisonError};
 
 /// A program, with the scratch memory that its workers reuse.
 pub struct Evaluator {
     pub program: Program,
     /// A slower twin that keeps every tail, for the points where this one objects or finds no density.
     careful: Option<Box<LazyLock<Option<Evaluator>, Maker>>>,
-    scratch: Mutex<Vec<Vec<Lane>>>,
+    /// What each ODE is differentiated by.
+    ode_inputs: OnceLock<Vec<Vec<u32>>>,
+    scratch: Mutex<Vec<Scratch>>,
 }
 
 type Maker = Box<dyn FnOnce() -> Option<Evaluator> + Send>;
@@ -45,9 +49,39 @@ impl Total {
     }
 }
 
+#[derive(Default)]
+struct Scratch {
+    memory: Vec<Lane>,
+    tape: Tape,
+}
+
+/// How a block is run.
+#[derive(Clone, Copy)]
+enum Manner {
+    /// With a seed for any draws.
+    Plain(u64),
+    Rough(Roughness),
+    Gradient,
+    Pulls,
+}
+
+/// A block that has run.
+struct Block<'a> {
+    scratch: &'a Scratch,
+    machine: &'a Machine<'a>,
+    sum: Lane,
+}
+
+/// Writes lanes as the columns of a table with a row for each point.
+fn spread<'a>(columns: impl Iterator<Item = &'a Lane>, width: usize, rows: &mut [f64]) {
+    for (k, column) in columns.enumerate() {
+        rows[k..].iter_mut().step_by(width).zip(&column.0).for_each(|(cell, value)| *cell = *value);
+    }
+}
+
 impl Evaluator {
     pub fn new(program: Program) -> Evaluator {
-        Evaluator { program, careful: None, scratch: Mutex::default() }
+        Evaluator { program, careful: None, ode_inputs: OnceLock::new(), scratch: Mutex::default() }
     }
 
     /// The same with a careful twin, which is made when first needed.
@@ -57,41 +91,80 @@ impl Evaluator {
 
     /// The sum of the program's terms at each of `count` points, given one after another.
     pub fn totals(&self, points: &[f64], count: usize) -> Vec<Total> {
-        self.run(points, count, (0, Roughness::None), 1, &|memory, machine, totals: &mut [Total]| {
-            let terms = &machine.program.terms;
-            let sum = terms.iter().fold(Lane::ZERO, |sum, term| sum + memory[term.at as usize]);
+        self.run(points, count, Manner::Plain(0), 1, &|Block { scratch, machine, sum }, totals: &mut [Total]| {
             for (lane, (total, value)) in totals.iter_mut().zip(sum.0).enumerate() {
-                let own = terms.iter().map(|term| memory[term.at as usize].0[lane]);
+                let own = machine.program.terms.iter().map(|term| scratch.memory[term.at as usize].0[lane]);
                 let fault = (!value.is_finite()).then(|| own.enumerate().find(|(_, own)| !own.is_finite())).flatten();
                 *total = Total { value, fault, failure: machine.failures[lane].filter(|_| !value.is_finite()) };
             }
         })
     }
 
+    /// A row for each point: the gradient of the sum of the terms, and then that sum.
+    pub fn gradients(&self, points: &[f64], count: usize) -> Vec<f64> {
+        let width = self.program.inputs.len() + 1;
+        self.run(points, count, Manner::Gradient, width, &|block, rows| {
+            let slopes = block.machine.program.inputs.iter().map(|&at| block.scratch.tape.slope(at));
+            spread(slopes.chain([&block.sum]), width, rows);
+        })
+    }
+
+    /// A row for each point: the derivative by each placed coordinate of all but its own prior.
+    pub fn pulls(&self, points: &[f64], count: usize) -> Vec<f64> {
+        let width = self.program.placed.len();
+        self.run(points, count, Manner::Pulls, width, &|block, rows| {
+            spread(
+                block.machine.program.placed.iter().map(|&at| block.scratch.tape.slope_when_written(at)),
+                width,
+                rows,
+            );
+        })
+    }
+
     /// The program's outputs, a row for each point. `seed` serves programs that draw.
     pub fn outputs(&self, points: &[f64], count: usize, seed: u64) -> Vec<f64> {
-        self.read(points, count, (seed, Roughness::None), self.program.outputs.len(), |program, k| program.outputs[k])
+        let width = self.program.outputs.len();
+        self.run(points, count, Manner::Plain(seed), width, &|block, rows| {
+            spread(block.machine.program.outputs.iter().map(|&at| &block.scratch.memory[at as usize]), width, rows);
+        })
     }
 
     /// The program's terms, a row for each point.
     pub fn terms(&self, points: &[f64], count: usize, roughness: Roughness) -> Vec<f64> {
-        self.read(points, count, (0, roughness), self.program.terms.len(), |program, k| program.terms[k].at)
+        let width = self.program.terms.len();
+        self.run(points, count, Manner::Rough(roughness), width, &|block, rows| {
+            spread(block.machine.program.terms.iter().map(|term| &block.scratch.memory[term.at as usize]), width, rows);
+        })
     }
 
-    fn read(
-        &self,
-        points: &[f64],
-        count: usize,
-        manner: (u64, Roughness),
-        width: usize,
-        address: fn(&Program, usize) -> u32,
-    ) -> Vec<f64> {
-        self.run(points, count, manner, width, &|memory, machine, rows: &mut [f64]| {
-            for k in 0..width {
-                let values = &memory[address(machine.program, k) as usize].0;
-                rows.iter_mut().skip(k).step_by(width).zip(values).for_each(|(cell, value)| *cell = *value);
+    /// Runs one block, whose number seeds its draws. Spare lanes repeat the last point.
+    fn run_block(&self, points: &[f64], index: usize, manner: Manner, scratch: &mut Scratch) -> Machine<'_> {
+        let (program, Scratch { memory, tape }, dimension) = (&self.program, scratch, self.program.inputs.len());
+        memory.resize(program.memory, Lane::ZERO);
+        let starts: [usize; LANES] = std::array::from_fn(|lane| (lane * dimension).min(points.len() - dimension));
+        for (axis, &at) in program.inputs.iter().enumerate() {
+            memory[at as usize] = Lane(starts.map(|start| points[start + axis]));
+        }
+        for term in &program.terms {
+            memory[term.at as usize] = term.constant.into();
+        }
+        let seed = if let Manner::Plain(seed) = manner { seed } else { 0 };
+        let generator = Generator::seed_from_u64(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(index as u64));
+        let mut machine = Machine { program, generator, failures: [None; LANES], objections: Lane::ZERO };
+        match manner {
+            Manner::Plain(_) | Manner::Rough(Roughness::None) => machine::run(&mut machine, &program.ops, memory),
+            Manner::Rough(roughness) => {
+                rough::shake_point(memory, &program.inputs);
+                rough::run(&mut machine, &program.ops, memory, roughness);
             }
-        })
+            Manner::Gradient | Manner::Pulls => {
+                if let Manner::Pulls = manner {
+                    tape.forget();
+                }
+                tape.run(&mut machine, memory, self.ode_inputs.get_or_init(|| solves::inputs(program)));
+            }
+        }
+        machine
     }
 
     /// Runs each block, and has `collect` write `width` results for each of its points.
@@ -99,37 +172,20 @@ impl Evaluator {
         &self,
         points: &[f64],
         count: usize,
-        (seed, roughness): (u64, Roughness),
+        manner: Manner,
         width: usize,
-        collect: &(dyn Fn(&[Lane], &Machine, &mut [T]) + Sync),
+        collect: &(dyn Fn(&Block, &mut [T]) + Sync),
     ) -> Vec<T> {
         let (program, dimension) = (&self.program, self.program.inputs.len());
         let mut results = vec![T::default(); count * width];
         let pool = || self.scratch.lock().unwrap_or_else(PoisonError::into_inner);
         let block = |index: usize, results: &mut &mut [T]| {
-            let spare = pool().pop();
-            let mut memory = spare.unwrap_or_else(|| vec![Lane::ZERO; program.memory]);
-            let (first, size) = (index * LANES, results.len() / width);
-            for lane in 0..LANES {
-                // Spare lanes repeat the last point.
-                let point = &points[(first + lane.min(size - 1)) * dimension..];
-                for (&at, &value) in program.inputs.iter().zip(point) {
-                    memory[at as usize].0[lane] = value;
-                }
-            }
-            for term in &program.terms {
-                memory[term.at as usize] = term.constant.into();
-            }
-            let generator =
-                Generator::seed_from_u64(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(index as u64));
-            let mut machine = Machine { program, generator, failures: [None; LANES], objections: Lane::ZERO };
-            if roughness != Roughness::None {
-                rough::shake_point(&mut memory, &program.inputs);
-            }
-            rough::run(&mut machine, &program.ops, &mut memory, roughness);
-            collect(&memory, &machine, results);
-            let sum = program.terms.iter().fold(Lane::ZERO, |sum, term| sum + memory[term.at as usize]);
-            pool().push(memory);
+            let (spare, first, size) = (pool().pop(), index * LANES, results.len() / width);
+            let mut scratch = spare.unwrap_or_default();
+            let machine = self.run_block(&points[first * dimension..][..size * dimension], index, manner, &mut scratch);
+            let sum = program.terms.iter().fold(Lane::ZERO, |sum, term| sum + scratch.memory[term.at as usize]);
+            collect(&Block { scratch: &scratch, machine: &machine, sum }, results);
+            pool().push(scratch);
             let is_doubtful = |&lane: &usize| {
                 machine.failures[lane].is_none() && (machine.objections.0[lane] > 0.0 || !sum.0[lane].is_finite())
             };
@@ -141,7 +197,7 @@ impl Evaluator {
         let doubtful = parallel::map_mut(&mut results.chunks_mut(LANES * width).collect::<Vec<_>>(), &block).concat();
         if let Some(careful) = self.careful.as_deref().filter(|_| !doubtful.is_empty()).and_then(|lazy| lazy.as_ref()) {
             let again = doubtful.iter().map(|&at| &points[at * dimension..][..dimension]).collect::<Vec<_>>().concat();
-            let rows = careful.run(&again, doubtful.len(), (seed, roughness), width, collect);
+            let rows = careful.run(&again, doubtful.len(), manner, width, collect);
             for (&at, row) in doubtful.iter().zip(rows.chunks_exact(width)) {
                 results[at * width..][..width].copy_from_slice(row);
             }

@@ -48,6 +48,11 @@ pub enum Kind {
         sampler: u32,
         arity: u32,
     },
+    /// Adds `a` to a term of the log density.
+    Score,
+    /// These two enclose instructions whose only result is a `Score`, so their gradient can be taken at once.
+    Open,
+    Settle,
     Loop(u32),
     Ode(u32),
 }
@@ -80,6 +85,43 @@ pub enum InPlace {
 impl Op {
     /// How many addresses an instruction has.
     pub const FIELDS: usize = 4;
+
+    /// Calls `each` with every address of working memory that it reads. Loops and solves are the caller's to open.
+    pub fn each_read(&self, constants: &[f64], each: &mut dyn FnMut(usize)) {
+        let (len, [a, b, _]) = (self.len as usize, self.args);
+        let along = |operand: Operand| if operand.advances { len } else { 1 };
+        let (counts, own) = match self.kind {
+            Kind::Map(primitive) => ([0, 1, 2].map(|k| if k < primitive.arity() { along(self.args[k]) } else { 0 }), 0),
+            Kind::Fold { fresh, .. } => ([len, along(b), 0], usize::from(!fresh)),
+            Kind::LogSumExp | Kind::Score | Kind::Scatter => ([along(a), 0, 0], 0),
+            Kind::Gather => {
+                return (0..len).for_each(|index| each(a.at as usize + constants[b.element(index)] as usize));
+            }
+            Kind::Lookup { size } => ([size as usize, along(b), 0], 0),
+            Kind::Multiply { inner, columns } => {
+                ([len / columns as usize, columns as usize, 0].map(|n| n * inner as usize), 0)
+            }
+            Kind::InPlace(_) => ([0; 3], len),
+            Kind::SolveLower { n } => ([(n * n) as usize, 0, 0], len),
+            Kind::Interpolate { knots } => ([along(a), 0, knots as usize], 0),
+            Kind::Draw { arity, .. } => ([arity as usize * len, 0, 0], 0),
+            Kind::Open | Kind::Settle | Kind::Loop(_) | Kind::Ode(_) => ([0; 3], 0),
+        };
+        for (operand, count) in self.args.iter().zip(counts).filter(|(operand, _)| !operand.constant) {
+            (operand.at as usize..).take(count).for_each(&mut *each);
+        }
+        (self.out as usize..).take(own).for_each(each);
+    }
+
+    /// The same for the addresses that it writes.
+    pub fn each_written(&self, constants: &[f64], each: &mut dyn FnMut(usize)) {
+        let (out, len) = (self.out as usize, self.len as usize);
+        match self.kind {
+            Kind::Fold { .. } | Kind::LogSumExp => each(out),
+            Kind::Scatter => (0..len).for_each(|index| each(out + constants[self.args[1].element(index)] as usize)),
+            _ => (out..out + len).for_each(each),
+        }
+    }
 
     #[inline(always)]
     pub fn address(&mut self, field: usize) -> &mut u32 {

@@ -3,12 +3,13 @@
 use super::operand::{Operand, fetch};
 use crate::math::elementary as fast;
 use crate::math::lanes::{Lane, each};
-use crate::math::special;
-use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E, LOG10_E};
+use crate::math::{LN_2PI, special};
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, LOG2_E, LOG10_E};
 
-/// Each row is `Name(arguments) => value`, then `; value` where lanes have a SIMD form of their own.
+/// Each row is `Name(arguments) => value`, then `; value` where lanes have a SIMD form of their own, and then
+/// `=> [slopes]` by each argument, in which `y` is the value. A row with no slopes is level, or is in `plain_slopes`.
 macro_rules! primitives {
-    ($($name:ident($($arg:ident),+) => $plain:expr $(; $wide:expr)?,)*) => {
+    ($y:ident; $($name:ident($($arg:ident),+) => $plain:expr $(; $wide:expr)? $(=> [$($slope:expr),+])?,)*) => {
         #[derive(Clone, Copy, Debug, PartialEq)]
         pub enum Primitive { $($name),* }
 
@@ -33,6 +34,49 @@ macro_rules! primitives {
                     }
                 })* }
             }
+
+            fn has_slopes(self) -> bool {
+                match self { $(Primitive::$name => !stringify!($($($slope)+)?).is_empty()),* }
+            }
+
+            /// The same, and for each element in turn it adds the `wanted` slopes to the tape.
+            #[inline(always)]
+            #[allow(unused_variables, unused_assignments)]
+            pub(super) fn apply_with_slopes(
+                self,
+                (out, len, args): (usize, usize, [Operand; 3]),
+                (memory, constants): (&mut [Lane], &[f64]),
+                (wanted, tape): ([bool; 3], &mut Vec<Lane>),
+            ) {
+                match self { $(Primitive::$name => primitives!(
+                    @slopes (out, len, args, memory, constants, wanted, tape) $y [$($arg),+, ..]
+                    (primitives!(@last $plain $(; $wide)?)) [$($($slope),+)?]
+                ),)* }
+            }
+        }
+    };
+    (@slopes $names:tt $y:ident $pattern:tt $value:tt []) => { () };
+    (@slopes ($out:ident, $len:ident, $args:ident, $memory:ident, $constants:ident, $wanted:ident, $tape:ident)
+        $y:ident $pattern:tt ($value:expr) [$($slope:expr),+]) => {
+        for index in 0..$len {
+            let (first, second, third);
+            let given = [
+                fetch!($args[0], index, $memory, $constants, first),
+                fetch!($args[1], index, $memory, $constants, second),
+                fetch!($args[2], index, $memory, $constants, third),
+            ];
+            let result = each!(l => { let $pattern = [given[0].0[l], given[1].0[l], given[2].0[l]]; $value });
+            let mut k = 0;
+            $(
+                if $wanted[k] {
+                    $tape.push(each!(l => {
+                        let ($pattern, $y) = ([given[0].0[l], given[1].0[l], given[2].0[l]], result.0[l]);
+                        $slope
+                    }));
+                }
+                k += 1;
+            )+
+            $memory[$out + index] = result;
         }
     };
     (@last $plain:expr) => { $plain };
@@ -50,22 +94,36 @@ fn remainder(a: f64, b: f64) -> f64 {
     if rest != 0.0 && (rest < 0.0) != (b < 0.0) { rest + b } else { rest }
 }
 
+/// The standard normal density, times e^−`shift`.
+#[inline(always)]
+fn bell(x: f64, shift: f64) -> f64 {
+    fast::exp(-0.5 * (x * x + LN_2PI) - shift)
+}
+
+/// The share of eᵃ in a sum whose log is `y`.
+#[inline(always)]
+fn share(a: f64, y: f64) -> f64 {
+    if a == f64::NEG_INFINITY { 0.0 } else { fast::exp(a - y) }
+}
+
 primitives! {
+    y;
     Copy(a) => a,
     Negate(a) => -a,
     Add(a, b) => a + b,
     Subtract(a, b) => a - b,
-    Multiply(a, b) => a * b,
-    Divide(a, b) => a / b,
-    Remainder(a, b) => remainder(a, b),
-    Power(a, b) => a.powf(b); fast::pow(a, b),
-    Square(a) => a * a,
+    Multiply(a, b) => a * b => [b, a],
+    Divide(a, b) => a / b => [1.0 / b, -y / b],
+    Remainder(a, b) => remainder(a, b) => [1.0, (y - a) / b],
+    Power(a, b) => a.powf(b); fast::pow(a, b)
+        => [if a == 0.0 { truth(b == 1.0) } else { b * y / a }, if y == 0.0 { 0.0 } else { y * fast::ln(a.abs()) }],
+    Square(a) => a * a => [2.0 * a],
     // These three round twice, so that fusing two operations never changes a value.
-    ProductPlus(a, b, c) => a * b + c,
-    ProductMinus(a, b, c) => a * b - c,
-    MinusProduct(a, b, c) => c - a * b,
+    ProductPlus(a, b, c) => a * b + c => [b, a],
+    ProductMinus(a, b, c) => a * b - c => [b, a],
+    MinusProduct(a, b, c) => c - a * b => [-b, -a],
     // Takes 0 × ∞ as 0, as x ln(y) needs.
-    Weigh(a, b) => if a == 0.0 { 0.0 } else { a * b },
+    Weigh(a, b) => if a == 0.0 { 0.0 } else { a * b } => [b, a],
 
     Below(a, b) => truth(a < b),
     AtMost(a, b) => truth(a <= b),
@@ -74,58 +132,92 @@ primitives! {
     Not(a) => truth(a == 0.0),
     And(a, b) => truth((a != 0.0) & (b != 0.0)),
     Or(a, b) => truth((a != 0.0) | (b != 0.0)),
-    Select(a, b, c) => if a != 0.0 { b } else { c },
-    Min(a, b) => if (a < b) | a.is_nan() { a } else { b },
-    Max(a, b) => if (a > b) | a.is_nan() { a } else { b },
+    Select(a, b, c) => if a != 0.0 { b } else { c } => [0.0, truth(a != 0.0), truth(a == 0.0)],
+    Min(a, b) => if (a < b) | a.is_nan() { a } else { b } => [truth(a < b), 1.0 - truth(a < b)],
+    Max(a, b) => if (a > b) | a.is_nan() { a } else { b } => [truth(a > b), 1.0 - truth(a > b)],
 
-    Abs(a) => a.abs(),
+    Abs(a) => a.abs() => [1f64.copysign(a)],
     Sign(a) => if a.abs() > 0.0 { 1f64.copysign(a) } else { a },
     Floor(a) => a.floor(),
     Ceil(a) => a.ceil(),
     Round(a) => a.round(),
-    Sqrt(a) => a.sqrt(),
-    Exp(a) => a.exp(); fast::exp(a),
-    ExpM1(a) => a.exp_m1(); fast::exp_m1(a),
-    Log(a) => a.ln(); fast::ln(a),
-    Log1p(a) => a.ln_1p(); fast::ln_1p(a),
+    Sqrt(a) => a.sqrt() => [0.5 / y],
+    Exp(a) => a.exp(); fast::exp(a) => [y],
+    ExpM1(a) => a.exp_m1(); fast::exp_m1(a) => [fast::exp(a)],
+    Log(a) => a.ln(); fast::ln(a) => [1.0 / a],
+    Log1p(a) => a.ln_1p(); fast::ln_1p(a) => [1.0 / (1.0 + a)],
     // These two object if `a` is under `b`, or vast.
-    HastyLog(a, _b) => a.ln(); fast::ln(a),
-    HastyLog1p(a, _b) => a.ln_1p(); fast::ln_1p(a),
-    Log2(a) => a.log2(); fast::ln(a) * LOG2_E,
-    Log10(a) => a.log10(); fast::ln(a) * LOG10_E,
-    Log1pExp(a) => fast::ln_1p_exp(a),
-    Log1mExp(a) => fast::ln_1m_exp(a),
-    LogAddExp(a, b) => fast::ln_add_exp(a, b),
+    HastyLog(a, _b) => a.ln(); fast::ln(a) => [1.0 / a],
+    HastyLog1p(a, _b) => a.ln_1p(); fast::ln_1p(a) => [1.0 / (1.0 + a)],
+    Log2(a) => a.log2(); fast::ln(a) * LOG2_E => [LOG2_E / a],
+    Log10(a) => a.log10(); fast::ln(a) * LOG10_E => [LOG10_E / a],
+    Log1pExp(a) => fast::ln_1p_exp(a) => [fast::inv_logit(a)],
+    Log1mExp(a) => fast::ln_1m_exp(a) => [-share(a, y)],
+    LogAddExp(a, b) => fast::ln_add_exp(a, b) => [share(a, y), share(b, y)],
     // ln |eᵃ + c eᵇ|, where c is 1 or −1.
-    LogSignedSum(a, b, c) => fast::ln_signed_sum(a, b, c),
-    Deviance(a, b, c) => fast::deviance(a, b, c),
-    InvLogit(a) => fast::inv_logit(a),
+    LogSignedSum(a, b, c) => fast::ln_signed_sum(a, b, c)
+        => [share(a, y) * if a < b { c } else { 1.0 }, share(b, y) * if a < b { 1.0 } else { c }, 0.0],
+    Deviance(a, b, c) => fast::deviance(a, b, c) => [fast::ln(a) - c + 1.0, 1.0, -a],
+    InvLogit(a) => fast::inv_logit(a) => [y * fast::inv_logit(-a)],
 
-    Sin(a) => a.sin(); fast::sin(a),
-    Cos(a) => a.cos(); fast::cos(a),
-    Tan(a) => a.tan(),
-    Asin(a) => a.asin(),
-    Acos(a) => a.acos(),
-    Atan(a) => a.atan(),
-    Atan2(a, b) => a.atan2(b),
-    Sinh(a) => a.sinh(),
-    Cosh(a) => a.cosh(),
-    Tanh(a) => a.tanh(); fast::tanh(a),
+    Sin(a) => a.sin(); fast::sin(a) => [fast::cos(a)],
+    Cos(a) => a.cos(); fast::cos(a) => [-fast::sin(a)],
+    Tan(a) => a.tan() => [1.0 + y * y],
+    Asin(a) => a.asin() => [1.0 / (1.0 - a * a).sqrt()],
+    Acos(a) => a.acos() => [-1.0 / (1.0 - a * a).sqrt()],
+    Atan(a) => a.atan() => [1.0 / (1.0 + a * a)],
+    Atan2(a, b) => a.atan2(b) => [b / (a * a + b * b), -a / (a * a + b * b)],
+    Sinh(a) => a.sinh() => [a.cosh()],
+    Cosh(a) => a.cosh() => [a.sinh()],
+    Tanh(a) => a.tanh(); fast::tanh(a) => [1.0 - y * y],
 
-    LogGamma(a) => libm::lgamma(a),
-    LogRising(a, b) => special::ln_rising(a, b),
-    LogBeta(a, b) => special::ln_beta(a, b),
-    Erf(a) => libm::erf(a),
-    Erfc(a) => libm::erfc(a),
-    Phi(a) => 0.5 * libm::erfc(-a * FRAC_1_SQRT_2),
-    LogPoissonPeak(a) => special::ln_poisson_peak(a),
-    LogPhi(a) => special::ln_phi(a),
-    LogGammaLower(a, b) => special::ln_gamma_tails(a, b).0,
-    LogGammaUpper(a, b) => special::ln_gamma_tails(a, b).1,
-    LogBetaTail(a, b, c) => special::ln_beta_tail(a, b, c),
+    LogGamma(a) => libm::lgamma(a) => [special::digamma(a)],
+    LogRising(a, b) => special::ln_rising(a, b) => [special::digamma_rise(a, b), special::digamma(a + b)],
+    LogBeta(a, b) => special::ln_beta(a, b) => [-special::digamma_rise(a, b), -special::digamma_rise(b, a)],
+    Erf(a) => libm::erf(a) => [FRAC_2_SQRT_PI * fast::exp(-a * a)],
+    Erfc(a) => libm::erfc(a) => [-FRAC_2_SQRT_PI * fast::exp(-a * a)],
+    Phi(a) => 0.5 * libm::erfc(-a * FRAC_1_SQRT_2) => [bell(a, 0.0)],
+    LogPoissonPeak(a) => special::ln_poisson_peak(a) => [a.ln() - special::digamma(a + 1.0)],
+    LogPhi(a) => special::ln_phi(a) => [if a < -1e4 { -a } else { bell(a, y) }],
+    LogGammaLower(a, b) => special::ln_gamma_tails(a, b).0
+        => [special::by_shape(a, &|a| special::ln_gamma_tails(a, b).0), special::gamma_hazard(a, b, y)],
+    LogGammaUpper(a, b) => special::ln_gamma_tails(a, b).1
+        => [special::by_shape(a, &|a| special::ln_gamma_tails(a, b).1), -special::gamma_hazard(a, b, y)],
+    LogBetaTail(a, b, c) => special::ln_beta_tail(a, b, c) => [
+        special::by_shape(a, &|a| special::ln_beta_tail(a, b, c)),
+        special::by_shape(b, &|b| special::ln_beta_tail(a, b, c)),
+        special::beta_hazard(a, b, c, y)
+    ],
+}
+
+/// How a primitive's value changes with one argument.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Slope {
+    Level,
+    Fixed(f64),
+    /// A sign, times another argument.
+    Factor(f64, usize),
+    Varies,
 }
 
 impl Primitive {
+    /// The slopes, as far as they are known without computing them.
+    #[inline(always)]
+    pub fn plain_slopes(self) -> [Slope; 3] {
+        use {Primitive::*, Slope::*};
+        match self {
+            Copy | Add => [Fixed(1.0); 3],
+            Negate => [Fixed(-1.0); 3],
+            Subtract => [Fixed(1.0), Fixed(-1.0), Level],
+            Multiply | Weigh | ProductPlus => [Factor(1.0, 1), Factor(1.0, 0), Fixed(1.0)],
+            ProductMinus => [Factor(1.0, 1), Factor(1.0, 0), Fixed(-1.0)],
+            MinusProduct => [Factor(-1.0, 1), Factor(-1.0, 0), Fixed(1.0)],
+            Select => [Level, Varies, Varies],
+            _ if self.has_slopes() => [Varies; 3],
+            _ => [Level; 3],
+        }
+    }
+
     /// Whether ordinary arguments can give a value that a float cannot tell from 0, 1 or infinity.
     pub fn is_link(self) -> bool {
         use Primitive::*;

@@ -18,6 +18,8 @@ pub struct Program {
     pub memory: usize,
     /// Where each coordinate of a point is put.
     pub inputs: Vec<u32>,
+    /// Where each coordinate ends up once it has been placed by its prior.
+    pub placed: Vec<u32>,
     pub outputs: Vec<u32>,
     pub terms: Vec<Term>,
 }

@@ -27,9 +27,6 @@ const HUGE: f64 = 1e300;
 const JITTER: f64 = 1e-14;
 
 pub fn run(machine: &mut Machine, ops: &[Op], memory: &mut [Lane], roughness: Roughness) {
-    if roughness == Roughness::None {
-        return machine::run(machine, ops, memory);
-    }
     let (program, mut inexact) = (machine.program, Vec::new());
     let is_forgiving = roughness == Roughness::Forgiving;
     for op in ops {

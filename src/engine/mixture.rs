@@ -1,10 +1,12 @@
 //! A mixture of Gaussians.
 
 use super::gaussian::Gaussian;
+use super::low_rank::LowRank;
 use super::points::Points;
 use crate::math::lanes::{LANES, Lane};
 use crate::math::{Generator, simd, stats};
 use crate::parallel;
+use nalgebra::DMatrix;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
@@ -14,6 +16,8 @@ use std::sync::Arc;
 pub const CHUNK: usize = 8 * LANES;
 /// A term this many nats below the largest cannot change a sum of floats.
 const NEGLIGIBLE: f64 = 40.0;
+/// The most dimensions in which a mixture is held at full rank.
+pub const FULL_RANK: usize = 100;
 /// The least log weight, whose exponential is still a normal float.
 const LEAST_LOG_WEIGHT: f64 = -700.0;
 /// How far from 1 rounding may take the sum of stored weights.
@@ -21,36 +25,99 @@ const WEIGHT_ROUNDING: f64 = 1e-6;
 
 /// The learned Gaussian mixture, over the optimizer's unconstrained space.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(try_from = "Stored", into = "Stored")]
 pub struct Mixture {
+    /// One of these two is empty.
     pub(crate) components: Vec<Arc<Gaussian>>,
+    pub(crate) low_rank: Vec<Arc<LowRank>>,
     pub(crate) log_weights: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename = "Mixture")]
+struct Stored {
+    components: Vec<StoredComponent>,
+    log_weights: Vec<f64>,
+}
+
+/// `root` is a lower triangle. No such root begins with 0, so that marks scales, variances and directions instead.
+#[derive(Serialize, Deserialize)]
+#[serde(rename = "Stored")]
+struct StoredComponent {
+    mean: Vec<f64>,
+    root: Vec<f64>,
+}
+
+impl From<Mixture> for Stored {
+    fn from(mixture: Mixture) -> Stored {
+        let packed = |own: &Arc<LowRank>| [&[0.0], &own.scales[..], &own.variances, own.directions.as_slice()].concat();
+        let roots =
+            mixture.components.iter().map(|own| own.lower_triangle()).chain(mixture.low_rank.iter().map(packed));
+        let components =
+            mixture.means().into_iter().zip(roots).map(|(mean, root)| StoredComponent { mean, root }).collect();
+        Stored { components, log_weights: mixture.log_weights }
+    }
+}
+
+impl TryFrom<Stored> for Mixture {
+    type Error = &'static str;
+    fn try_from(stored: Stored) -> Result<Mixture, &'static str> {
+        let mut mixture = Mixture { components: Vec::new(), low_rank: Vec::new(), log_weights: stored.log_weights };
+        let mut add = |StoredComponent { mean, root }: StoredComponent| {
+            let Some(packed) = root.strip_prefix(&[0.0]) else {
+                return Gaussian::from_lower_triangle(&mean, &root).map(|own| mixture.components.push(Arc::new(own)));
+            };
+            let (scales, rest) = packed.split_at_checked(mean.len())?;
+            let (variances, directions) = rest.split_at(rest.len() / (mean.len() + 1));
+            LowRank::new(mean, scales.into(), directions.into(), variances.into())
+                .map(|own| mixture.low_rank.push(Arc::new(own)))
+        };
+        stored.components.into_iter().try_for_each(&mut add).ok_or("a component is not a valid Gaussian")?;
+        Ok(mixture)
+    }
+}
+
+fn normalised(mut log_weights: Vec<f64>) -> Vec<f64> {
+    let top = stats::max(&log_weights);
+    log_weights
+        .iter_mut()
+        .for_each(|weight| *weight = if top.is_finite() { (*weight - top).max(LEAST_LOG_WEIGHT) } else { 0.0 });
+    let total = stats::log_sum_exp(&log_weights);
+    log_weights.into_iter().map(|weight| weight - total).collect()
 }
 
 impl Mixture {
     /// A mixture whose weights are normalised from any logs.
     pub(crate) fn new(parts: impl IntoIterator<Item = (Arc<Gaussian>, f64)>) -> Mixture {
-        let (components, mut log_weights): (Vec<_>, Vec<f64>) = parts.into_iter().unzip();
-        let top = stats::max(&log_weights);
-        log_weights
-            .iter_mut()
-            .for_each(|weight| *weight = if top.is_finite() { (*weight - top).max(LEAST_LOG_WEIGHT) } else { 0.0 });
-        let total = stats::log_sum_exp(&log_weights);
-        log_weights.iter_mut().for_each(|weight| *weight -= total);
-        Mixture { components, log_weights }
+        let (components, logs): (Vec<_>, Vec<f64>) = parts.into_iter().unzip();
+        Mixture { components, low_rank: Vec::new(), log_weights: normalised(logs) }
+    }
+
+    pub(crate) fn of_low_rank(parts: Vec<(LowRank, f64)>) -> Mixture {
+        if parts[0].0.dimension() <= FULL_RANK {
+            return Mixture::new(parts.iter().map(|(own, log_weight)| (Arc::new(own.dense()), *log_weight)));
+        }
+        let (low_rank, logs): (Vec<_>, Vec<f64>) =
+            parts.into_iter().map(|(own, log_weight)| (Arc::new(own), log_weight)).unzip();
+        Mixture { components: Vec::new(), low_rank, log_weights: normalised(logs) }
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.components.len()
+        self.components.len() + self.low_rank.len()
+    }
+
+    fn each_mean(&self) -> impl Iterator<Item = &[f64]> {
+        self.components.iter().map(|own| own.mean.as_slice()).chain(self.low_rank.iter().map(|own| &own.mean[..]))
     }
 
     pub(crate) fn dimension(&self) -> usize {
-        self.components[0].dimension()
+        self.each_mean().next().map_or(0, <[f64]>::len)
     }
 
     pub(crate) fn fits(&self, dimension: usize) -> bool {
-        self.len() > 0
+        self.components.is_empty() != self.low_rank.is_empty()
             && self.len() == self.log_weights.len()
-            && self.components.iter().all(|component| component.dimension() == dimension)
+            && self.each_mean().all(|mean| mean.len() == dimension)
             && (self.weights().iter().sum::<f64>() - 1.0).abs() < WEIGHT_ROUNDING
     }
 
@@ -61,18 +128,35 @@ impl Mixture {
 
     /// Each component's mean.
     pub fn means(&self) -> Vec<Vec<f64>> {
-        self.components.iter().map(|component| component.mean.as_slice().to_vec()).collect()
+        self.each_mean().map(<[f64]>::to_vec).collect()
     }
 
-    /// Each component's covariance matrix, as its rows.
+    /// Each component's covariance matrix, as its rows. With thousands of coordinates these are vast.
     pub fn covariances(&self) -> Vec<Vec<Vec<f64>>> {
-        let rows = |component: &Arc<Gaussian>| {
-            component.covariance().row_iter().map(|row| row.iter().copied().collect()).collect()
+        let n = self.dimension();
+        let whole = |own: &Arc<LowRank>| {
+            let mut matrix = DMatrix::identity(n, n);
+            own.spread(matrix.as_mut_slice());
+            matrix
         };
-        self.components.iter().map(rows).collect()
+        let matrices = self.components.iter().map(|own| own.covariance()).chain(self.low_rank.iter().map(whole));
+        matrices.map(|matrix| matrix.as_slice().chunks_exact(n).map(<[f64]>::to_vec).collect()).collect()
+    }
+
+    /// For low-rank components, the log of each one's share of the density at each point.
+    pub(crate) fn low_rank_shares(&self, points: &[f64]) -> Vec<Vec<f64>> {
+        let shares = |_, points: &[f64]| {
+            let all: Vec<Vec<f64>> = self.low_rank.iter().map(|own| own.log_densities(points)).collect();
+            let of = |at: usize| all.iter().zip(&self.log_weights).map(|(own, weight)| own[at] + weight).collect();
+            (0..points.len() / self.dimension()).map(of).collect::<Vec<Vec<f64>>>()
+        };
+        parallel::map_chunks(points, CHUNK * self.dimension(), &shares).concat()
     }
 
     pub(crate) fn log_density(&self, points: &[f64]) -> Vec<f64> {
+        if self.components.is_empty() {
+            return self.low_rank_shares(points).iter().map(|shares| stats::log_sum_exp(shares)).collect();
+        }
         parallel::map_chunks(points, CHUNK * self.dimension(), &|_, points| log_densities(self, points)).concat()
     }
 
@@ -89,7 +173,11 @@ impl Mixture {
     pub(crate) fn draw(&self, count: usize, generator: &mut Generator) -> Points {
         let mut points = Points::empty(self.dimension());
         for run in stats::resample(&self.weights(), count, generator.random()).chunk_by(|a, b| a == b) {
-            points.extend(self.components[run[0]].draw(run.len(), false, generator).as_slice());
+            match self.low_rank.get(run[0]) {
+                Some(only) if self.len() == 1 => return only.draw(count, generator),
+                Some(own) => points.extend(own.draw(run.len(), generator).as_slice()),
+                None => points.extend(self.components[run[0]].draw(run.len(), false, generator).as_slice()),
+            }
         }
         let mut order: Vec<usize> = (0..count).collect();
         order.shuffle(generator);

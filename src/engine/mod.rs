@@ -6,34 +6,44 @@
 
 mod checkpoint;
 mod correct;
+mod doubt;
 mod gaussian;
+mod guided;
 mod learn;
+mod low_rank;
 mod mixture;
 mod modes;
 mod outcome;
 mod points;
+mod route;
 mod scout;
 mod settings;
 mod start;
 mod warm;
 
 pub use checkpoint::STATE_VERSION;
-pub use gaussian::Gaussian;
+pub use doubt::Doubt;
+pub use gaussian::{Gaussian, standard_normals};
+pub use guided::Want;
+pub use low_rank::LowRank;
 pub use mixture::Mixture;
 pub use modes::of_draws as modes_of_draws;
-pub use outcome::{Doubt, Outcome, funnel, mode_weights, sprawling};
+pub use outcome::{Outcome, funnel, mode_weights, sprawling};
 pub use points::{Points, pick};
+pub use route::Gradients;
 pub use settings::Settings;
 pub use start::{Start, centre_and_scale};
 pub use warm::{Knowledge, Search};
 
 use crate::math::Generator;
-use crate::text::counted;
-use crate::{Error, Result};
+use crate::text::{counted, grouped};
+use crate::{Error, Result, limits};
 use correct::Corrector;
+use guided::Sloped;
 use learn::Learner;
 use points::Sample;
 use rand::SeedableRng;
+use route::Route;
 use scout::Scout;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -111,6 +121,7 @@ struct State {
     /// The ELBO against evaluations.
     trace: Vec<(u64, f64)>,
     warm: Option<Warm>,
+    route: Route,
 }
 
 /// What a phase is given for one round.
@@ -126,6 +137,8 @@ enum Step {
     Ask(Points),
     Done,
     OutOfBudget,
+    /// Hamiltonian particles should take over.
+    Fly,
 }
 
 /// How far a fit has come.
@@ -136,6 +149,8 @@ pub struct Progress {
     pub activity: &'static str,
     /// Evaluations of the density so far.
     pub evaluations: u64,
+    /// How many of those had a gradient too.
+    pub gradients: u64,
     /// The latest estimate of the mixture's ELBO.
     pub elbo: Option<f64>,
 }
@@ -144,10 +159,48 @@ impl Optimizer {
     /// An optimizer whose search begins at `start`.
     ///
     /// # Errors
-    /// If a setting is out of range.
+    /// If a setting is out of range, or there are over 1,000 coordinates.
     pub fn new(start: Start, settings: Settings) -> Result<Optimizer> {
+        Optimizer::routed(start, settings, Gradients::None)
+    }
+
+    /// An optimizer for a density whose gradient is known, which may have up to 100,000 coordinates. Where
+    /// [`Optimizer::wants_gradients`], answer with [`Optimizer::tell_gradients`].
+    ///
+    /// ```
+    /// use vips::{Optimizer, Settings, Start};
+    ///
+    /// let mut optimizer = Optimizer::with_gradients(Start::normal(&[0.0; 200], &[10.0; 200])?, Settings::default())?;
+    /// while let Some(points) = optimizer.ask() {
+    ///     let values: Vec<f64> = points.iter().map(|x| x.iter().map(|x| -0.5 * x * x).sum()).collect();
+    ///     let gradients: Vec<f64> = points.as_slice().iter().map(|x| -x).collect();
+    ///     optimizer.tell_gradients(&values, &gradients)?;
+    /// }
+    /// assert!(optimizer.outcome()?.is_ok());
+    /// # Ok::<(), vips::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If a setting is out of range.
+    pub fn with_gradients(start: Start, settings: Settings) -> Result<Optimizer> {
+        let gradients = Gradients::suiting(start.dimension(), false, &settings);
+        Optimizer::routed(start, settings, gradients)
+    }
+
+    pub(crate) fn routed(start: Start, settings: Settings, gradients: Gradients) -> Result<Optimizer> {
         settings.check()?;
+        let is_led = matches!(gradients, Gradients::Lead { .. });
+        if start.dimension() > limits::PARAMETERS_WITHOUT_GRADIENTS && !is_led {
+            let [count, limit] = [start.dimension(), limits::PARAMETERS_WITHOUT_GRADIENTS].map(grouped);
+            return Err(Error::Setting(format!(
+                "{count} free parameters pass the limit of {limit} for a fit without gradients"
+            )));
+        }
         let mut state = State::new(start, settings);
+        state.route.gradients = gradients;
+        if is_led {
+            state.lead_from(state.scout.origin().clone());
+        }
         state.enter(state.phase);
         state.advance();
         Ok(Optimizer::around(state))
@@ -168,8 +221,40 @@ impl Optimizer {
     /// NaN counts as −∞, which is zero density.
     ///
     /// # Errors
-    /// If nothing was asked, the count is wrong, or a value is +∞. Nothing is then changed.
+    /// If nothing was asked, the count is wrong, a value is +∞, or gradients are wanted. Nothing is then changed.
     pub fn tell(&mut self, values: &[f64]) -> Result<()> {
+        self.take(values, Vec::new())
+    }
+
+    /// Whether the points of the last [`Optimizer::ask`] need their gradients too.
+    pub fn wants_gradients(&self) -> bool {
+        self.want() == Want::Gradients
+    }
+
+    /// Takes the log densities with their gradients, one point's after another. Gradients that are not wanted are
+    /// ignored. A point whose gradient is not finite counts as zero density.
+    ///
+    /// # Errors
+    /// As for [`Optimizer::tell`], or if the count of gradients is wrong.
+    pub fn tell_gradients(&mut self, values: &[f64], gradients: &[f64]) -> Result<()> {
+        self.take(values, if self.wants_gradients() { gradients.to_vec() } else { Vec::new() })
+    }
+
+    pub(crate) fn want(&self) -> Want {
+        self.state.route.want.filter(|_| !self.state.holds_inherited_batch()).unwrap_or(Want::Values)
+    }
+
+    /// Answers [`Want::Coordinates`]. To learn them took two gradients at each point that was surveyed.
+    pub(crate) fn tell_coordinates(&mut self, points: Points) {
+        let (Want::Coordinates(count), state) = (self.want(), &mut self.state) else { return };
+        (state.evaluations, state.route.count) =
+            (state.evaluations + 2 * count as u64, state.route.count + 2 * count as u64);
+        state.pending = None;
+        state.absorb_guided(Sloped { gradients: Points::empty(points.dimension()), points, values: Vec::new() });
+        state.advance();
+    }
+
+    pub(crate) fn take(&mut self, values: &[f64], gradients: Vec<f64>) -> Result<()> {
         let wanted = self
             .state
             .pending
@@ -187,12 +272,22 @@ impl Optimizer {
         if let Some(at) = values.iter().position(|&value| value == f64::INFINITY) {
             return Err(Error::Tell(format!("the log density of point {} is +inf, which no density can be", at + 1)));
         }
+        let (n, needed) = (self.dimension(), if self.wants_gradients() { wanted * self.dimension() } else { 0 });
+        if gradients.len() != needed {
+            let given = counted(gradients.len(), "number");
+            return Err(Error::Tell(format!("these points need gradients: {needed} numbers in all, but {given} came")));
+        }
         if let Some(points) = self.state.pending.take() {
-            let values = values
+            let mut values: Vec<f64> = values
                 .iter()
                 .map(|&value| if value > -LARGEST_VALUE { value.min(LARGEST_VALUE) } else { f64::NEG_INFINITY })
                 .collect();
-            self.state.absorb(&Sample { points, values });
+            for (value, gradient) in values.iter_mut().zip(gradients.chunks_exact(n)) {
+                if !crate::math::stats::dot(gradient, gradient).is_finite() {
+                    *value = f64::NEG_INFINITY;
+                }
+            }
+            self.state.absorb(Sloped { points, values, gradients: Points::from_rows(n, gradients) });
             self.state.advance();
         }
         (self.asked, self.inherited) = (false, None);
@@ -219,6 +314,10 @@ impl Optimizer {
         if new == old {
             return;
         }
+        if state.leader().is_some() && !state.holds_inherited_batch() {
+            state.route.held = state.pending.take().or(state.route.held.take());
+            return state.advance_guided();
+        }
         let too_large = state.pending.as_ref().is_some_and(|points| state.evaluations + points.len() as u64 > new);
         let phase = match state.cut_short {
             Some(phase) if new > old => phase,
@@ -241,13 +340,12 @@ impl Optimizer {
         let activity = match state.phase {
             Phase::Scout => "looking for modes",
             Phase::Learn => "learning the mixture",
-            Phase::Correct if state.corrector.as_ref().is_some_and(Corrector::is_moving_particles) => {
-                "moving particles"
-            }
+            Phase::Correct if state.corrector.as_ref().is_none_or(Corrector::is_moving_particles) => "moving particles",
             Phase::Correct => "weighing draws",
             Phase::Done => "finished",
         };
-        Progress { activity, evaluations: state.evaluations, elbo: state.learner.as_ref().and_then(Learner::elbo) }
+        let elbo = state.learner.as_ref().map_or_else(|| state.leader()?.elbo(), Learner::elbo);
+        Progress { activity, evaluations: state.evaluations, gradients: state.route.count, elbo }
     }
 
     pub(crate) fn has_asked(&self) -> bool {
@@ -270,6 +368,10 @@ impl Optimizer {
         self.state.scout.dimension()
     }
 
+    pub(crate) fn gradients(&self) -> Gradients {
+        self.state.route.gradients
+    }
+
     pub(crate) fn mixture(&self) -> Mixture {
         self.state.mixture()
     }
@@ -290,7 +392,10 @@ impl Optimizer {
     /// A few draws of the posterior as it is known so far.
     pub(crate) fn sample(&self, count: usize) -> Points {
         let (state, generator) = (&self.state, &mut Generator::seed_from_u64(!self.state.settings.seed));
-        let corrected = state.corrector.as_ref().and_then(|corrector| corrector.draws(count, generator));
+        let corrected = match state.leader() {
+            Some(guided) => guided.particles(count, generator).map(|own| own.sample),
+            None => state.corrector.as_ref().and_then(|corrector| corrector.draws(count, generator)),
+        };
         corrected.map_or_else(|| state.mixture().draw(count, generator), |sample| sample.points)
     }
 
@@ -299,7 +404,10 @@ impl Optimizer {
         let State { settings, evaluations, has_seen_density, .. } = &self.state;
         let fresh = State::new(self.start().rewound(), settings.clone());
         let mut state = State { evaluations: *evaluations, has_seen_density: *has_seen_density, ..fresh };
-        if state.phase == Phase::Scout {
+        (state.route.gradients, state.route.count) = (self.gradients(), self.state.route.count);
+        if let Gradients::Lead { .. } = self.gradients() {
+            state.lead_from_mixture(&self.mixture());
+        } else if state.phase == Phase::Scout {
             state.scout.revisit(&self.mixture());
         }
         state.enter(state.phase);
@@ -319,7 +427,12 @@ impl Optimizer {
         settings.check()?;
         let needs_more = settings.target_ess() > state.settings.target_ess() || state.unmoved().is_some();
         state.settings = settings;
-        if needs_more && state.phase == Phase::Done && state.corrector.is_some() {
+        if needs_more && state.phase == Phase::Done && state.leader().is_some() {
+            if state.route.held.is_none() {
+                state.lead_on();
+            }
+            state.advance_guided();
+        } else if needs_more && state.phase == Phase::Done && state.corrector.is_some() {
             state.enter(Phase::Correct);
             state.advance();
         }
@@ -347,6 +460,7 @@ impl State {
             corrector: None,
             trace: Vec::new(),
             warm: None,
+            route: Route::default(),
         }
     }
 
@@ -354,7 +468,7 @@ impl State {
         match (self.unmoved(), &self.learner) {
             (Some(warm), _) => warm.mixture.clone(),
             (None, Some(learner)) => learner.mixture(),
-            (None, None) => self.scout.mixture(),
+            (None, None) => self.leader().map_or_else(|| self.scout.mixture(), guided::Guided::mixture),
         }
     }
 
@@ -367,6 +481,9 @@ impl State {
             _ => left,
         };
         (self.phase, self.limit) = (phase, left.map_or(u64::MAX, |left| self.evaluations + share(left)));
+        if self.leader().is_some() {
+            return;
+        }
         if phase == Phase::Learn && self.learner.is_none() {
             self.learner = Some(Learner::new(&self.first_mixture(), self.scout.is_plain(), &self.settings.tuning));
         }
@@ -382,16 +499,28 @@ impl State {
             let means = start.draw(tuning.start_components, 1.0, &mut self.generator);
             return Mixture::new(means.iter().map(|mean| (Arc::new(Gaussian::diagonal(mean, &start.scale)), 0.0)));
         }
+        if let Some(guided) = self.route.guided.as_ref().filter(|_| self.dimension() > route::SEARCHED_AGAIN) {
+            return guided.mixture();
+        }
         let found = self.scout.mixture();
         let is_affordable = self.limit - self.evaluations > BROAD_START_COST * found.dimension() as u64;
         let broad = (self.scout.needs_broad_start() && is_affordable).then_some((broad, BROAD_LOG_WEIGHT));
         Mixture::new(found.components.into_iter().zip(found.log_weights).chain(broad))
     }
 
-    fn absorb(&mut self, told: &Sample) {
-        self.evaluations += told.len() as u64;
+    fn absorb(&mut self, told: Sloped) {
+        self.evaluations += told.values.len() as u64;
+        self.route.count += told.gradients.len() as u64;
         self.has_seen_density |= told.values.iter().any(|value| value.is_finite());
-        if self.release_inherited_batch() {
+        let is_inherited = self.release_inherited_batch();
+        if self.leader().is_some() {
+            if !is_inherited {
+                self.absorb_guided(told);
+            }
+            return;
+        }
+        let told = &Sample { points: told.points, values: told.values };
+        if is_inherited {
             return self.absorb_inherited(told);
         }
         match (self.phase, &mut self.learner, &mut self.corrector) {
@@ -412,6 +541,10 @@ impl State {
     /// Runs the phases until one wants points, or all are over.
     fn advance(&mut self) {
         while self.pending.is_none() && self.phase != Phase::Done {
+            if self.leader().is_some() {
+                return self.advance_guided();
+            }
+            let can_fly = self.phase == Phase::Correct && self.can_fly();
             let allowance = usize::try_from(self.limit.saturating_sub(self.evaluations))
                 .unwrap_or(usize::MAX)
                 .min(LARGEST_ALLOWANCE);
@@ -421,7 +554,7 @@ impl State {
                 (Phase::Learn, Some(learner), _) if self.has_seen_density || self.evaluations < MOST_IN_VAIN => {
                     learner.ask(round)
                 }
-                (Phase::Correct, _, Some(corrector)) => corrector.ask(round, &self.scout),
+                (Phase::Correct, _, Some(corrector)) => corrector.ask(round, &self.scout, can_fly),
                 _ => Step::Done,
             };
             self.is_out_of_budget = matches!(step, Step::OutOfBudget);
@@ -429,6 +562,10 @@ impl State {
                 Step::Ask(points) => {
                     self.pending = Some(points);
                     return;
+                }
+                Step::Fly => {
+                    self.fly();
+                    continue;
                 }
                 Step::OutOfBudget => self.cut_short = self.cut_short.or(Some(self.phase)),
                 Step::Done => {

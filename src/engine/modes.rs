@@ -70,9 +70,14 @@ pub fn of_draws(mixture: &Mixture, draws: &Points, values: Option<&[f64]>, peaks
     if mixture.len() == 1 {
         return vec![0; draws.len()];
     }
-    let (cover, group) = groups(mixture, draws, values, peaks);
-    let count = group.len();
-    let modes: Vec<usize> = owners(&cover, draws.as_slice()).into_iter().map(|owner| group[owner]).collect();
+    // Each low-rank component has a mode to itself.
+    let modes: Vec<usize> = if mixture.components.is_empty() {
+        mixture.low_rank_shares(draws.as_slice()).into_iter().map(stats::arg_max).collect()
+    } else {
+        let (cover, group) = groups(mixture, draws, values, peaks);
+        owners(&cover, draws.as_slice()).into_iter().map(|owner| group[owner]).collect()
+    };
+    let count = modes.iter().max().map_or(0, |last| last + 1);
     let mut sizes = vec![0.0; count];
     modes.iter().for_each(|&mode| sizes[mode] -= 1.0);
     let mut rank = vec![0; count];

@@ -2,11 +2,13 @@
 
 use super::correct::warp::scale_influence;
 use super::correct::{Corrector, Estimate};
+use super::doubt::Doubt;
+use super::guided::Guided;
 use super::mixture::Mixture;
 use super::points::{Points, pick};
 use super::{Phase, State, modes};
 use crate::math::{Generator, pareto, stats};
-use crate::text::{grouped, listed};
+use crate::text::grouped;
 use crate::{Error, Result};
 use nalgebra::DMatrix;
 use rand::SeedableRng;
@@ -20,8 +22,6 @@ const RAW_ENOUGH: f64 = 0.95;
 const RAW_JUDGED: f64 = 1000.0;
 /// The Pareto k reported for weights so even that their tail has no shape: the most with a finite variance.
 const EVEN_SHAPE: f64 = 0.5;
-/// The least share of an endless direction for which a coordinate is named. Less is rounding.
-const INVOLVED: f64 = 1e-3;
 /// Scales from the centre at which draws are cut before looking for a funnel, so that no outlier rules.
 const FUNNEL_REACH: f64 = 5.0;
 /// The influence that marks a funnel: one other coordinate's log variance moves by 1 for each scale.
@@ -30,26 +30,6 @@ const FUNNEL_INFLUENCE: f64 = 1.0;
 /// draws. A Cauchy's ratios are 2.6 and 4.1, so only the first tells them apart.
 const SPRAWL_SHARES: [f64; 3] = [0.55, 0.8, 0.95];
 const SPRAWL_RATIOS: [f64; 2] = [3.5, 3.0];
-
-/// A reason not to trust an answer. Numbers are coordinates.
-#[derive(Clone, Debug)]
-pub enum Doubt {
-    Improper(Vec<usize>),
-    TooManyModes,
-    NoSearch,
-    Unfinished {
-        phase: Phase,
-        by_budget: bool,
-    },
-    Unsettled(Vec<usize>),
-    Funnel(usize),
-    Unchecked,
-    Approximate {
-        efficiency: f64,
-    },
-    /// As another release worded it.
-    Saved(String),
-}
 
 /// The best answer so far: draws, the evidence, and whether to trust them.
 #[derive(Clone, Debug)]
@@ -109,33 +89,11 @@ impl Outcome {
     }
 
     pub(crate) fn reasons_naming(&self, names: &[String]) -> Vec<String> {
-        let named = |axes: &[usize]| {
-            if axes.is_empty() { "the parameters".to_owned() } else { listed(axes.iter().map(|&axis| &names[axis])) }
-        };
         let weights = match (self.ess, self.pareto_k) {
             (Some(ess), Some(shape)) => format!(" ({} effective draws, Pareto k {shape:.2})", grouped(ess as u64)),
             _ => String::new(),
         };
-        let reason = |doubt: &Doubt| {
-            match doubt {
-            Doubt::Improper(axes) => format!("the posterior seems improper: the density never falls off along {}. Give each a proper prior, or remove one that the data cannot identify", named(axes)),
-            Doubt::TooManyModes => "new modes were still turning up when the search reached its limit. Remove symmetries, with `ordered` or with bounds".to_owned(),
-            Doubt::NoSearch => "there was no search for modes, so one may be missing. The default fit makes one".to_owned(),
-            Doubt::Unfinished { phase, by_budget } => {
-                let (cause, cure) = if *by_budget { ("the budget ran out", "Raise --max-evals") } else { ("the fit was stopped", "Go on with `vips resume` or `:more`") };
-                match phase {
-                    Phase::Scout => format!("{cause} before the search for modes was complete{weights}. {cure}"),
-                    _ => format!("{cause} before the draws could be trusted{weights}. {cure}"),
-                }
-            }
-            Doubt::Unsettled(axes) => format!("the draws of {} did not settle{weights}. The posterior may be improper, or a long thin ridge: try tighter priors, or parameters that the data fix one by one", named(axes)),
-            Doubt::Funnel(axis) => format!("`{}` sets the scale of other parameters, which makes a funnel. Write those as location + scale * z, with z ~ normal(0, 1)", names[*axis]),
-            Doubt::Saved(reason) => reason.clone(),
-            Doubt::Unchecked => "these are raw draws, never checked against the density. Fit without --raw".to_owned(),
-            Doubt::Approximate { efficiency } => format!("raw draws only approximate this posterior: weighting them would keep {:.0}%{weights}. Fit without --raw", 100.0 * efficiency),
-        }
-        };
-        self.doubts.iter().map(reason).collect()
+        self.doubts.iter().map(|doubt| doubt.reason(names, &weights)).collect()
     }
 
     /// Takes the log density at each raw draw, which gives the ELBO and tests the mixture.
@@ -209,6 +167,9 @@ impl State {
         }
         // A stream of its own, so that looking at the answer never changes the run.
         let generator = &mut Generator::seed_from_u64(!self.settings.seed);
+        if let Some(guided) = self.leader() {
+            return Ok(self.guided_outcome(guided, count, raw, generator));
+        }
         let (mixture, corrector) = (self.mixture(), self.corrector.as_ref().filter(|_| !raw));
         let estimate = corrector.map(Corrector::estimate).filter(|estimate| estimate.ess > 0.0);
         let mut order: Vec<usize> = (0..count).collect();
@@ -237,12 +198,30 @@ impl State {
         })
     }
 
+    fn guided_outcome(&self, guided: &Guided, count: usize, raw: bool, generator: &mut Generator) -> Outcome {
+        let (mixture, ending) = (self.mixture(), (self.phase == Phase::Done).then_some(self.is_out_of_budget));
+        let (doubts, elbo) = (guided.doubts(&self.settings, raw, ending), guided.elbo());
+        match guided.particles(if raw { 0 } else { count }, generator).filter(|_| !raw) {
+            Some(own) => Outcome {
+                values: Some(own.sample.values),
+                modes: own.modes,
+                is_raw: false,
+                evidence: own.evidence,
+                ess: Some(own.ess),
+                doubts,
+                elbo,
+                ..Outcome::raw(own.sample.points, mixture)
+            },
+            None => {
+                let draws = mixture.draw(count, generator);
+                Outcome { modes: modes::of_draws(&mixture, &draws, None, &[]), doubts, ..Outcome::raw(draws, mixture) }
+            }
+        }
+    }
+
     fn doubts(&self, estimate: Option<&Estimate>, draws: &Points, raw: bool) -> Vec<Doubt> {
         if let Some(direction) = &self.scout.flat {
-            let sizes: Vec<f64> = direction.iter().map(|step| step.abs()).collect();
-            return vec![Doubt::Improper(
-                (0..sizes.len()).filter(|&axis| sizes[axis] > INVOLVED * stats::max(&sizes)).collect(),
-            )];
+            return vec![Doubt::improper(direction)];
         }
         if self.scout.has_level_ridge()
             && let axes @ [_, ..] = &sprawling(draws)[..]
@@ -252,7 +231,15 @@ impl State {
         let by_budget = self.phase == Phase::Done;
         let mut doubts = Vec::new();
         doubts.extend((!self.settings.tuning.scout).then_some(Doubt::NoSearch));
-        doubts.extend(self.scout.is_overwhelmed().then_some(Doubt::TooManyModes));
+        doubts.extend(
+            (self.scout.is_overwhelmed()
+                || self
+                    .route
+                    .guided
+                    .as_ref()
+                    .is_some_and(|guided| self.dimension() > super::route::SEARCHED_AGAIN && guided.is_overwhelmed()))
+            .then_some(Doubt::TooManyModes),
+        );
         let trusted = estimate.is_some_and(|estimate| {
             estimate.trusted && estimate.ess >= ENOUGH * self.settings.tuning.target_ess as f64
         });

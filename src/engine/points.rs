@@ -77,6 +77,14 @@ impl Points {
         Points { dimension, values }
     }
 
+    pub(crate) fn as_mut_slice(&mut self) -> &mut [f64] {
+        &mut self.values
+    }
+
+    pub(crate) fn into_vec(self) -> Vec<f64> {
+        self.values
+    }
+
     pub(crate) fn empty(dimension: usize) -> Points {
         Points::from_rows(dimension, Vec::new())
     }

@@ -69,6 +69,7 @@ pub struct Tuning {
     pub target_ess: usize,
     pub particles: usize,
     pub max_sweeps: usize,
+    pub gradients: bool,
 }
 
 /// How far a stored batch is from a component.
@@ -142,6 +143,7 @@ impl Default for Tuning {
             target_ess: 3000,
             particles: 2000,
             max_sweeps: 1200,
+            gradients: true,
         }
     }
 }
@@ -163,6 +165,7 @@ impl Settings {
             new_weight: 1e-29,
             new_covariance: NewCovariance::LineSearch,
             stop_on_stall: false,
+            gradients: false,
             ..Tuning::default()
         };
         Settings { raw: true, tuning, ..Settings::default() }

@@ -28,6 +28,13 @@ impl Start {
     /// Enough draws to stand for a distribution.
     pub(crate) const POOL: usize = 2048;
 
+    /// As many draws as that, or fewer if they would fill the memory.
+    pub(crate) fn pool_size(dimension: usize) -> usize {
+        const MOST_NUMBERS: usize = 1 << 21;
+        const FEWEST: usize = 64;
+        (MOST_NUMBERS / dimension.max(1)).clamp(FEWEST, Start::POOL)
+    }
+
     /// Independent normals.
     ///
     /// # Errors
@@ -39,7 +46,7 @@ impl Start {
                 limits::PARAMETERS
             )));
         }
-        let noise = standard_normals(Start::POOL * mean.len(), &mut Generator::seed_from_u64(0));
+        let noise = standard_normals(Start::pool_size(mean.len()) * mean.len(), &mut Generator::seed_from_u64(0));
         let values = noise.iter().zip(mean.iter().zip(sd).cycle()).map(|(z, (mean, sd))| mean + sd * z).collect();
         Ok(Start { centre: mean.to_vec(), scale: sd.to_vec(), ..Start::from_draws(Points::new(mean.len(), values)?)? })
     }

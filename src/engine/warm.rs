@@ -8,7 +8,7 @@ use super::outcome::Outcome;
 use super::points::{Points, Sample};
 use super::settings::Settings;
 use super::start::Start;
-use super::{Optimizer, Phase, State};
+use super::{Gradients, Optimizer, Phase, State};
 use serde::{Deserialize, Serialize};
 
 /// What any engine can tell of a fit, and go on from.
@@ -68,7 +68,7 @@ impl Optimizer {
             has_seen_density: state.has_seen_density,
             cut_short: state.cut_short,
             search: Search {
-                is_complete: has_ended && !has_doubts,
+                is_complete: has_ended && !has_doubts && state.leader().is_none(),
                 peaks: Points::from_rows(self.dimension(), scout.summits().concat()),
                 noise: scout.noise,
             },
@@ -80,10 +80,18 @@ impl Optimizer {
 
     /// An optimizer that waits for the same points, and then searches on or learns on. Whatever
     /// correction had been made is made again, so its verdict is its own.
-    pub(crate) fn warm(start: Start, known: Knowledge) -> Optimizer {
+    pub(crate) fn warm(start: Start, known: Knowledge, gradients: Gradients) -> Optimizer {
         let Knowledge { settings, phase, evaluations, has_seen_density, cut_short, search, mixture, trace, pending } =
             known;
         let mut state = State { evaluations, has_seen_density, cut_short, trace, ..State::new(start, settings) };
+        state.route.gradients = gradients;
+        if matches!(gradients, Gradients::Lead { .. }) || mixture.components.is_empty() {
+            state.lead_from_mixture(&mixture);
+            state.warm = Some(Warm { evaluations, mixture, holds_batch: phase != Phase::Done });
+            (state.phase, state.pending) =
+                if phase == Phase::Done { (phase, None) } else { (Phase::Scout, Some(pending)) };
+            return Optimizer::around(state);
+        }
         let is_searched = search.is_complete || !state.settings.tuning.scout;
         if is_searched {
             state.scout.accept(&search.peaks, &mixture, search.noise);

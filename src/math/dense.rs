@@ -122,12 +122,19 @@ simd! {
 
 /// `a b`, where `b` is given as its columns one after another.
 pub fn product(a: &DMatrix<f64>, b: &[f64]) -> DMatrix<f64> {
-    let (rows, inner) = a.shape();
-    let columns = b.len().checked_div(inner).unwrap_or(0);
-    let mut out = DMatrix::zeros(rows, columns);
-    let b = Strided { values: b, row_step: 1, column_step: inner };
-    add_product(a.as_slice(), b, Extent { rows, inner, columns, step: rows, lower_only: false }, out.as_mut_slice());
+    let mut out = DMatrix::zeros(a.nrows(), b.len().checked_div(a.ncols()).unwrap_or(0));
+    add_to(out.as_mut_slice(), a, b);
     out
+}
+
+/// Adds that product to `out`.
+pub fn add_to(out: &mut [f64], a: &DMatrix<f64>, b: &[f64]) {
+    let (rows, inner) = a.shape();
+    let extent =
+        Extent { rows, inner, columns: b.len().checked_div(inner).unwrap_or(0), step: rows, lower_only: false };
+    if rows > 0 {
+        add_product(a.as_slice(), Strided { values: b, row_step: 1, column_step: inner }, extent, out);
+    }
 }
 
 /// Σ wₙ zₙ zₙᵀ over the columns zₙ of `samples`.

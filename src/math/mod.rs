@@ -1,5 +1,6 @@
 //! Numerical building blocks that know nothing of models or fits.
 
+pub mod bridge;
 pub mod dense;
 pub mod elementary;
 pub mod lanes;

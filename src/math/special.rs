@@ -3,7 +3,7 @@
 use super::LN_2PI;
 use super::elementary::{deviance, inv_logit, ln_1m_exp, ln_1p_exp};
 use libm::{erfc, lgamma};
-use std::f64::consts::FRAC_1_SQRT_2;
+use std::f64::consts::{FRAC_1_SQRT_2, PI};
 
 /// Series and continued fractions take about √shape terms near the mean.
 const MAX_TERMS: u32 = 200_000;
@@ -83,7 +83,7 @@ fn continued_fraction(first: f64, term: impl Fn(u32) -> (f64, f64)) -> f64 {
 
 /// The logs of the regularised incomplete gamma functions, P(a, x) and Q(a, x).
 pub fn ln_gamma_tails(a: f64, x: f64) -> (f64, f64) {
-    if !(a > 0.0 && x >= 0.0 && a.is_finite()) {
+    if !(a >= 0.0 && x >= 0.0 && a.is_finite()) {
         return (f64::NAN, f64::NAN);
     }
     if x == f64::INFINITY || a == 0.0 {
@@ -142,4 +142,47 @@ pub fn ln_beta_tail(a: f64, b: f64, logit: f64) -> f64 {
         front + b.ln() + fraction.ln()
     };
     if logit < ((a + 1.0) / (b + 1.0)).ln() { direct(a, b, logit) } else { ln_1m_exp(direct(b, a, -logit)) }
+}
+
+/// ψ(x) − ln x, for x from 8.
+fn digamma_rest(x: f64) -> f64 {
+    let r = 1.0 / (x * x);
+    -0.5 / x - r * (1.0 / 12.0 - r * (1.0 / 120.0 - r * (1.0 / 252.0 - r * (1.0 / 240.0 - r / 132.0))))
+}
+
+/// ψ(x), the slope of ln |Γ(x)|.
+pub fn digamma(mut x: f64) -> f64 {
+    if x < 0.0 {
+        return digamma(1.0 - x) - PI / (PI * x).tan();
+    }
+    let mut steps = 0.0;
+    while x < 8.0 {
+        (steps, x) = (steps + 1.0 / x, x + 1.0);
+    }
+    x.ln() + digamma_rest(x) - steps
+}
+
+/// ψ(x + n) − ψ(x), without cancellation at large x.
+pub fn digamma_rise(x: f64, n: f64) -> f64 {
+    match n {
+        0.0 => 0.0,
+        0.0.. if x >= 8.0 => (n / x).ln_1p() + digamma_rest(x + n) - digamma_rest(x),
+        _ => digamma(x + n) - digamma(x),
+    }
+}
+
+/// The slope of a log tail by a shape, which has no closed form. The step is a small share of the shape's own spread.
+pub fn by_shape(shape: f64, tail: &dyn Fn(f64) -> f64) -> f64 {
+    let step = 1e-4 * shape.min(shape.sqrt());
+    (tail(shape + step) - tail(shape - step)) / (2.0 * step)
+}
+
+/// The gamma density at x, over the tail whose log is given.
+pub fn gamma_hazard(a: f64, x: f64, ln_tail: f64) -> f64 {
+    (ln_poisson_peak(a) - deviance(a, x - a, x.ln()) + (a / x).ln() - ln_tail).exp()
+}
+
+/// The density of a beta variate's logit, over the tail whose log is given.
+pub fn beta_hazard(a: f64, b: f64, logit: f64, ln_tail: f64) -> f64 {
+    (-a * ln_1p_exp(-logit) - b * ln_1p_exp(logit) - ln_beta(a, b) - ln_tail).exp()
 }

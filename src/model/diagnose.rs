@@ -93,7 +93,7 @@ impl Model {
     /// The first element of a `~` that fails at a point, with its arguments.
     fn witness(&self, site: Span, point: &Points) -> Result<String> {
         let (program, layout) = self.program(Input::Unconstrained, Output::Witness(site))?;
-        let outputs = program.outputs(point.as_slice(), 1, 0);
+        let outputs = program.outputs(self.to_plain(point).0.as_slice(), 1, 0);
         let width = (outputs.len() / layout.observed.len().max(1)).max(1);
         let Some((row, observed)) =
             outputs.chunks_exact(width).zip(&layout.observed).find(|(row, _)| !row[0].is_finite())

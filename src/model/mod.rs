@@ -2,15 +2,18 @@
 
 mod diagnose;
 mod inputs;
+mod sited;
 mod start;
 
 use crate::compile::resolve::{Resolved, resolve};
+use crate::compile::sites::{Sites, Siting};
 use crate::compile::{self, Compiled, Context, Input, Keepers, Layout, Output, Parameter, Quantity};
 use crate::data::{Data, Variable};
 use crate::density::op::{InPlace, Kind};
 use crate::density::rough::Roughness;
 use crate::density::{Evaluator, Total};
 use crate::engine::{Points, Start};
+use crate::math::lanes::LANES;
 use crate::posterior::Draws;
 use crate::syntax::ast::{Binding, Name, Statement, StatementKind};
 use crate::syntax::{self, Source};
@@ -30,6 +33,15 @@ pub struct Model {
     variant: Variant,
     density: Arc<(Evaluator, Layout)>,
     columns: Arc<Evaluator>,
+    /// Set if the points that it takes are in sited coordinates. Only a run has such a model.
+    sited: Option<Arc<Sited>>,
+}
+
+/// The way from sited coordinates to plain ones.
+struct Sited {
+    sites: Arc<Sites>,
+    plain: Model,
+    to_plain: Evaluator,
 }
 
 /// How a model is lowered, beyond what its text says. See [`Context`].
@@ -81,23 +93,40 @@ pub fn read_source(path: &Path) -> Result<Source> {
 }
 
 impl Checked {
-    fn lower(self: &Arc<Checked>, input: Input, output: Output, variant: Variant) -> Result<(Evaluator, Layout)> {
-        let Compiled { program, layout, keepers } = self.compile(input, output, variant, None)?;
-        let (evaluator, checked) = (Evaluator::new(program), self.clone());
+    fn lower(
+        self: &Arc<Checked>,
+        input: Input,
+        output: Output,
+        variant: Variant,
+        sites: Option<&Arc<Sites>>,
+    ) -> Result<(Evaluator, Layout)> {
+        let (checked, sites) = (self.clone(), sites.cloned());
+        let compile = move |keepers: Option<Keepers>| {
+            checked.compile(input, output, (variant, sites.as_deref().map_or(Siting::None, Siting::Use)), keepers)
+        };
+        let Compiled { program, layout, keepers } = compile(None)?;
+        let evaluator = Evaluator::new(program);
         if keepers.is_none() {
             return Ok((evaluator, layout));
         }
-        let careful = move || on_large_stack(|| checked.compile(input, output, variant, keepers)).ok();
+        let careful = move || on_large_stack(|| compile(keepers)).ok();
         Ok((evaluator.with_careful(Box::new(|| Some(Evaluator::new(careful()?.program)))), layout))
     }
 
-    fn compile(&self, input: Input, output: Output, variant: Variant, keepers: Option<Keepers>) -> Result<Compiled> {
+    fn compile(
+        &self,
+        input: Input,
+        output: Output,
+        (variant, siting): (Variant, Siting),
+        keepers: Option<Keepers>,
+    ) -> Result<Compiled> {
         let context = Context {
             source: &self.source,
             declarations: &self.resolved.declarations,
             data: &self.inputs.variables,
             strictness: variant.strictness,
             has_first_maps: variant.has_first_maps,
+            siting,
         };
         compile::lower(&self.statements, &self.resolved.footprints, &context, input, output, keepers)
             .map_err(|error| self.source.error(&error))
@@ -144,17 +173,26 @@ impl Model {
     }
 
     fn lowered(checked: Arc<Checked>, variant: Variant) -> Result<Model> {
-        let density = Arc::new(checked.lower(Input::Unconstrained, Output::Density, variant)?);
-        let columns = Arc::new(checked.lower(Input::Unconstrained, Output::Columns, variant)?.0);
-        Ok(Model { checked, variant, density, columns })
+        let (density, mut layout) = checked.lower(Input::Unconstrained, Output::Density, variant, None)?;
+        let columns = Arc::new(checked.lower(Input::Unconstrained, Output::Columns, variant, None)?.0);
+        // A model that has no room to be placed still has its plain coordinates.
+        if let Ok(found) = checked.compile(Input::Unconstrained, Output::Density, (variant, Siting::Discover), None) {
+            (layout.placed, layout.funnelled) = (found.layout.placed, found.layout.funnelled);
+            let mut placed = layout.placed.iter();
+            for parameter in &mut layout.parameters {
+                parameter.normalised |=
+                    placed.by_ref().take(parameter.coordinates.len()).fold(true, |all, own| all & own);
+            }
+        }
+        Ok(Model { checked, variant, density: Arc::new((density, layout)), columns, sited: None })
     }
 
     fn with(&self, variant: Variant) -> Result<Model> {
         if variant == self.variant {
-            Ok(self.clone())
-        } else {
-            on_large_stack(|| Model::lowered(self.checked.clone(), variant))
+            return Ok(self.clone());
         }
+        let plain = on_large_stack(|| Model::lowered(self.checked.clone(), variant))?;
+        self.sites().map_or(Ok(plain.clone()), |sites| plain.with_sites(sites.clone()))
     }
 
     pub(crate) fn strictness(&self) -> u8 {
@@ -187,12 +225,33 @@ impl Model {
         }
     }
 
+    /// The same with its gradient, at about three times the cost. For a batch of points it gives each one's log
+    /// density, and their gradients one after another.
+    pub fn log_density_and_gradient(&self) -> impl Fn(&Points) -> (Vec<f64>, Vec<f64>) + Send + Sync + use<> {
+        let model = self.clone();
+        move |points| match points.dimension() == model.dimension() {
+            true => model.gradients(points.as_slice()),
+            false => (vec![f64::NAN; points.len()], vec![f64::NAN; points.as_slice().len()]),
+        }
+    }
+
+    pub(crate) fn gradients(&self, points: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let (dimension, count) = (self.dimension(), points.len() / self.dimension());
+        let (mut rows, mut values) = (self.density.0.gradients(points, count), Vec::with_capacity(count));
+        for (at, first) in (0..rows.len()).step_by(dimension + 1).enumerate() {
+            values.push(Total { value: rows[first + dimension], ..Total::default() }.log_density());
+            rows.copy_within(first..first + dimension, at * dimension);
+        }
+        rows.truncate(count * dimension);
+        (values, rows)
+    }
+
     /// The distribution that a search should start from: the priors, unless `start` says otherwise.
     ///
     /// # Errors
     /// If the model has no free parameter.
     pub fn start(&self, seed: u64) -> Result<Start> {
-        Start::from_draws(self.start_points(Start::POOL, seed)?)
+        Start::from_draws(self.start_points(Start::pool_size(self.dimension()), seed)?)
     }
 
     /// The parameters and reports, on their declared scale, at points of the unconstrained space.
@@ -299,19 +358,33 @@ impl Model {
 
     /// Another program of the same model.
     pub(crate) fn program(&self, input: Input, output: Output) -> Result<(Evaluator, Layout)> {
-        on_large_stack(|| self.checked.lower(input, output, self.variant))
+        on_large_stack(|| self.checked.lower(input, output, self.variant, None))
     }
 
     /// Each point's columns, its log Jacobian, and whether it lies strictly inside the bounds.
     pub(crate) fn columns(&self, points: &Points) -> Result<(Draws, Vec<(f64, bool)>)> {
-        let (draws, extras) = table(&self.columns, self.layout(), points.as_slice(), points.len(), 0)?;
-        Ok((draws, extras.into_iter().map(|[jacobian, on_bounds]| (jacobian, on_bounds == 0.0)).collect()))
+        /// Numbers in one part of the work, so that a wide table is never held twice.
+        const PART: usize = 1 << 20;
+        let (names, width) = (column_names(self.layout()), self.columns.program.outputs.len());
+        Draws::check_size(points.len(), width)?;
+        let (mut values, mut extras) = (Vec::with_capacity(points.len() * (width - 1)), Vec::new());
+        let size = (PART / width.max(self.dimension())).next_multiple_of(4 * LANES).max(4 * LANES);
+        for first in (0..points.len()).step_by(size) {
+            let (plain, jacobians) = self.to_plain(&points.range(first, size.min(points.len() - first)));
+            for (row, jacobian) in
+                self.columns.outputs(plain.as_slice(), plain.len(), 0).chunks_exact(width).zip(jacobians)
+            {
+                values.extend_from_slice(&row[..width - 2]);
+                extras.push((row[width - 2] + jacobian, row[width - 1] == 0.0));
+            }
+        }
+        Ok((Draws::new(names, points.len(), values), extras))
     }
 
     /// Parameters and reports drawn from the priors.
     pub(crate) fn prior_draws(&self, count: usize, seed: u64) -> Result<Draws> {
         let (program, layout) = self.program(Input::Prior, Output::Columns)?;
-        Ok(table(&program, &layout, &[], count, seed)?.0)
+        table(&program, &layout, &[], count, seed)
     }
 
     /// The log joint at rows of parameters on the declared scale.
@@ -345,12 +418,13 @@ impl Model {
                 Input::Declared,
                 Output::Columns,
                 self.variant,
+                None,
             )
         })?;
         let (width, draws) = (program.program.inputs.len(), draws.filter(|_| !layout.last_report_is_known));
         let parameters =
             draws.map_or_else(|| Ok(vec![f64::NAN; width]), |draws| draws.rows_of(&self.parameter_columns()))?;
-        let (all, _) = table(&program, &layout, &parameters, draws.map_or(1, Draws::len), 0)?;
+        let all = table(&program, &layout, &parameters, draws.map_or(1, Draws::len), 0)?;
         let label = text::excerpt(expression.trim());
         let shape = layout.reports.last().map(|report| report.shape.clone()).unwrap_or_default();
         let is_name = label.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '.');
@@ -364,23 +438,17 @@ impl Model {
     }
 }
 
-/// Runs a program of columns, and parts its outputs into named columns and the two extras.
-fn table(
-    program: &Evaluator,
-    layout: &Layout,
-    points: &[f64],
-    count: usize,
-    seed: u64,
-) -> Result<(Draws, Vec<[f64; 2]>)> {
-    Draws::check_size(count, program.program.outputs.len())?;
+fn column_names(layout: &Layout) -> Vec<String> {
     let quantities = layout.parameters.iter().map(|parameter| &parameter.quantity).chain(&layout.reports);
-    let names: Vec<String> = quantities.flat_map(Quantity::column_names).collect();
-    let (outputs, width) = (program.outputs(points, count, seed), names.len());
-    let rows = || outputs.chunks_exact(width + 2);
-    Ok((
-        Draws::new(names, count, rows().map(|row| &row[..width]).collect::<Vec<_>>().concat()),
-        rows().map(|row| [row[width], row[width + 1]]).collect(),
-    ))
+    quantities.flat_map(Quantity::column_names).collect()
+}
+
+/// Runs a program of columns, and leaves out its two extras.
+fn table(program: &Evaluator, layout: &Layout, points: &[f64], count: usize, seed: u64) -> Result<Draws> {
+    Draws::check_size(count, program.program.outputs.len())?;
+    let (outputs, width) = (program.outputs(points, count, seed), program.program.outputs.len());
+    let rows = outputs.chunks_exact(width).map(|row| &row[..width - 2]);
+    Ok(Draws::new(column_names(layout), count, rows.collect::<Vec<_>>().concat()))
 }
 
 impl std::fmt::Debug for Model {

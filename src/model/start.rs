@@ -23,6 +23,9 @@ impl Model {
                 self.source().name
             )));
         }
+        if let Some(sited) = &self.sited {
+            return self.sited_starts(&sited.plain.start_points(count, seed)?, seed);
+        }
         let mut values = self.starts_within(f64::INFINITY, count, seed)?;
         if let Some(reach) = self.best_reach(seed)? {
             let (near, size) = (self.starts_within(reach, count, seed)?, self.dimension());

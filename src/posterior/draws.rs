@@ -4,6 +4,7 @@ use crate::parallel;
 use crate::text::{excerpt, grouped};
 use crate::{Error, Result, limits};
 use serde::{Deserialize, Serialize};
+use std::collections::HashMap;
 use std::io::{self, Write};
 
 /// Numbers in one piece of parallel writing.
@@ -88,10 +89,12 @@ impl Draws {
 
     /// Some columns, row by row.
     pub(crate) fn rows_of(&self, names: &[String]) -> Result<Vec<f64>> {
+        let places: HashMap<&String, usize> =
+            self.columns.iter().enumerate().rev().map(|(at, name)| (name, at)).collect();
         let position = |name: &String| {
-            self.columns
-                .iter()
-                .position(|column| column == name)
+            places
+                .get(name)
+                .copied()
                 .ok_or_else(|| Error::Data(format!("the draws have no `{}`; fit again", excerpt(name))))
         };
         let positions: Vec<usize> = names.iter().map(position).collect::<Result<_>>()?;
@@ -112,14 +115,15 @@ impl Draws {
     }
 
     /// The table with one more column in front.
-    pub(crate) fn preceded_by(&self, name: &str, column: &[f64]) -> Draws {
-        let values = self
-            .rows()
-            .zip(column)
-            .flat_map(|(row, first)| [std::slice::from_ref(first), row])
-            .collect::<Vec<_>>()
-            .concat();
-        Draws::new([&[name.to_owned()], &self.columns[..]].concat(), self.rows, values)
+    pub(crate) fn preceded_by(mut self, name: &str, column: &[f64]) -> Draws {
+        let width = self.columns.len();
+        self.values.resize(self.rows * (width + 1), 0.0);
+        for (row, first) in column.iter().enumerate().rev() {
+            self.values.copy_within(row * width..(row + 1) * width, row * (width + 1) + 1);
+            self.values[row * (width + 1)] = *first;
+        }
+        self.columns.insert(0, name.to_owned());
+        self
     }
 
     /// Writes the table as CSV, with numbers that read back exactly.

@@ -3,7 +3,7 @@
 use super::failures::Failures;
 use super::{Run, rounding};
 use crate::density::Total;
-use crate::engine::{Mixture, Outcome, Points, mode_weights};
+use crate::engine::{Mixture, Outcome, Points, Want, mode_weights};
 use crate::posterior::{Draws, predict};
 use crate::text::{grouped, listed};
 use crate::warning::{self, Kind, Warning};
@@ -72,6 +72,7 @@ impl Run {
             .chain(self.solver_doubt()?)
             .chain(outcome.reasons_naming(&self.model.coordinate_names()))
             .collect();
+        let values: Vec<f64> = (0..columns.len()).map(value).collect();
         Ok(Answer {
             reasons: self.runaway(&columns, !doubts.is_empty()).into_iter().chain(doubts).collect(),
             warnings: self.late_warnings(&outcome, &failures).into_iter().chain(self.overflow(&columns)).collect(),
@@ -81,7 +82,7 @@ impl Run {
             log_evidence_se: finite(outcome.evidence.map(|(_, error)| error)),
             pareto_k: finite(outcome.pareto_k),
             ess: finite(outcome.ess),
-            draws: columns.preceded_by("lp__", &(0..columns.len()).map(value).collect::<Vec<f64>>()),
+            draws: columns.preceded_by("lp__", &values),
             modes: outcome.modes,
         })
     }
@@ -126,8 +127,9 @@ impl Run {
     /// Evaluates raw draws, outside the count and the budget.
     fn assess(&self, outcome: &mut Outcome, failures: &mut Failures) {
         let began = Instant::now();
-        let totals =
-            self.evaluate(&outcome.draws, &mut self.pace.clone(), |_| self.is_finished() || began.elapsed() < GRACE);
+        let (totals, _) = self.evaluate(&outcome.draws, Want::Values, &mut self.pace.clone(), |_| {
+            self.is_finished() || began.elapsed() < GRACE
+        });
         if totals.len() == outcome.draws.len() {
             if failures.points == 0 && self.settings().raw {
                 failures.note(&self.model, &totals);

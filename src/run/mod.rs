@@ -12,8 +12,9 @@ pub use fit::{Answer, Fit};
 pub use simulator::{Request, Simulator};
 pub use verify::MOST_STRICTNESS;
 
+use crate::compile::sites::Sites;
 use crate::density::Total;
-use crate::engine::{Optimizer, Points, Progress, Settings};
+use crate::engine::{Gradients, Optimizer, Points, Progress, Settings, Want};
 use crate::math::lanes::LANES;
 use crate::parallel::Threads;
 use crate::posterior::Draws;
@@ -25,6 +26,9 @@ use std::time::{Duration, Instant};
 
 /// About how long the density runs between two chances to stop.
 const SLICE: Duration = Duration::from_millis(50);
+
+/// A model too wide for the usual number of draws gets a multiple of this.
+const FEWEST_DRAWS: usize = 50;
 
 /// A fit that can be stopped, saved and resumed.
 ///
@@ -63,17 +67,34 @@ impl Run {
     /// # Errors
     /// If a setting is out of range, or the model has no free parameter.
     pub fn new(model: &Model, settings: &Settings) -> Result<Run> {
+        Run::begin(model, settings, true)
+    }
+
+    fn begin(model: &Model, settings: &Settings, has_gradients: bool) -> Result<Run> {
         settings.check()?;
-        let columns =
-            model.layout().reports.iter().map(|report| report.len()).sum::<usize>() + model.parameter_columns().len();
-        Draws::check_size(settings.draws, columns + 2)?;
+        let (layout, mut settings) = (model.layout(), settings.clone());
+        let quantities = layout.reports.iter().chain(layout.parameters.iter().map(|parameter| &parameter.quantity));
+        let columns = 2 + quantities.map(|quantity| quantity.len()).sum::<usize>();
+        if settings.draws == Settings::default().draws {
+            settings.draws =
+                settings.draws.min(limits::TABLE / columns / FEWEST_DRAWS * FEWEST_DRAWS).max(FEWEST_DRAWS);
+        }
+        Draws::check_size(settings.draws, columns)?;
+        let gradients =
+            match Gradients::suiting(model.dimension(), layout.funnelled > 1 && !layout.has_jumps, &settings) {
+                _ if !has_gradients => Gradients::None,
+                // Gradients say nothing of a jump.
+                Gradients::Spare if layout.has_jumps => Gradients::None,
+                Gradients::Lead { .. } => Gradients::Lead { can_move: layout.placed.contains(&true) },
+                gradients => gradients,
+            };
+        let model = match gradients {
+            Gradients::Lead { can_move: true } => model.with_sites(Sites::vague(layout.placed.clone()).into())?,
+            _ => model.clone(),
+        };
         let threads = Threads::new(settings.threads)?;
-        let optimizer = threads.run(|| Optimizer::new(model.start(settings.seed)?, settings.clone()))?;
-        Ok(Run {
-            threads,
-            max_time: settings.max_time,
-            ..Run::assemble(model.clone(), optimizer, Failures::default(), None)
-        })
+        let optimizer = threads.run(|| Optimizer::routed(model.start(settings.seed)?, settings.clone(), gradients))?;
+        Ok(Run { threads, max_time: settings.max_time, ..Run::assemble(model, optimizer, Failures::default(), None) })
     }
 
     pub(crate) fn assemble(
@@ -143,10 +164,11 @@ impl Run {
 
     fn early_warnings(&self) -> Vec<Warning> {
         let (dimension, mut warnings) = (self.model.dimension(), Vec::new());
-        if dimension > limits::COMFORTABLE_PARAMETERS {
+        if dimension > limits::COMFORTABLE_PARAMETERS && self.optimizer.gradients() == Gradients::None {
             let size = grouped(dimension);
-            let text =
-                format!("with {size} free parameters the fit will be slow; vips is at its best with up to about 60");
+            let text = format!(
+                "with {size} free parameters and no gradients the fit will be slow; such fits are at their best with up to about 60"
+            );
             warnings.push(Kind::LargeModel.says(text));
         }
         if self.optimizer.is_warm() && !(self.is_finished() && self.optimizer.is_unmoved()) {
@@ -178,9 +200,16 @@ impl Run {
         let began = Instant::now();
         self.threads.clone().run(|| {
             let mut tried = self.progress().evaluations;
-            while let Some(points) = self.next_batch()? {
+            while let Some(want) = self.next_batch()? {
+                let Some(points) = self.optimizer.pending() else { break };
+                if let Want::Coordinates(count) = want {
+                    let moved;
+                    (self.model, moved) = self.model.with_sites_from(points, count, self.progress().evaluations)?;
+                    self.optimizer.tell_coordinates(moved);
+                    continue;
+                }
                 let (mut pace, mut is_hopeless) = (self.pace, false);
-                let totals = self.evaluate(&points, &mut pace, |so_far| {
+                let (totals, gradients) = self.evaluate(points, want, &mut pace, |so_far| {
                     let has_density =
                         self.optimizer.has_seen_density() || so_far.iter().any(|total| total.value.is_finite());
                     is_hopeless = !has_density && !so_far.is_empty() && Model::has_tried_enough(began.elapsed());
@@ -196,7 +225,7 @@ impl Run {
                 if self.optimizer.is_near_posterior() {
                     self.failures.note(&self.model, &totals);
                 }
-                self.optimizer.tell(&totals.into_iter().map(Total::log_density).collect::<Vec<f64>>())?;
+                self.optimizer.take(&totals.into_iter().map(Total::log_density).collect::<Vec<f64>>(), gradients)?;
                 if !self.optimizer.has_seen_density() && Model::has_tried_enough(began.elapsed()) {
                     return Err(self.model.never_finite(tried));
                 }
@@ -205,27 +234,47 @@ impl Run {
         })
     }
 
-    fn next_batch(&mut self) -> Result<Option<Points>> {
+    fn next_batch(&mut self) -> Result<Option<Want>> {
         if self.is_finished() {
             self.tighten_if_needed()?;
         }
-        Ok(self.optimizer.ask().cloned())
+        Ok(self.optimizer.ask().is_some().then(|| self.optimizer.want()))
     }
 
-    /// The density at as many points as `go_on` allows. Slices are whole blocks, so that how the
+    /// The density at as many points as `go_on` allows, and any gradients. Slices are whole blocks, so that how the
     /// work is cut never changes a value.
-    fn evaluate(&self, points: &Points, pace: &mut usize, mut go_on: impl FnMut(&[Total]) -> bool) -> Vec<Total> {
-        let mut totals = Vec::with_capacity(points.len());
+    fn evaluate(
+        &self,
+        points: &Points,
+        want: Want,
+        pace: &mut usize,
+        mut go_on: impl FnMut(&[Total]) -> bool,
+    ) -> (Vec<Total>, Vec<f64>) {
+        let (mut totals, mut gradients, n) = (Vec::with_capacity(points.len()), Vec::new(), points.dimension());
         while totals.len() < points.len() && go_on(&totals) {
             let least = LANES * rayon::current_num_threads();
             let (began, count) =
                 (Instant::now(), (*pace).max(1).next_multiple_of(least).min(points.len() - totals.len()));
-            totals.extend(
-                self.model
-                    .totals(&points.as_slice()[totals.len() * points.dimension()..][..count * points.dimension()]),
-            );
+            let slice = &points.as_slice()[totals.len() * n..][..count * n];
+            if want == Want::Gradients {
+                let (values, own) = self.model.gradients(slice);
+                // Only a plain evaluation says why a point has no density.
+                let is_plain = !self.optimizer.is_near_posterior() || values.iter().all(|value| value.is_finite());
+                let causes = if is_plain { Vec::new() } else { self.model.totals(slice) };
+                let total = |(at, value): (usize, f64)| {
+                    causes
+                        .get(at)
+                        .copied()
+                        .filter(|_| !value.is_finite())
+                        .unwrap_or(Total { value, ..Total::default() })
+                };
+                totals.extend(values.into_iter().enumerate().map(total));
+                if gradients.is_empty() { gradients = own } else { gradients.extend(own) }
+            } else {
+                totals.extend(self.model.totals(slice));
+            }
             *pace = (count.max(least) as f64 * SLICE.as_secs_f64() / began.elapsed().as_secs_f64()).min(1e6) as usize;
         }
-        totals
+        (totals, gradients)
     }
 }

@@ -68,7 +68,7 @@ impl Run {
     /// # Errors
     /// As for [`Run::new`].
     pub fn with_simulator(model: &Model, settings: &Settings) -> Result<Run> {
-        let mut run = Run { simulator: Some(Simulator::default()), ..Run::new(model, settings)? };
+        let mut run = Run { simulator: Some(Simulator::default()), ..Run::begin(model, settings, false)? };
         run.open_round()?;
         Ok(run)
     }

@@ -6,7 +6,7 @@ use super::progress::{self, SavedProgress, SavedSettings};
 use super::{FORMAT, format1, resume};
 use crate::compile::Quantity;
 use crate::data::{Data, Entry};
-use crate::engine::{Knowledge, Optimizer};
+use crate::engine::{Gradients, Knowledge, Optimizer};
 use crate::run::{Answer, Failures, Fit, MOST_STRICTNESS, Run};
 use crate::syntax::Source;
 use crate::text::{self, excerpt};
@@ -43,7 +43,7 @@ fn write(run: &Run, answer: Option<&Answer>, path: &Path) -> Result<()> {
         model: model.source().clone(),
         settings: progress::saved_settings(&known.settings),
         solver_strictness: model.strictness(),
-        mixture: SavedMixture::new(&known.mixture, model.parameters()),
+        mixture: SavedMixture::new(&known.mixture, model.parameters(), model.sites().map(|sites| &**sites)),
         data: model.variables().iter().map(|(name, variable)| (name.clone(), SavedVariable::new(variable))).collect(),
         answer: answer.map(SavedAnswer::new),
         progress: SavedProgress::new(&known),
@@ -121,12 +121,16 @@ impl Reader<'_> {
             let (parameter, map) = (excerpt(parameter), excerpt(map));
             return Err(self.refusal(&format!("is from a newer vips: this one cannot map `{parameter}` by `{map}`")));
         }
+        if let Some(sites) = file.mixture.sites(&model.layout().placed).ok_or_else(|| self.mismatched())? {
+            model = model.with_sites(sites.into())?;
+        }
         let damaged = "has a damaged resume state; without its `resume` key it would go on from the mixture";
         let optimizer = match resume::read(file.resume.as_deref()).map_err(|_| self.refusal(damaged))? {
             Some(optimizer) => optimizer,
             None => {
                 let parts = progress::settings(&file.settings).zip(file.mixture.mixture());
-                self.warm(&model, parts.and_then(|(settings, mixture)| file.progress.knowledge(settings, mixture)))?
+                let known = parts.and_then(|(settings, mixture)| file.progress.knowledge(settings, mixture));
+                self.warm(&model, known, file.simulator.is_some())?
             }
         };
         let simulator = file.simulator.map(SavedSimulator::simulator);
@@ -138,15 +142,21 @@ impl Reader<'_> {
         let (known, outcome) =
             file.progress().ok_or_else(|| self.refusal("is damaged: the optimizer's state is damaged"))?;
         let (failures, model) = (file.failures(), compile(file.model, file.data)?.with_first_maps()?);
-        let optimizer = self.warm(&model, Some(known))?.inheriting(outcome);
+        let optimizer = self.warm(&model, Some(known), file.simulator.is_some())?.inheriting(outcome);
         let answer = file.answer.map(|answer| format1::with_kinds(answer, model.dimension()));
         Ok((Run::assemble(model, optimizer, failures, file.simulator.map(SavedSimulator::simulator)), answer))
     }
 
-    fn warm(&self, model: &Model, known: Option<Knowledge>) -> Result<Optimizer> {
+    fn warm(&self, model: &Model, known: Option<Knowledge>, has_simulator: bool) -> Result<Optimizer> {
         let known =
             known.filter(|known| known.mixture.dimension() == model.dimension()).ok_or_else(|| self.mismatched())?;
-        Ok(Optimizer::warm(model.start(known.settings.seed)?, known))
+        // A full-rank mixture goes on as it is, in the coordinates that it has.
+        let gradients = match Gradients::suiting(model.dimension(), model.sites().is_some(), &known.settings) {
+            _ if has_simulator => Gradients::None,
+            Gradients::Lead { .. } if !known.mixture.components.is_empty() => Gradients::Spare,
+            gradients => gradients,
+        };
+        Ok(Optimizer::warm(model.start(known.settings.seed)?, known, gradients))
     }
 }
 

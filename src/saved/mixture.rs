@@ -2,7 +2,8 @@
 
 use super::numbers::{LONGEST_LIST, Numbers};
 use crate::compile::Parameter;
-use crate::engine::{Gaussian, Mixture};
+use crate::compile::sites::Sites;
+use crate::engine::{Gaussian, LowRank, Mixture, pick};
 use crate::limits;
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
@@ -21,6 +22,16 @@ pub struct SavedMixture {
     log_weights: Numbers<'static>,
     means: Vec<Numbers<'static>>,
     shapes: Vec<Shape>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    sites: Option<SavedSites>,
+}
+
+/// The coordinates that are placed by their priors, counted from 0, and the site of each.
+#[derive(Serialize, Deserialize)]
+struct SavedSites {
+    coordinates: Vec<usize>,
+    precisions: Numbers<'static>,
+    centres: Numbers<'static>,
 }
 
 #[derive(Serialize)]
@@ -41,7 +52,7 @@ struct Map {
     upper: Option<Numbers<'static>>,
 }
 
-/// A component's covariance, in one of two forms.
+/// A component's covariance, in one of three forms.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 struct Shape {
@@ -53,6 +64,9 @@ struct Shape {
     scales: Option<Numbers<'static>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     directions: Option<Numbers<'static>>,
+    /// With these, it is S (I + Σ (variance − 1) v vᵀ) S instead, where S is diag(scales) and the v are orthonormal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    variances: Option<Numbers<'static>>,
 }
 
 impl Shape {
@@ -63,6 +77,18 @@ impl Shape {
         } else {
             Shape { cholesky: Some(gaussian.lower_triangle().into()), ..Shape::default() }
         }
+    }
+
+    fn of_low_rank(own: &LowRank) -> Shape {
+        let [scales, directions, variances] =
+            [&own.scales[..], own.directions.as_slice(), &own.variances].map(|own| Some(own.to_vec().into()));
+        Shape { cholesky: None, scales, directions, variances }
+    }
+
+    fn low_rank(&self, mean: &[f64]) -> Option<LowRank> {
+        let [scales, directions, variances] =
+            [&self.scales, &self.directions, &self.variances].map(|own| Some(own.as_ref()?.0.to_vec()));
+        LowRank::new(mean.to_vec(), scales?, directions?, variances?)
     }
 
     fn about(&self, mean: &[f64]) -> Option<Gaussian> {
@@ -91,7 +117,7 @@ impl Shape {
 
 impl SavedMixture {
     /// An optimizer on its own has no `parameters`.
-    pub fn new(mixture: &Mixture, parameters: &[Parameter]) -> SavedMixture {
+    pub fn new(mixture: &Mixture, parameters: &[Parameter], sites: Option<&Sites>) -> SavedMixture {
         let (mut coordinates, mut maps) = (Vec::new(), Vec::new());
         for own in parameters {
             let coordinate = |name: &String| Coordinate { name: name.clone(), support: own.support.clone() };
@@ -113,7 +139,18 @@ impl SavedMixture {
             maps,
             log_weights: mixture.log_weights.clone().into(),
             means: mixture.means().into_iter().map(Numbers::from).collect(),
-            shapes: mixture.components.iter().map(|component| Shape::of(component)).collect(),
+            shapes: mixture
+                .components
+                .iter()
+                .map(|component| Shape::of(component))
+                .chain(mixture.low_rank.iter().map(|own| Shape::of_low_rank(own)))
+                .collect(),
+            sites: sites.map(|sites| {
+                let coordinates: Vec<usize> = (0..sites.is_placed.len()).filter(|&at| sites.is_placed[at]).collect();
+                let [precisions, centres] =
+                    [&sites.precisions, &sites.centres].map(|own| pick(own, &coordinates).into());
+                SavedSites { coordinates, precisions, centres }
+            }),
         }
     }
 
@@ -129,16 +166,38 @@ impl SavedMixture {
         Some((&map.parameter, &map.map))
     }
 
+    /// Its sites, if it has any; or `None` unless they are for just the coordinates that the model places.
+    pub fn sites(&self, is_placed: &[bool]) -> Option<Option<Sites>> {
+        let Some(SavedSites { coordinates, precisions, centres }) = &self.sites else { return Some(None) };
+        let mut sites = Sites::vague(is_placed.to_vec());
+        let is_sound = (0..is_placed.len()).filter(|&at| is_placed[at]).eq(coordinates.iter().copied())
+            && [precisions.0.len(), centres.0.len()] == [coordinates.len(); 2]
+            && precisions
+                .0
+                .iter()
+                .zip(centres.0.iter())
+                .all(|(precision, centre)| *precision >= 0.0 && (precision + centre).is_finite());
+        for (k, &at) in is_sound.then_some(coordinates)?.iter().enumerate() {
+            (sites.precisions[at], sites.centres[at]) = (precisions.0[k], centres.0[k]);
+        }
+        Some(Some(sites))
+    }
+
     /// `None` if the parts do not make a mixture.
     pub fn mixture(&self) -> Option<Mixture> {
         let dimension = self.means.first()?.0.len();
         if !(1..=limits::PARAMETERS).contains(&dimension) || self.means.len() != self.shapes.len() {
             return None;
         }
-        let component = |(mean, shape): (&Numbers, &Shape)| {
-            (mean.0.len() == dimension).then(|| shape.about(&mean.0)).flatten().map(Arc::new)
-        };
-        let components = self.means.iter().zip(&self.shapes).map(component).collect::<Option<_>>()?;
-        Some(Mixture { components, log_weights: self.log_weights.0.to_vec() }).filter(|mixture| mixture.fits(dimension))
+        let mut mixture =
+            Mixture { components: Vec::new(), low_rank: Vec::new(), log_weights: self.log_weights.0.to_vec() };
+        for (mean, shape) in self.means.iter().zip(&self.shapes) {
+            match shape.variances {
+                Some(_) => mixture.low_rank.push(Arc::new(shape.low_rank(&mean.0)?)),
+                None if mean.0.len() > limits::PARAMETERS_WITHOUT_GRADIENTS => return None,
+                None => mixture.components.push(Arc::new(shape.about(&mean.0)?)),
+            }
+        }
+        mixture.fits(dimension).then_some(mixture)
     }
 }

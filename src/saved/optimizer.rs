@@ -5,7 +5,7 @@ use super::mixture::SavedMixture;
 use super::numbers::Numbers;
 use super::progress::{self, SavedProgress, SavedSettings};
 use super::{FORMAT, format1, resume};
-use crate::engine::{Doubt, Mixture, Optimizer, Outcome, Points, Start};
+use crate::engine::{Doubt, Gradients, Mixture, Optimizer, Outcome, Points, Start};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 use serde_json::value::RawValue;
 
@@ -60,7 +60,7 @@ fn write(optimizer: &Optimizer) -> serde_json::Result<Envelope> {
     let known = optimizer.knowledge();
     let contents = Contents {
         settings: progress::saved_settings(&known.settings),
-        mixture: SavedMixture::new(&known.mixture, &[]),
+        mixture: SavedMixture::new(&known.mixture, &[], None),
         progress: SavedProgress::new(&known),
         start: optimizer.start().pool().as_slice().to_vec().into(),
         outcome: optimizer.outcome().ok().map(SavedOutcome::new),
@@ -80,7 +80,7 @@ fn read_current(bytes: &[u8]) -> Option<Optimizer> {
         Some(optimizer) => optimizer,
         None => {
             let start = Start::from_draws(Points::new(known.mixture.dimension(), contents.start.into()).ok()?).ok()?;
-            Optimizer::warm(start, known)
+            Optimizer::warm(start, known, Gradients::None)
         }
     };
     Some(optimizer.inheriting(outcome))

@@ -8,6 +8,7 @@ mod engine;
 mod errors;
 mod formats;
 mod golden;
+mod gradients;
 mod hard;
 mod language;
 mod library;

@@ -84,6 +84,10 @@ impl Distribution {
         }
     }
 
+    pub fn is_on_line(&self) -> bool {
+        matches!(self, Distribution::Plain { family, .. } if family.support == Support::Line)
+    }
+
     /// The distribution of some elements alone.
     pub fn gather(&self, positions: &Rc<Numbers>) -> Distribution {
         let mut part = self.clone();

@@ -4,6 +4,7 @@
 pub mod distribution;
 pub mod families;
 pub mod functions;
+pub mod guide;
 pub mod matrices;
 pub mod multivariate;
 mod peaked;

@@ -18,6 +18,8 @@ pub struct Multivariate {
     /// The log density of each row, where no rule is broken.
     pub density: fn(&mut Emitter, &mut Rows) -> Array,
     pub draw: fn(&mut Emitter, &Rows) -> Array,
+    /// For a normal distribution: the Cholesky factor of its covariance, and true if that is not valid.
+    pub factor: Option<fn(&mut Emitter, &Rows) -> [Array; 2]>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -112,6 +114,7 @@ fn has_upper(emitter: &mut Emitter, matrix: &Array, n: usize) -> Array {
 pub const NORMAL: Multivariate = Multivariate {
     space: Space::Real,
     roles: &[Role::Vector, Role::Matrix],
+    factor: Some(|emitter, rows| [cholesky_factor(emitter, &rows.arguments[1], rows.n), 0.0.into()]),
     density: |emitter, rows| {
         let factor = cholesky_factor(emitter, &rows.arguments[1], rows.n);
         rows.normal(emitter, &factor, DEFINITE)
@@ -125,6 +128,9 @@ pub const NORMAL: Multivariate = Multivariate {
 pub const NORMAL_CHOLESKY: Multivariate = Multivariate {
     space: Space::Real,
     roles: &[Role::Vector, Role::Matrix],
+    factor: Some(|emitter, rows| {
+        [emitter.settled(rows.arguments[1].clone()), has_upper(emitter, &rows.arguments[1], rows.n)]
+    }),
     density: |emitter, rows| {
         let factor = emitter.settled(rows.arguments[1].clone());
         rows.require(Some(1), has_upper(emitter, &factor, rows.n), TRIANGULAR);
@@ -136,6 +142,7 @@ pub const NORMAL_CHOLESKY: Multivariate = Multivariate {
 pub const STUDENT_T: Multivariate = Multivariate {
     space: Space::Real,
     roles: &[Role::Scalar, Role::Vector, Role::Matrix],
+    factor: None,
     density: |emitter, rows| {
         rows.require_positive(0);
         let factor = cholesky_factor(emitter, &rows.arguments[2], rows.n);
@@ -154,6 +161,7 @@ pub const STUDENT_T: Multivariate = Multivariate {
 pub const DIRICHLET: Multivariate = Multivariate {
     space: Space::Simplex,
     roles: &[Role::Vector],
+    factor: None,
     density: |emitter, rows| {
         let (x, alpha) = (rows.x.clone(), rows.arguments[0].clone());
         rows.require(Some(0), rows.sums(emitter, &alpha.with(AtMost, 0.0)), "above 0");
@@ -174,6 +182,7 @@ pub const DIRICHLET: Multivariate = Multivariate {
 pub const MULTINOMIAL: Multivariate = Multivariate {
     space: Space::Counts,
     roles: &[Role::Vector],
+    factor: None,
     density: |emitter, rows| {
         let (x, chances) = (rows.x.clone(), rows.arguments[0].clone());
         rows.rules.push((Some(0), simplex_rule(emitter, &chances, rows.count, rows.n)));
@@ -210,6 +219,7 @@ fn lkj_shape(eta: &Array, n: usize, column: usize) -> Array {
 pub const LKJ: Multivariate = Multivariate {
     space: Space::CorrelationFactor,
     roles: &[Role::Scalar],
+    factor: None,
     density: |emitter, rows| {
         rows.require_positive(0);
         let (n, eta) = (rows.n, rows.arguments[0].clone());

@@ -160,6 +160,9 @@ impl<'a> Lowering<'a> {
             self.emitter.afford(left.array.len().max(right.array.len()), span)?;
         }
         let [first, second] = operands.map(|operand| &operand.array);
+        if matches!(primitive, Below | AtMost | Equal | Unequal | Remainder) {
+            self.note_jump([first, second]);
+        }
         match primitive {
             Below => self.note_gap(first, second),
             AtMost => self.note_gap(second, first),
@@ -172,6 +175,11 @@ impl<'a> Lowering<'a> {
             _ => {}
         }
         elementwise(primitive, &operands)
+    }
+
+    /// A jump in an ODE's rates leaves its solution continuous.
+    fn note_jump<const N: usize>(&mut self, operands: [&Array; N]) {
+        self.layout.has_jumps |= self.equations.is_none() && operands.iter().any(|operand| operand.known().is_none());
     }
 
     /// The shape of an expression that will never run, if it has one. Nothing is emitted.
@@ -213,6 +221,9 @@ impl<'a> Lowering<'a> {
                 let args = lowered()?;
                 self.afford_copies(1, &args, span)?;
                 self.note_corner(function.name, &args);
+                if matches!(primitive, Primitive::Sign | Primitive::Floor | Primitive::Ceil | Primitive::Round) {
+                    self.note_jump([&args[0].array]);
+                }
                 elementwise(primitive, &args.iter().collect::<SmallVec<[&Arg; 3]>>())
             }
             Body::Formula(formula) => {

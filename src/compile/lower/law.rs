@@ -42,6 +42,14 @@ pub struct VectorLaw<'a> {
 /// The elements of a variate that count, where some are missing.
 pub type Kept = Option<Rc<Numbers>>;
 
+impl Law<'_> {
+    /// Whether the data gives all of its arguments.
+    pub fn is_fixed(&self) -> bool {
+        let (Law::Scalar(ScalarLaw { arguments, .. }) | Law::Vector(VectorLaw { arguments, .. })) = self;
+        arguments.iter().all(|argument| argument.arg.array.known().is_some())
+    }
+}
+
 impl<'a> ScalarLaw<'a> {
     /// The arguments that have an element for each of the variate's.
     pub fn elementwise(&self) -> impl Iterator<Item = &Arg<'a>> {
@@ -195,19 +203,18 @@ impl<'a> Lowering<'a> {
         Ok(rules.into_iter().map(|(_, rule)| rule).collect())
     }
 
-    /// The log density summed over `len` elements, truncated to `bounds`; -inf if a rule is broken.
-    pub(super) fn summed_density(
+    /// The terms of a log density that is truncated to `bounds`, and -inf if a rule is broken.
+    pub(super) fn density_terms(
         &mut self,
         distribution: &Distribution,
         x: &Array,
         bounds: Option<&Bounds>,
         rules: Vec<Rule>,
-        len: usize,
-    ) -> Array {
+    ) -> Vec<Array> {
         let mut terms = distribution.terms(&mut self.emitter, x);
         terms.extend(bounds.map(|bounds| -self.truncated_mass(distribution, bounds)));
         terms.push(any_broken(&mut self.emitter, rules).select(f64::NEG_INFINITY, 0.0));
-        self.emitter.sum_terms(&terms, len)
+        terms
     }
 
     /// The log mass within bounds; NaN if there is none, so that the density is not +inf.

@@ -6,11 +6,14 @@ mod flow;
 mod law;
 mod observe;
 mod ode;
+mod order;
 mod param;
+mod place;
 mod start;
 
 use super::array::Array;
 use super::emit::Emitter;
+use super::kernels::Sink;
 use super::memory::View;
 use super::missing::{self, Cell};
 use super::resolve::Footprint;
@@ -67,6 +70,9 @@ struct Lowering<'a> {
     pinned: Vec<View>,
     /// Observations that have no name of their own, counted by line.
     unnamed: BTreeMap<usize, usize>,
+    /// The parameters that a `~` may place, and the coordinates of all parameters.
+    chains: HashSet<usize>,
+    slots: Vec<place::Slot>,
 }
 
 /// With `keepers`, from an earlier result, it gives the careful twin of that program.
@@ -78,7 +84,8 @@ pub fn lower<'a>(
     output: Output,
     keepers: Option<Keepers>,
 ) -> Checked<Compiled> {
-    let (statements, demand) = (needed(statements, footprints, output), Rc::<RefCell<Demand>>::default());
+    let (chains, demand) = (order::chains(statements), Rc::<RefCell<Demand>>::default());
+    let statements = order::needed(statements, footprints, output, context.siting);
     let pass = |keepers: Option<Keepers>| {
         let mut lowering = Lowering {
             context,
@@ -98,6 +105,8 @@ pub fn lower<'a>(
             on_bounds: 0.0.into(),
             pinned: Vec::new(),
             unnamed: BTreeMap::new(),
+            chains: chains.clone(),
+            slots: Vec::new(),
         };
         for statement in &statements {
             lowering.statement(statement)?;
@@ -117,30 +126,13 @@ pub fn lower<'a>(
     Ok(pass(keepers).unwrap_or(hasty))
 }
 
-/// The statements that an output depends on. Draws' columns, say, seldom need an ODE solved.
-fn needed<'a>(statements: &'a [Statement], footprints: &[Footprint], output: Output) -> Vec<&'a Statement> {
-    let (mut wanted, mut kept) = (HashSet::new(), Vec::new());
-    for (statement, footprint) in statements.iter().zip(footprints).rev() {
-        let is_root = match statement.kind {
-            StatementKind::Param(_) => true,
-            StatementKind::Bind(Binding::Report, ..) => output != Output::Unconstrained,
-            _ => !matches!(output, Output::Columns | Output::Unconstrained),
-        };
-        if is_root || footprint.writes.iter().any(|id| wanted.contains(id)) {
-            wanted.extend(footprint.reads.iter().copied());
-            kept.push(statement);
-        }
-    }
-    kept.reverse();
-    kept
-}
-
 impl<'a> Lowering<'a> {
     fn finish(mut self) -> Checked<Compiled> {
         if self.output == Output::Columns {
             [self.log_jacobian.clone(), self.on_bounds.clone()].iter().for_each(|extra| self.put_out(extra, 1));
             self.emitter.program.outputs.splice(0..0, std::mem::take(&mut self.parameter_outputs));
         }
+        self.finish_placing();
         let mut program = std::mem::take(&mut self.emitter.program);
         (program.ops, program.memory) = (std::mem::take(&mut self.emitter.ops), self.emitter.memory.size());
         match missing::reaching_target(&program) {
@@ -161,8 +153,7 @@ impl<'a> Lowering<'a> {
             StatementKind::Observe(observation) => self.observe(observation, span)?,
             StatementKind::Target(value) if self.output == Output::Density => {
                 let value = self.expr(value)?;
-                let total = self.emitter.sum(&value.array, value.len());
-                self.add_to_target(total, span)?;
+                self.add_terms(std::slice::from_ref(&value.array), value.len(), span)?;
             }
             StatementKind::Target(_) => {}
             StatementKind::For(counter, values, body) => self.for_loop(counter, values, body, span)?,
@@ -228,9 +219,12 @@ impl<'a> Lowering<'a> {
     }
 
     fn binding(&mut self, binding: Binding, name: &Name, value: &'a Expr) -> Checked<()> {
+        let had_jumps = self.layout.has_jumps;
         let value = self.expr(value)?;
         let value = self.kept(value);
         if binding == Binding::Report {
+            // A reported event, as in `report rises = slope > 0`, is seldom part of the density.
+            self.layout.has_jumps = had_jumps;
             self.report(name, &value)?;
         }
         match binding {
@@ -266,6 +260,7 @@ impl<'a> Lowering<'a> {
             Array::Stored(view) if !view.is_whole() && self.is_part_of_variable(view) => {
                 self.emitter.copy_with_tails(&value.array)
             }
+            array if self.awaits_placing(array) => value.array,
             // A copy could not give its differences exactly.
             array if super::difference::is_solution(array) => value.array,
             _ => self.emitter.settled_with_tails(value.array),
@@ -300,22 +295,34 @@ impl<'a> Lowering<'a> {
         self.masks.last().map_or(value.clone(), |mask| mask.select(value, elsewhere))
     }
 
-    /// Adds a scalar to the term of the statement at `site`.
-    fn add_to_target(&mut self, amount: Array, site: Span) -> Checked<()> {
-        let amount = self.masked(amount, 0.0);
+    /// The number of the term of the statement at `site`, and the way to add to it.
+    fn sink(&mut self, site: Span) -> (usize, Sink) {
         let (index, total) = self.sites.entry(site).or_insert_with(|| {
             let total = self.emitter.memory.allocate_untouched(1);
             self.emitter.program.terms.push(Term { at: total.at(), constant: 0.0 });
             self.layout.sites.push(site);
             (self.layout.sites.len() - 1, total)
         });
-        match amount {
-            Array::Scalar(amount) => match missing::origin(amount) {
+        (*index, Sink { term: total.clone(), mask: self.masks.last().cloned() })
+    }
+
+    /// Adds a scalar to the term of the statement at `site`.
+    fn add_to_target(&mut self, amount: Array, site: Span) -> Checked<()> {
+        match (amount, self.sink(site)) {
+            (Array::Scalar(amount), (index, Sink { mask: None, .. })) => match missing::origin(amount) {
                 Some(cell) => return Err(self.context.missing(cell, site)),
-                None => self.emitter.program.terms[*index].constant += amount,
+                None => self.emitter.program.terms[index].constant += amount,
             },
-            _ => self.emitter.write(&(Array::Stored(total.clone()) + amount), total),
+            (amount, (_, sink)) => self.emitter.score(&amount, &sink),
         }
         Ok(())
+    }
+
+    /// Adds terms to the target, each summed over `len` elements. Returns a part that has all that the data gives.
+    fn add_terms(&mut self, terms: &[Array], len: usize, site: Span) -> Checked<Array> {
+        let (_, sink) = self.sink(site);
+        let rest = self.emitter.sum_terms(terms, len, Some(&sink));
+        self.add_to_target(rest.clone(), site)?;
+        Ok(rest)
     }
 }

@@ -23,6 +23,9 @@ fn complete_groups(x: &Array, len: usize, width: usize) -> Kept {
 
 impl<'a> Lowering<'a> {
     pub(super) fn observe(&mut self, observation: &'a Observation, span: Span) -> Checked<()> {
+        if self.place_observed(observation, span)? {
+            return Ok(());
+        }
         let wanted = matches!(self.output, Output::Density | Output::Likelihoods | Output::Predictions)
             || self.output == Output::Witness(span);
         if !wanted {
@@ -86,13 +89,13 @@ impl<'a> Lowering<'a> {
         let distribution = &law.distribution;
         match self.output {
             Output::Density => {
-                let total = self.summed_density(distribution, &x, bounds.as_ref(), rules, len);
-                if total.is(f64::NEG_INFINITY) && self.masks.is_empty() {
+                let terms = self.density_terms(distribution, &x, bounds.as_ref(), rules);
+                if self.add_terms(&terms, len, span)?.is(f64::NEG_INFINITY) && self.masks.is_empty() {
                     return Err(span
                         .error("this has zero probability, whatever the parameters")
                         .help("correct the data or the distribution"));
                 }
-                return self.add_to_target(total, span);
+                return Ok(());
             }
             Output::Likelihoods | Output::Predictions if x.known().is_none() => return Ok(()),
             Output::Predictions => {

@@ -38,6 +38,7 @@ impl<'a> Lowering<'a> {
                 .help("start from the prior's own family"));
         }
 
+        let mut is_placed = false;
         let (x, extra) = match self.input {
             Input::Declared => {
                 let x = self.input(&quantity.column_order().collect::<Vec<_>>());
@@ -56,7 +57,12 @@ impl<'a> Lowering<'a> {
             Input::Unconstrained | Input::Start { .. } => {
                 let u = match self.input {
                     Input::Start { reach } => self.starting_point(start.as_ref(), &declared, reach)?,
-                    _ => self.input(&(0..coordinates.len()).collect::<Vec<_>>()),
+                    _ => {
+                        let (given, plain);
+                        given = self.input(&(0..coordinates.len()).collect::<Vec<_>>());
+                        (plain, is_placed) = self.place_declared(given, name, &declared, site)?;
+                        plain
+                    }
                 };
                 if self.output == Output::Unconstrained {
                     self.put_out(&u, coordinates.len());
@@ -67,15 +73,14 @@ impl<'a> Lowering<'a> {
         let x = Arg { value: Value::new(&quantity.shape, self.emitter.settled(x)), ..declared.blank.clone() };
         let symmetric = is_symmetric(&declared);
         match self.output {
-            Output::Density => {
+            Output::Density if !is_placed => {
                 let orders = if param.ordered && symmetric {
                     transform.rows as f64 * libm::lgamma(transform.n as f64 + 1.0)
                 } else {
                     0.0
                 };
-                let prior = self.prior_density(&declared, &x)?;
-                self.add_to_target(prior + orders, site)?;
-                self.add_to_target(extra, site)?;
+                self.add_prior(&declared, &x, site)?;
+                self.add_to_target(extra + orders, site)?;
             }
             Output::Columns => {
                 let shown = if self.input == Input::Declared { x.array.clone() } else { transform.inside(&x.array) };
@@ -100,6 +105,7 @@ impl<'a> Lowering<'a> {
             bounds: transform.constraint.known_bounds(),
             prior,
             normalised,
+            has_start: param.prior.is_some() || start.is_some(),
             vast_width: vast_width(&declared).filter(|_| start.is_none()),
             coordinates,
         });
@@ -115,7 +121,7 @@ impl<'a> Lowering<'a> {
                     "this takes the model past the limit of {} free parameters",
                     grouped(limits::PARAMETERS)
                 ))
-                .help("vips is at its best with up to about 60")
+                .help("sum some of them out, or fit a part of the data")
         };
         let len = elements(&shape, name.span).ok().filter(|&len| len <= 4 * limits::PARAMETERS).ok_or_else(too_many)?;
         let n = shape.last().copied().unwrap_or(1).max(1);
@@ -181,7 +187,7 @@ impl<'a> Lowering<'a> {
             return plain;
         }
         let mut is_far = core[0].with(AtMost, -1.0) * Array::from(1.0).with(AtMost, &core[1]);
-        if let Some(Law::Scalar(law)) = prior.filter(|law| is_fixed(law)) {
+        if let Some(Law::Scalar(law)) = prior.filter(|law| law.is_fixed()) {
             let nearer = (-&core[0]).with(Min, &core[1]);
             is_far = is_far + law.distribution.log_mass(&mut self.emitter, &[-&nearer, nearer]).above(-LN_2);
         }
@@ -218,29 +224,25 @@ impl<'a> Lowering<'a> {
         Array::Stored(view)
     }
 
-    fn prior_density(&mut self, declared: &Declared<'a>, x: &Arg<'a>) -> Checked<Array> {
+    fn add_prior(&mut self, declared: &Declared<'a>, x: &Arg<'a>, site: Span) -> Checked<()> {
         match &declared.prior {
-            None => Ok(0.0.into()),
+            None => Ok(()),
             Some(Law::Scalar(law)) => {
                 let mut rules = self.checked_arguments(law, &None)?;
                 if self.input == Input::Declared {
                     rules.extend(law.distribution.support_rules(&mut self.emitter, &x.array));
                 }
-                Ok(self.summed_density(&law.distribution, &x.array, declared.truncation.as_ref(), rules, x.len()))
+                let terms = self.density_terms(&law.distribution, &x.array, declared.truncation.as_ref(), rules);
+                self.add_terms(&terms, x.len(), site).map(drop)
             }
             Some(Law::Vector(law)) => {
                 let (rows, _) = self.rows(law, x)?;
                 let count = rows.count;
                 let densities = self.row_densities(law, rows, Some((x, &None)))?;
-                Ok(self.emitter.sum(&densities, count))
+                self.add_terms(&[densities], count, site).map(drop)
             }
         }
     }
-}
-
-/// Whether the data gives all of a law's arguments.
-fn is_fixed(law: &Law) -> bool {
-    matches!(law, Law::Scalar(law) if law.arguments.iter().all(|argument| argument.arg.array.known().is_some()))
 }
 
 fn space(law: Option<&Law>) -> Space {

@@ -62,7 +62,7 @@ impl Corrector {
             && self.particles.as_ref().is_none_or(|particles| particles.fits(dimension, pending))
     }
 
-    pub fn ask(&mut self, round: &mut Round, scout: &Scout) -> Step {
+    pub fn ask(&mut self, round: &mut Round, scout: &Scout, can_fly: bool) -> Step {
         let next = match &mut self.particles {
             Some(particles) => particles.ask(round),
             None => self.importance.ask(round),
@@ -70,12 +70,13 @@ impl Corrector {
         match next {
             Next::Ask(points) if points.is_empty() => Step::OutOfBudget,
             Next::Ask(points) => Step::Ask(points),
+            Next::GiveUp if can_fly => Step::Fly,
             Next::GiveUp if self.particles.is_none() && self.importance.has_weight() => {
                 let (proposal, draws) =
                     (&self.importance.proposal, self.importance.rough_draws(ROUGH_DRAWS, round.generator));
                 let (base, over_modes) = envelope(&proposal.mixture, &draws, &scout.peaks(), scout.scale());
                 self.particles = Some(Particles::new(base, over_modes, proposal.clone(), draws));
-                self.ask(round, scout)
+                self.ask(round, scout, can_fly)
             }
             Next::Done | Next::GiveUp => Step::Done,
         }

@@ -9,7 +9,7 @@ mod component;
 mod database;
 mod schedule;
 mod surrogate;
-mod trust_region;
+pub mod trust_region;
 mod warm;
 
 use super::gaussian::Gaussian;

@@ -10,19 +10,16 @@ const SHORTEST_LOG_STEP: f64 = -700.0;
 /// The relative precision of the step. It is tight, since a halving costs only D operations.
 const TOLERANCE: f64 = 1e-4;
 
-/// The longest step s = 1/(η + 1), up to `longest`, whose KL from the old component is within
-/// `bound`. In whitened space the new precision is I − sH and the new mean s(I − sH)⁻¹g, so one
-/// eigendecomposition of H serves every s.
-pub fn step(old: &Gaussian, surrogate: &Quadratic, bound: f64, longest: f64) -> Option<Gaussian> {
-    let (curvatures, axes) = dense::eigen(surrogate.hessian.clone())?;
-    let slopes = axes.tr_mul(&surrogate.gradient);
+/// The longest step s = 1/(η + 1), up to `longest`, whose KL from the old component is within `bound`. In whitened
+/// space the new precision is I − sH and the new mean s(I − sH)⁻¹g. `axes` has H and g along each eigenvector of H.
+pub fn longest_step(axes: &[(f64, f64)], bound: f64, longest: f64) -> f64 {
     let within = |s: f64| {
-        let term = |(curvature, slope): (&f64, &f64)| {
+        let term = |(curvature, slope): &(f64, f64)| {
             let precision = 1.0 - s * curvature;
             0.5 * (1.0 / precision + (s * slope / precision).powi(2) - 1.0 + precision.ln())
         };
         // A precision below zero gives NaN, which is not within the bound.
-        curvatures.iter().zip(&slopes).map(term).sum::<f64>() <= bound
+        axes.iter().map(term).sum::<f64>() <= bound
     };
     let (mut short, mut long) = (SHORTEST_LOG_STEP, longest.ln());
     if within(longest) {
@@ -32,7 +29,14 @@ pub fn step(old: &Gaussian, surrogate: &Quadratic, bound: f64, longest: f64) -> 
         let middle = 0.5 * (short + long);
         *(if within(middle.exp()) { &mut short } else { &mut long }) = middle;
     }
-    let s = short.exp();
+    short.exp()
+}
+
+/// The component after that step.
+pub(super) fn step(old: &Gaussian, surrogate: &Quadratic, bound: f64, longest: f64) -> Option<Gaussian> {
+    let (curvatures, axes) = dense::eigen(surrogate.hessian.clone())?;
+    let slopes = axes.tr_mul(&surrogate.gradient);
+    let s = longest_step(&curvatures.iter().copied().zip(slopes.iter().copied()).collect::<Vec<_>>(), bound, longest);
     let variances = curvatures.map(|curvature| 1.0 / (1.0 - s * curvature));
     let covariance: DMatrix<f64> = dense::weighted_gram(&axes, variances.as_slice());
     old.reshaped(&(&axes * slopes.component_mul(&variances) * s), covariance)

@@ -77,5 +77,8 @@ pub fn with_kinds(mut answer: SavedAnswer, dimension: usize) -> SavedAnswer {
 pub fn optimizer(bytes: &[u8]) -> Option<Optimizer> {
     let state = State::read(bytes)?;
     let outcome = state.outcome();
-    Some(Optimizer::warm(Start::from_draws(state.scout.pool).ok()?, state.known).inheriting(outcome))
+    Some(
+        Optimizer::warm(Start::from_draws(state.scout.pool).ok()?, state.known, crate::engine::Gradients::None)
+            .inheriting(outcome),
+    )
 }

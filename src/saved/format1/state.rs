@@ -71,8 +71,13 @@ impl State {
     pub fn read(mut bytes: &[u8]) -> Option<State> {
         let tree = rmpv::decode::read_value(&mut bytes).ok()?;
         let node = Node(&tree);
-        let n =
-            node.get("scout").get("start").get("pool").get("dimension").count().filter(|n| *n <= limits::PARAMETERS)?;
+        let n = node
+            .get("scout")
+            .get("start")
+            .get("pool")
+            .get("dimension")
+            .count()
+            .filter(|n| *n <= limits::PARAMETERS_WITHOUT_GRADIENTS)?;
         let (scout, now, cut_short) =
             (Scout::read(node.get("scout"), n)?, phase(node.get("phase"))?, phase(node.get("cut_short")));
         let has_doubts = scout.flat.is_some() || scout.has_level_ridge() || scout.is_overwhelmed();

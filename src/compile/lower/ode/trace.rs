@@ -289,7 +289,13 @@ impl<'a> Trace<'a> {
                 results = vec![opaque(&[self.read_all(own, len), self.read_all(a, matrix)].concat()); len];
             }
             // None of these can stand within an `ode`, or `run` has dealt with it.
-            Kind::Draw { .. } | Kind::Ode(_) | Kind::Loop(_) | Kind::Scatter => {}
+            Kind::Draw { .. }
+            | Kind::Ode(_)
+            | Kind::Loop(_)
+            | Kind::Scatter
+            | Kind::Score
+            | Kind::Open
+            | Kind::Settle => {}
         }
         results
     }

@@ -1,0 +1,80 @@
+//! Which statements a program needs, and in what order.
+
+use crate::compile::Output;
+use crate::compile::resolve::Footprint;
+use crate::compile::sites::Siting;
+use crate::syntax::ast::{Binding, Expr, ExprKind, Statement, StatementKind};
+use std::collections::HashSet;
+
+/// The name that an expression begins with, as `x` in `x[2:n] - x[1:n - 1]` or `diff(x)`.
+pub fn subject(expr: &Expr) -> Option<usize> {
+    match &expr.kind {
+        ExprKind::Name(name) => Some(name.id),
+        ExprKind::Index(first, _) | ExprKind::Chain(first, _) => subject(first),
+        ExprKind::Call(_, _, arguments) => subject(arguments.first()?),
+        _ => None,
+    }
+}
+
+fn subjects(statement: &Statement) -> Vec<usize> {
+    match &statement.kind {
+        StatementKind::Observe(observation) => subject(&observation.variate).into_iter().collect(),
+        StatementKind::For(_, _, body) => body.iter().flat_map(subjects).collect(),
+        StatementKind::If(branches, last) => {
+            branches.iter().flat_map(|(_, body)| body).chain(last).flat_map(subjects).collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// The parameters that have no prior of their own, and stand on the left of some `~`.
+pub fn chains(statements: &[Statement]) -> HashSet<usize> {
+    let flat = statements.iter().flat_map(|statement| match &statement.kind {
+        StatementKind::Param(param) if param.prior.is_none() => &param.items[..],
+        _ => &[],
+    });
+    let flat: HashSet<usize> = flat.map(|(name, _)| name.id).collect();
+    statements.iter().flat_map(subjects).filter(|id| flat.contains(id)).collect()
+}
+
+/// Whether each statement is a root or feeds one. If `guards`, so is one that reads what a later such one changes.
+fn closure(
+    statements: &[Statement],
+    footprints: &[Footprint],
+    guards: bool,
+    is_root: &dyn Fn(&Statement) -> bool,
+) -> Vec<bool> {
+    let (mut read, mut written, mut kept) = (HashSet::new(), HashSet::new(), vec![false; statements.len()]);
+    for (at, (statement, footprint)) in statements.iter().zip(footprints).enumerate().rev() {
+        kept[at] = is_root(statement)
+            || footprint.writes.iter().any(|id| read.contains(id))
+            || guards && footprint.reads.iter().chain(&footprint.writes).any(|id| written.contains(id));
+        if kept[at] {
+            read.extend(footprint.reads.iter().copied());
+            written.extend(footprint.writes.iter().copied());
+        }
+    }
+    kept
+}
+
+/// The statements that an output depends on. Draws' columns, say, seldom need an ODE solved. With sites, those that
+/// place parameters come first, so that the others find them placed.
+pub fn needed<'a>(
+    statements: &'a [Statement],
+    footprints: &[Footprint],
+    output: Output,
+    siting: Siting,
+) -> Vec<&'a Statement> {
+    let chains = chains(statements);
+    let is_root = |statement: &Statement| match (&statement.kind, siting) {
+        (StatementKind::Param(_), _) => true,
+        (_, Siting::Discover | Siting::Use(_)) => subjects(statement).iter().any(|id| chains.contains(id)),
+        (StatementKind::Bind(Binding::Report, ..), _) => output != Output::Unconstrained,
+        _ => !matches!(output, Output::Columns | Output::Unconstrained),
+    };
+    let kept = closure(statements, footprints, !matches!(siting, Siting::None), &is_root);
+    let those =
+        |wanted: bool| statements.iter().zip(&kept).filter(move |(_, kept)| **kept == wanted).map(|(own, _)| own);
+    let has_rest = matches!(siting, Siting::Use(_)) && output == Output::Density;
+    those(true).chain(those(false).filter(|_| has_rest)).collect()
+}

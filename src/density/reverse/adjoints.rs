@@ -1,0 +1,43 @@
+//! The derivative of the log density by each address of working memory.
+
+use crate::math::lanes::{Lane, each};
+
+#[derive(Default)]
+pub struct Adjoints {
+    /// One that is not live is zero, whatever stands here. That spares clearing them.
+    pub lanes: Vec<Lane>,
+    pub is_live: Vec<bool>,
+}
+
+/// `a × b`, but 0 if either is, so that the side of a branch that is not taken adds no NaN.
+#[inline(always)]
+pub fn weigh(a: Lane, b: Lane) -> Lane {
+    each!(l => if (a.0[l] == 0.0) | (b.0[l] == 0.0) { 0.0 } else { a.0[l] * b.0[l] })
+}
+
+impl Adjoints {
+    #[inline(always)]
+    pub fn add(&mut self, at: usize, amount: Lane) {
+        let is_live = std::mem::replace(&mut self.is_live[at], true);
+        self.lanes[at] = if is_live { self.lanes[at] + amount } else { amount };
+    }
+
+    /// Gives up the adjoint of a value that is being undone. Its number stays until the address is used again.
+    #[inline(always)]
+    pub fn take(&mut self, at: usize) -> Option<Lane> {
+        if std::mem::replace(&mut self.is_live[at], false) { Some(self.lanes[at]) } else { None }
+    }
+
+    /// The same for a run of addresses. Returns 1 in the lanes where any is other than zero.
+    #[inline(always)]
+    pub fn take_all(&mut self, first: usize, len: usize, into: &mut Vec<Lane>) -> Lane {
+        let mut any = Lane::ZERO;
+        into.clear();
+        for at in first..first + len {
+            let own = self.take(at).unwrap_or(Lane::ZERO);
+            any = each!(l => if own.0[l] != 0.0 { 1.0 } else { any.0[l] });
+            into.push(own);
+        }
+        any
+    }
+}

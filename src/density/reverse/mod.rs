@@ -1,0 +1,145 @@
+//! The gradient of a program's terms, in reverse mode and over the same lanes.
+//!
+//! Going forward, each instruction leaves on a tape the slopes that are not plain from the instruction itself. So
+//! the way back reads no working memory, which has long been reused. The tiles of a long sum are undone as soon as
+//! they are scored, which keeps the tape in cache.
+
+mod adjoints;
+mod elements;
+mod matrices;
+pub mod solves;
+
+use super::machine::{self, Machine};
+use super::op::{Kind, Op};
+use super::primitive::Primitive;
+use crate::math::lanes::Lane;
+use crate::math::simd;
+use adjoints::Adjoints;
+
+/// An instruction that has run, and where its records begin.
+struct Step {
+    op: Op,
+    values: usize,
+    displaced: usize,
+}
+
+#[derive(Default)]
+pub struct Tape {
+    adjoints: Adjoints,
+    steps: Vec<Step>,
+    values: Vec<Lane>,
+    /// Adjoints from settled tiles, set aside while their address holds a later value.
+    displaced: Vec<(usize, Lane)>,
+    /// The step at which the tile in hand began, and whether any has been settled.
+    open: usize,
+    has_settled: bool,
+    scratch: Vec<Lane>,
+}
+
+impl Tape {
+    /// Runs the whole program, forward and back. `inputs` has those of each ODE.
+    pub fn run(&mut self, machine: &mut Machine, memory: &mut [Lane], inputs: &[Vec<u32>]) {
+        let adjoints = &mut self.adjoints;
+        adjoints.lanes.resize(memory.len(), Lane::ZERO);
+        adjoints.is_live.clear();
+        adjoints.is_live.resize(memory.len(), false);
+        self.has_settled = false;
+        let program = machine.program;
+        forward(self, machine, &program.ops, memory, inputs);
+        backward(self, machine, 0, inputs);
+    }
+
+    /// The derivative by an input.
+    pub fn slope(&self, at: u32) -> &Lane {
+        if self.adjoints.is_live[at as usize] { &self.adjoints.lanes[at as usize] } else { &Lane::ZERO }
+    }
+
+    /// The derivative by an address that was written last before any read, and cleared by [`Tape::forget`].
+    pub fn slope_when_written(&self, at: u32) -> &Lane {
+        &self.adjoints.lanes[at as usize]
+    }
+
+    pub fn forget(&mut self) {
+        self.adjoints.lanes.fill(Lane::ZERO);
+    }
+
+    #[inline(always)]
+    fn displace(&mut self, machine: &Machine, op: &Op) {
+        let (adjoints, displaced) = (&mut self.adjoints, &mut self.displaced);
+        if matches!(op.kind, Kind::Map(_) | Kind::Gather)
+            && !adjoints.is_live[op.out as usize..][..op.len as usize].iter().fold(false, |any, live| any | live)
+        {
+            return;
+        }
+        let mut each = |at: usize| displaced.extend(adjoints.take(at).map(|own| (at, own)));
+        match op.kind {
+            Kind::Ode(index) => solves::results(&machine.program.odes[index as usize]).for_each(each),
+            _ => op.each_written(&machine.program.constants, &mut each),
+        }
+    }
+}
+
+#[inline(never)]
+fn repeat(tape: &mut Tape, machine: &mut Machine, index: usize, memory: &mut [Lane], inputs: &[Vec<u32>]) {
+    machine.program.loops[index].for_each_turn(|body| forward(tape, machine, body, memory, inputs));
+}
+
+simd! {
+    fn forward(tape: &mut Tape, machine: &mut Machine, ops: &[Op], memory: &mut [Lane], inputs: &[Vec<u32>]) {
+        let program = machine.program;
+        for op in ops {
+            match op.kind {
+                Kind::Loop(index) => repeat(tape, machine, index as usize, memory, inputs),
+                Kind::Open => tape.open = tape.steps.len(),
+                Kind::Settle => {
+                    backward(tape, machine, tape.open, inputs);
+                    tape.has_settled = true;
+                }
+                kind => {
+                    tape.steps.push(Step { op: *op, values: tape.values.len(), displaced: tape.displaced.len() });
+                    if tape.has_settled {
+                        tape.displace(machine, op);
+                    }
+                    match kind {
+                        Kind::Map(primitive) if elements::taped(primitive, op) != [false; 3] => {
+                            if matches!(primitive, Primitive::HastyLog | Primitive::HastyLog1p) {
+                                machine::object(machine, op, memory);
+                            }
+                            let (place, wanted) = ((op.out as usize, op.len as usize, op.args), elements::taped(primitive, op));
+                            primitive.apply_with_slopes(place, (memory, &program.constants), (wanted, &mut tape.values));
+                        }
+                        Kind::Map(_) | Kind::Gather | Kind::Scatter | Kind::Score => {
+                            machine::run(machine, std::slice::from_ref(op), memory)
+                        }
+                        Kind::Fold { .. } | Kind::LogSumExp => elements::record_fold(machine, op, memory, &mut tape.values),
+                        Kind::Ode(index) => solves::record(machine, op, &inputs[index as usize], memory, &mut tape.values),
+                        _ => matrices::record(machine, op, memory, &mut tape.values),
+                    }
+                }
+            }
+        }
+    }
+}
+
+simd! {
+    /// Undoes the steps from `first` on.
+    fn backward(tape: &mut Tape, machine: &Machine, first: usize, inputs: &[Vec<u32>]) {
+        let (program, Tape { adjoints, steps, values, displaced, scratch, .. }) = (machine.program, tape);
+        let constants = &program.constants[..];
+        for step in steps.drain(first..).rev() {
+            let (op, own) = (&step.op, &values[step.values..]);
+            match op.kind {
+                Kind::Map(primitive) => elements::undo_map(primitive, op, constants, own, adjoints),
+                Kind::Fold { .. } | Kind::LogSumExp => elements::undo_fold(op, constants, own, adjoints),
+                Kind::Gather | Kind::Scatter => elements::undo_move(op, constants, adjoints),
+                Kind::Score => adjoints.add(op.args[0].at as usize, 1.0.into()),
+                Kind::Ode(index) => solves::undo(&program.odes[index as usize], &inputs[index as usize], own, adjoints, scratch),
+                _ => matrices::undo(op, constants, own, adjoints, scratch),
+            }
+            values.truncate(step.values);
+            while displaced.len() > step.displaced && let Some((at, pending)) = displaced.pop() {
+                adjoints.add(at, pending);
+            }
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! The way back through an ODE solve.
+//!
+//! A block has few inputs, even when the model has many. It is solved again with each moved in its seventh digit, so
+//! the steps are all but the same, and their errors cancel. That serves every kind of event, rest and cycle alike.
+
+use super::adjoints::{Adjoints, weigh};
+use crate::density::machine::{self, Machine};
+use crate::density::ode::system::Ode;
+use crate::density::op::{Kind, Op};
+use crate::density::program::Program;
+use crate::math::lanes::{Lane, each};
+use std::collections::BTreeSet;
+
+/// The share by which an input moves: about the root of a float's precision, with room for many steps' rounding.
+const NUDGE: f64 = 1e-7;
+
+/// The addresses of a solution and of its remainders.
+pub fn results(ode: &Ode) -> impl Iterator<Item = usize> + Clone {
+    let len = ode.times.len() * ode.uses.len();
+    [ode.solution].into_iter().chain(ode.remainders).flat_map(move |first| first as usize..first as usize + len)
+}
+
+fn each_op(program: &Program, ops: &[Op], each: &mut dyn FnMut(&Op)) {
+    for op in ops {
+        match op.kind {
+            Kind::Loop(index) => program.loops[index as usize].for_each_turn(|body| each_op(program, body, each)),
+            _ => each(op),
+        }
+    }
+}
+
+/// What a solve reads that was there before it began.
+fn reads(program: &Program, ode: &Ode) -> BTreeSet<usize> {
+    let (mut read, mut written) = (BTreeSet::new(), BTreeSet::from([ode.time as usize]));
+    let changes = ode.events.iter().map(|event| &event.ops).chain(ode.triggers.conditions.iter().map(|(_, ops)| ops));
+    for ops in [&ode.body, &ode.triggers.watch].into_iter().chain(changes) {
+        each_op(program, ops, &mut |op| {
+            op.each_read(&program.constants, &mut |at| _ = read.insert(at));
+            op.each_written(&program.constants, &mut |at| _ = written.insert(at));
+        });
+    }
+    let times = ode.events.iter().filter_map(|event| event.moving_time).map(|at| at as usize);
+    let states = (ode.states as usize..).take(ode.uses.len());
+    written.extend((ode.rates as usize..).take(ode.uses.len()));
+    read.difference(&written).copied().chain(times).chain(states).collect()
+}
+
+/// For each solve, the addresses that it reads and that depend on the point.
+pub fn inputs(program: &Program) -> Vec<Vec<u32>> {
+    let (mut inputs, mut varies) = (vec![Vec::new(); program.odes.len()], vec![false; program.memory]);
+    program.inputs.iter().for_each(|&at| varies[at as usize] = true);
+    each_op(program, if inputs.is_empty() { &[] } else { &program.ops }, &mut |op| {
+        if let Kind::Ode(index) = op.kind {
+            let (ode, own) = (&program.odes[index as usize], &mut inputs[index as usize]);
+            own.extend(reads(program, ode).into_iter().filter(|&at| varies[at]).map(|at| at as u32));
+            results(ode).for_each(|at| varies[at] = !own.is_empty());
+        } else {
+            let mut any = false;
+            op.each_read(&program.constants, &mut |at| any |= varies[at]);
+            op.each_written(&program.constants, &mut |at| varies[at] = any);
+        }
+    });
+    inputs
+}
+
+/// Runs a solve, and keeps the slope of each result by each input.
+#[inline(never)]
+pub fn record(machine: &mut Machine, op: &Op, inputs: &[u32], memory: &mut [Lane], tape: &mut Vec<Lane>) {
+    let Kind::Ode(index) = op.kind else { return };
+    let (program, failures) = (machine.program, machine.failures);
+    let ode = &program.odes[index as usize];
+    let states = ode.states as usize..ode.states as usize + ode.uses.len();
+    let initial = memory[states.clone()].to_vec();
+    machine::run(machine, std::slice::from_ref(op), memory);
+    let (usual, solved): (Vec<Lane>, Lane) = (results(ode).map(|at| memory[at]).collect(), memory[ode.solved as usize]);
+    for &at in inputs {
+        memory[states.clone()].copy_from_slice(&initial);
+        let value = memory[at as usize];
+        let moved = each!(l => if value.0[l] == 0.0 { NUDGE } else { value.0[l] * (1.0 + NUDGE) });
+        (memory[at as usize], memory[ode.solved as usize]) = (moved, solved);
+        let mut twin = Machine { program, generator: machine.generator.clone(), failures, objections: Lane::ZERO };
+        machine::run(&mut twin, std::slice::from_ref(op), memory);
+        memory[at as usize] = value;
+        for (at, usual) in results(ode).zip(&usual) {
+            let slope = (memory[at] - *usual) / (moved - value);
+            tape.push(each!(l => if slope.0[l].is_finite() { slope.0[l] } else { 0.0 }));
+        }
+    }
+    results(ode).zip(usual).for_each(|(at, usual)| memory[at] = usual);
+    memory[ode.solved as usize] = solved;
+}
+
+#[inline(always)]
+pub fn undo(ode: &Ode, inputs: &[u32], tape: &[Lane], adjoints: &mut Adjoints, given: &mut Vec<Lane>) {
+    given.clear();
+    given.extend(results(ode).map(|at| adjoints.take(at).unwrap_or(Lane::ZERO)));
+    for (&at, slopes) in inputs.iter().zip(tape.chunks_exact(given.len().max(1))) {
+        let mut sum = Lane::ZERO;
+        for (adjoint, slope) in given.iter().zip(slopes) {
+            sum = sum + weigh(*adjoint, *slope);
+        }
+        adjoints.add(at as usize, sum);
+    }
+}

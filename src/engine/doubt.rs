@@ -1,0 +1,66 @@
+//! The reasons not to trust an answer, and their wording.
+
+use super::Phase;
+use crate::math::stats;
+use crate::text::listed;
+
+/// The least share of an endless direction for which a coordinate is named. Less is rounding.
+const INVOLVED: f64 = 1e-3;
+
+/// A reason not to trust an answer. Numbers are coordinates.
+#[derive(Clone, Debug)]
+pub enum Doubt {
+    Improper(Vec<usize>),
+    TooManyModes,
+    NoSearch,
+    Unfinished {
+        phase: Phase,
+        by_budget: bool,
+    },
+    Unsettled(Vec<usize>),
+    Funnel(usize),
+    /// This share of the trajectories diverged.
+    Divergent(f64),
+    Unweighed,
+    Unchecked,
+    Approximate {
+        efficiency: f64,
+    },
+    /// As another release worded it.
+    Saved(String),
+}
+
+impl Doubt {
+    /// That the density never falls off along a line, which is given in scales.
+    pub fn improper(line: &[f64]) -> Doubt {
+        let sizes: Vec<f64> = line.iter().map(|step| step.abs()).collect();
+        let least = INVOLVED * stats::max(&sizes);
+        Doubt::Improper((0..sizes.len()).filter(|&axis| sizes[axis] > least).collect())
+    }
+
+    /// `weights` says what the importance weights were like, if anything.
+    pub fn reason(&self, names: &[String], weights: &str) -> String {
+        let named = |axes: &[usize]| {
+            if axes.is_empty() { "the parameters".to_owned() } else { listed(axes.iter().map(|&axis| &names[axis])) }
+        };
+        match self {
+            Doubt::Improper(axes) => format!("the posterior seems improper: the density never falls off along {}. Give each a proper prior, or remove one that the data cannot identify", named(axes)),
+            Doubt::TooManyModes => "new modes were still turning up when the search reached its limit. Remove symmetries, with `ordered` or with bounds".to_owned(),
+            Doubt::NoSearch => "there was no search for modes, so one may be missing. The default fit makes one".to_owned(),
+            Doubt::Unfinished { phase, by_budget } => {
+                let (cause, cure) = if *by_budget { ("the budget ran out", "Raise --max-evals") } else { ("the fit was stopped", "Go on with `vips resume` or `:more`") };
+                match phase {
+                    Phase::Scout => format!("{cause} before the search for modes was complete{weights}. {cure}"),
+                    _ => format!("{cause} before the draws could be trusted{weights}. {cure}"),
+                }
+            }
+            Doubt::Unsettled(axes) => format!("the draws of {} did not settle{weights}. The posterior may be improper, or a long thin ridge: try tighter priors, or parameters that the data fix one by one", named(axes)),
+            Doubt::Funnel(axis) => format!("`{}` sets the scale of other parameters, which makes a funnel. Write those as location + scale * z, with z ~ normal(0, 1)", names[*axis]),
+            Doubt::Divergent(share) => format!("{:.1}% of the particles' trajectories diverged, so they may have missed a narrow part of the posterior, such as the neck of a funnel. Give any spread that can vanish a prior that keeps it from 0", 100.0 * share),
+            Doubt::Unweighed => "there are several modes, and too little is known of their evidences to weigh them. If they mirror one another, keep one with `ordered` or with bounds".to_owned(),
+            Doubt::Saved(reason) => reason.clone(),
+            Doubt::Unchecked => "these are raw draws, never checked against the density. Fit without --raw".to_owned(),
+            Doubt::Approximate { efficiency } => format!("raw draws only approximate this posterior: weighting them would keep {:.0}%{weights}. Fit without --raw", 100.0 * efficiency),
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! The three phases with gradients, for models that are large or hierarchical.
+//!
+//! Scouts find the modes, and a flock of particles settles in each. VIPS++ then learns a low-rank component for each
+//! mode, and the flocks correct it.
+
+mod history;
+mod learner;
+mod request;
+mod sampler;
+mod scouts;
+mod settling;
+mod shape;
+mod swarm;
+mod verdict;
+
+pub use request::{Request, Want};
+pub use swarm::Sloped;
+
+use super::Phase;
+use super::low_rank::LowRank;
+use super::mixture::Mixture;
+use super::settings::Settings;
+use super::start::Start;
+use crate::math::Generator;
+use learner::Learner;
+use request::PARTICLES;
+use sampler::{Sampled, Sampler};
+use scouts::Scouts;
+use serde::{Deserialize, Serialize};
+use settling::Settling;
+
+/// Draws from the start for each scout, and the most numbers in them.
+const POOL: usize = 8;
+const MOST_NUMBERS: usize = 1_000_000;
+/// Draws with no density after which the search is given up, and after which the start is spread twice as wide.
+const MOST_IN_VAIN: usize = 50_000;
+const REACH_DOUBLES: f64 = 5000.0;
+/// The most modes that get a flock.
+const MOST_MODES: usize = 8;
+/// The most times that the shapes are learned again.
+const MOST_RETRIES: usize = 2;
+
+#[derive(Clone, Serialize, Deserialize)]
+enum Stage {
+    /// So many draws from the start have had no density.
+    Screen(usize),
+    Scouts(Scouts),
+    Settling(Settling),
+    Learning(Settling, Learner),
+    Sampling(Learner, Sampler),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Guided {
+    start: Start,
+    stage: Stage,
+    /// Whether the caller can give the points in better coordinates.
+    can_move: bool,
+    has_more_modes: bool,
+    retries: usize,
+}
+
+/// What comes of a batch.
+pub enum Next {
+    Ask(Request),
+    /// The modes and their shapes are known. [`Guided::go_on`] learns and corrects them.
+    Settled,
+    Done,
+}
+
+impl Guided {
+    pub fn new(start: Start, can_move: bool) -> Guided {
+        Guided { start, stage: Stage::Screen(0), can_move, has_more_modes: false, retries: 0 }
+    }
+
+    /// Whether a loaded state is whole. `pending` is the size of the batch that is out.
+    pub fn fits(&self, dimension: usize, pending: Option<usize>) -> bool {
+        self.start.dimension() == dimension
+            && self.start.is_valid()
+            && match &self.stage {
+                Stage::Screen(_) => true,
+                Stage::Scouts(scouts) => pending.is_some_and(|pending| scouts.fits(dimension, pending)),
+                Stage::Settling(settling) => {
+                    pending.map_or(settling.swarm.fits(dimension), |pending| settling.fits(dimension, pending))
+                }
+                Stage::Learning(settling, learner) => {
+                    settling.swarm.fits(dimension) && learner.fits(dimension, settling.swarm.flocks.len(), pending)
+                }
+                Stage::Sampling(learner, sampler) => {
+                    sampler.fits(dimension, pending) && learner.fits(dimension, sampler.swarm.flocks.len(), None)
+                }
+            }
+    }
+
+    pub fn phase(&self) -> Phase {
+        match self.stage {
+            Stage::Learning(..) => Phase::Learn,
+            Stage::Sampling(..) => Phase::Correct,
+            _ => Phase::Scout,
+        }
+    }
+
+    pub fn fix_coordinates(&mut self) {
+        self.can_move = false;
+    }
+
+    pub fn elbo(&self) -> Option<f64> {
+        if let Stage::Learning(_, learner) | Stage::Sampling(learner, _) = &self.stage { learner.elbo() } else { None }
+    }
+
+    pub fn mixture(&self) -> Mixture {
+        Mixture::of_low_rank(match &self.stage {
+            Stage::Screen(_) => vec![(LowRank::diagonal(&self.start.centre, &self.start.scale), 0.0)],
+            Stage::Scouts(scouts) => vec![(scouts.best(), 0.0)],
+            Stage::Settling(settling) => settling.swarm.flocks.iter().map(|flock| (flock.shape.clone(), 0.0)).collect(),
+            Stage::Learning(_, learner) | Stage::Sampling(learner, _) => {
+                learner.components.iter().cloned().zip(learner.rewards.clone()).collect()
+            }
+        })
+    }
+
+    /// What it wants at its start, after [`Next::Settled`], and after [`Next::Done`] if more draws are needed.
+    pub fn go_on(&mut self, generator: &mut Generator) -> Next {
+        Next::Ask(match &mut self.stage {
+            Stage::Screen(tried) if *tried < MOST_IN_VAIN => {
+                let count = (POOL * PARTICLES).min(MOST_NUMBERS / self.start.dimension()).max(PARTICLES);
+                Request(
+                    Want::Gradients,
+                    self.start.draw(count, 1.0 + (*tried as f64 / REACH_DOUBLES).powi(2), generator),
+                )
+            }
+            Stage::Settling(settling) if settling.endless.is_none() => {
+                let (learner, request) =
+                    Learner::new(settling.swarm.flocks.iter().map(|flock| flock.shape.clone()).collect(), generator);
+                self.stage = Stage::Learning(settling.clone(), learner);
+                request
+            }
+            Stage::Sampling(learner, sampler) => sampler.ask(learner, generator),
+            _ => return Next::Done,
+        })
+    }
+
+    pub fn tell(&mut self, told: Sloped, settings: &Settings, generator: &mut Generator) -> Next {
+        let (stage, request) = match &mut self.stage {
+            Stage::Screen(tried) if !told.values.iter().any(|value| value.is_finite()) => {
+                *tried += told.values.len();
+                return self.go_on(generator);
+            }
+            Stage::Screen(_) => {
+                let (scouts, request) = Scouts::new(&told, &self.start.scale, self.can_move, generator);
+                (Stage::Scouts(scouts), request)
+            }
+            Stage::Scouts(scouts) => {
+                if let Some(request) = scouts.tell(told, generator) {
+                    return Next::Ask(request);
+                }
+                let swarm;
+                (swarm, self.has_more_modes) =
+                    scouts.flocks(PARTICLES.max(settings.workers).next_multiple_of(4), MOST_MODES);
+                let (settling, request) = Settling::new(swarm, self.can_move, false, generator);
+                (Stage::Settling(settling), request)
+            }
+            Stage::Settling(settling) => {
+                return match settling.tell(told, generator) {
+                    Some(request) => Next::Ask(request),
+                    None if self.retries == 0 && settling.endless.is_none() => Next::Settled,
+                    None => self.go_on(generator),
+                };
+            }
+            Stage::Learning(settling, learner) => match learner.tell(&told, settings, generator) {
+                Some(request) => return Next::Ask(request),
+                None if settings.raw => return Next::Done,
+                None => {
+                    self.stage = Stage::Sampling(learner.clone(), Sampler::new(settling.swarm.clone(), learner));
+                    return self.go_on(generator);
+                }
+            },
+            Stage::Sampling(learner, sampler) => match sampler.tell(told, learner, settings, generator) {
+                Sampled::Ask(request) => return Next::Ask(request),
+                Sampled::Stuck if self.retries < MOST_RETRIES => {
+                    self.retries += 1;
+                    let (settling, request) = Settling::new(sampler.swarm.clone(), self.can_move, true, generator);
+                    (Stage::Settling(settling), request)
+                }
+                Sampled::Stuck => return self.go_on(generator),
+                Sampled::Done => return Next::Done,
+            },
+        };
+        self.stage = stage;
+        Next::Ask(request)
+    }
+}

@@ -1,0 +1,164 @@
+//! Which phases use gradients, and how the work passes between those that do and those that do not.
+
+use super::guided::{Guided, Next, Request, Sloped, Want};
+use super::points::Points;
+use super::settings::Settings;
+use super::start::Start;
+use super::{Phase, State};
+use serde::{Deserialize, Serialize};
+
+/// Up to this dimension, the settled modes go to full-rank VIPS++ and importance sampling, which need far fewer
+/// evaluations than particles wherever they work.
+const WEIGHABLE: usize = 32;
+/// Up to this one, the search by values is made as well. It tells more modes apart.
+pub const SEARCHED_AGAIN: usize = 16;
+/// Up to this one, random walks mix well enough where importance sampling fails, and can jump between modes.
+const WALKABLE: usize = 12;
+/// Draws of a mixture that stand for it as a start.
+const MIXTURE_DRAWS: usize = 256;
+
+/// What the caller can give.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum Gradients {
+    #[default]
+    None,
+    /// Only where importance sampling fails.
+    Spare,
+    /// From the start; and better coordinates too, if it can move points.
+    Lead { can_move: bool },
+}
+
+impl Gradients {
+    /// How a density that has gradients is best fitted. `has_funnel` says that the caller can take one out.
+    pub fn suiting(dimension: usize, has_funnel: bool, settings: &Settings) -> Gradients {
+        /// Up to this dimension, values alone are enough where there is no funnel.
+        const SMALL: usize = 64;
+        /// A smaller budget would be spent before the coordinates were learned.
+        const LEAST_BUDGET: u64 = 30_000;
+
+        let is_poor = settings.max_evals.is_some_and(|budget| budget < LEAST_BUDGET);
+        match dimension {
+            _ if !settings.tuning.gradients || !settings.tuning.scout => Gradients::None,
+            ..=SMALL if !has_funnel || is_poor => Gradients::Spare,
+            _ => Gradients::Lead { can_move: has_funnel },
+        }
+    }
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Route {
+    pub gradients: Gradients,
+    pub guided: Option<Guided>,
+    /// While the phases with gradients lead, what they want of the next batch, and that batch until it is handed out.
+    pub want: Option<Want>,
+    pub held: Option<Points>,
+    /// The evaluations that had a gradient.
+    pub count: u64,
+}
+
+impl State {
+    pub(super) fn dimension(&self) -> usize {
+        self.scout.dimension()
+    }
+
+    pub(super) fn leader(&self) -> Option<&Guided> {
+        self.route.guided.as_ref().filter(|_| self.route.want.is_some())
+    }
+
+    /// Puts the phases with gradients in the lead, from this start.
+    pub(super) fn lead_from(&mut self, start: Start) {
+        self.route.guided = Some(Guided::new(start, self.route.gradients == Gradients::Lead { can_move: true }));
+        self.lead_on();
+    }
+
+    /// The same from draws of the mixture so far.
+    pub(super) fn lead_from_mixture(&mut self, mixture: &super::Mixture) {
+        let draws = mixture.draw(MIXTURE_DRAWS.min(Start::pool_size(mixture.dimension())), &mut self.generator);
+        self.lead_from(Start::from_draws(draws).unwrap_or_else(|_| self.scout.origin().rewound()));
+    }
+
+    pub(super) fn lead_on(&mut self) {
+        if let Some(next) = self.route.guided.as_mut().map(|guided| guided.go_on(&mut self.generator)) {
+            self.follow(next);
+        }
+    }
+
+    /// Whether Hamiltonian particles should take over if importance sampling fails.
+    pub(super) fn can_fly(&self) -> bool {
+        let is_lone_mode = self.scout.peaks().len() == 1 && self.cut_short.is_none();
+        match &self.route.guided {
+            Some(_) if self.dimension() > SEARCHED_AGAIN => true,
+            Some(_) => is_lone_mode,
+            None => self.route.gradients != Gradients::None && self.dimension() > WALKABLE && is_lone_mode,
+        }
+    }
+
+    pub(super) fn fly(&mut self) {
+        match &mut self.route.guided {
+            Some(guided) => {
+                // The learned mixture stays, and so must its coordinates.
+                guided.fix_coordinates();
+                self.lead_on();
+            }
+            None => {
+                self.route.gradients = Gradients::Spare;
+                self.lead_from_mixture(&self.mixture());
+            }
+        }
+        self.corrector = None;
+    }
+
+    pub(super) fn absorb_guided(&mut self, told: Sloped) {
+        let Some(guided) = &mut self.route.guided else { return };
+        let next = guided.tell(told, &self.settings, &mut self.generator);
+        let elbo = guided.elbo().filter(|_| guided.phase() == Phase::Learn && self.learner.is_none());
+        self.trace.extend(elbo.map(|elbo| (self.evaluations, elbo)));
+        self.follow(next);
+    }
+
+    fn follow(&mut self, next: Next) {
+        match next {
+            Next::Ask(Request(want, points)) => (self.route.want, self.route.held) = (Some(want), Some(points)),
+            Next::Settled
+                if self.dimension() > std::env::var("VW").map_or(WEIGHABLE, |w| w.parse().unwrap())
+                    || self.learner.is_some() =>
+            {
+                self.lead_on()
+            }
+            Next::Settled => {
+                let mixture = self.mixture();
+                self.route.want = None;
+                if self.dimension() <= SEARCHED_AGAIN {
+                    self.scout.revisit(&mixture);
+                    return self.enter(Phase::Scout);
+                }
+                self.scout.accept(
+                    &Points::from_rows(mixture.dimension(), mixture.means().concat()),
+                    &mixture,
+                    Some(0.0),
+                );
+                self.enter(Phase::Learn);
+            }
+            Next::Done => (self.route.want, self.route.held) = (Some(Want::Values), None),
+        }
+    }
+
+    /// Hands out the batch that the phases with gradients want, if the budget allows.
+    pub(super) fn advance_guided(&mut self) {
+        let Some(phase) = self.leader().map(Guided::phase) else { return };
+        let left = self.settings.max_evals.map_or(u64::MAX, |budget| budget.saturating_sub(self.evaluations));
+        let cost = match (self.route.want, &self.route.held) {
+            (Some(Want::Coordinates(count)), _) => 2 * count,
+            (_, held) => held.as_ref().map_or(0, Points::len),
+        };
+        self.is_out_of_budget = cost as u64 > left;
+        if self.is_out_of_budget && !self.has_seen_density && left > 0 {
+            // Even the least budget buys some answer.
+            self.route.held = self.route.held.take().map(|points| points.range(0, left as usize));
+            self.is_out_of_budget = false;
+        }
+        self.cut_short = self.is_out_of_budget.then_some(phase);
+        self.pending = self.route.held.take_if(|_| !self.is_out_of_budget);
+        self.phase = if self.pending.is_some() { phase } else { Phase::Done };
+    }
+}
