@@ -7,8 +7,9 @@ mod math;
 
 use nalgebra::DMatrix;
 use std::hint::black_box;
+use std::path::PathBuf;
 use std::time::Instant;
-use vips::{Data, Model, Points};
+use vips::{Data, Model, Points, Run, Settings};
 
 /// The best time of each piece of work, in seconds, over turns that alternate between them.
 fn best<const N: usize>(mut work: [&mut dyn FnMut(); N]) -> [f64; N] {
@@ -31,6 +32,27 @@ fn densities() {
         let [ours, theirs] = best([&mut || drop(black_box(compiled(&pair.points))), &mut by_hand])
             .map(|time| 1e6 * time / pair.points.len() as f64);
         println!("| {} | {ours:.1} | {theirs:.1} | {:.1} |", pair.name, theirs / ours);
+    }
+}
+
+/// For the bundled models, or for any whose paths are given.
+fn gradients(mut paths: Vec<PathBuf>) {
+    println!(
+        "\n| Model | Parameters | Value, µs a point | With its gradient, times that |\n| --- | ---: | ---: | ---: |"
+    );
+    if paths.is_empty() {
+        paths.extend(std::fs::read_dir("models").unwrap().map(|entry| entry.unwrap().path()));
+        paths.retain(|path| path.extension().is_some_and(|extension| extension == "vips"));
+        paths.sort();
+    }
+    for path in paths {
+        let model = Model::from_file(&path).unwrap();
+        let mut run = Run::new(&model, &Settings::default()).unwrap();
+        run.advance(|run| run.progress().evaluations < 10_000).unwrap();
+        let points = Points::new(model.dimension(), run.finish().unwrap().mixture().means()[0].repeat(32)).unwrap();
+        let (value, both) = (model.log_density(), model.log_density_and_gradient());
+        let [value, both] = best([&mut || drop(black_box(value(&points))), &mut || drop(black_box(both(&points)))]);
+        println!("| {} | {} | {:.2} | {:.1} |", path.display(), model.dimension(), 1e6 * value / 32.0, both / value);
     }
 }
 
@@ -108,7 +130,12 @@ fn growth() {
 
 fn main() {
     rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global().unwrap();
+    let paths: Vec<PathBuf> = std::env::args().filter(|arg| arg.ends_with(".vips")).map(PathBuf::from).collect();
+    if !paths.is_empty() {
+        return gradients(paths);
+    }
     densities();
+    gradients(paths);
     products();
     growth();
 }

@@ -134,6 +134,14 @@ def mixture(rng: Generator) -> None:
     write_json("mixture", centres=rng.uniform(-50, 50, (10, 20)).round(1), factors=factors.round(2))
 
 
+def multilevel(rng: Generator) -> None:
+    school = np.repeat(np.arange(60), rng.integers(2, 25, 60))
+    effects = rng.multivariate_normal([55, 2], [[36, 2.4], [2.4, 0.64]], 60)[school]
+    hours = rng.uniform(0, 10, len(school)).round(1)
+    score = rng.normal(effects[:, 0] + effects[:, 1] * (hours - 5), 7).round()
+    write_table("multilevel", school=school + 1, hours=hours, score=score)
+
+
 def poisson_glm(rng: Generator) -> None:
     district, shift = np.repeat(np.arange(20), 3), np.tile(np.arange(3), 20)
     patrols = rng.integers(20, 200, 60)
@@ -142,9 +150,24 @@ def poisson_glm(rng: Generator) -> None:
     write_table("poisson_glm", district=district + 1, shift=shifts, patrols=patrols, stops=rng.poisson(patrols * rate))
 
 
+def population_pk(rng: Generator) -> None:
+    subject, hour = np.repeat(np.arange(16), 7), np.tile([0.5, 1, 2, 4, 8, 12, 24], 16)
+    ka, clearance, volume = rng.lognormal(np.log([1.2, 4, 35]), [0.35, 0.3, 0.2], (16, 3))[subject].T
+    dose, ke = 100 + 100 * (subject % 2), clearance / volume
+    conc = rng.lognormal(np.log(dose * (np.exp(-ke * hour) - np.exp(-ka * hour)) * ka / (ka - ke) / volume), 0.12)
+    write_table("population_pk", subject=subject + 1, dose=dose, hour=hour, conc=conc)
+
+
 def regression(rng: Generator) -> None:
     dose = np.sort(rng.uniform(0, 10, 30)).round(1)
     write_table("regression", fertiliser=dose, height=rng.normal(20 + 30 * dose / (3 + dose), 1.8).round(1))
+
+
+def state_space(rng: Generator) -> None:
+    departures = [rng.normal(0, 0.2 / (1 - 0.9**2) ** 0.5)]
+    for _ in range(155):
+        departures.append(rng.normal(0.9 * departures[-1], 0.2))
+    write_table("state_space", week=np.arange(1, 157), count=rng.poisson(np.exp(2.2 + np.array(departures))))
 
 
 def stiff_kinetics(rng: Generator) -> None:
@@ -169,5 +192,6 @@ def survival(rng: Generator) -> None:
 if __name__ == "__main__":
     writers = [breast_cancer, change_point, credit, dosing, epidemic, gaussian_process, goodwin, label_switching]
     writers += [lynx_hare, mixture, poisson_glm, regression, stiff_kinetics, survival, incidence, lagged_doses]
+    writers += [multilevel, population_pk, state_space]
     for seed, writer in enumerate(writers):
         writer(np.random.default_rng(seed))

@@ -6,8 +6,10 @@ pub const MODEL_BYTES: u64 = 1 << 20;
 pub const NESTING: usize = 100;
 /// Terms in a left-to-right chain such as a sum.
 pub const CHAIN: usize = 10_000;
-/// Bytes in a data file or saved fit, and in a workbook once unpacked.
+/// Bytes in a data file, and in a workbook once unpacked.
 pub const FILE_BYTES: u64 = 1 << 30;
+/// Bytes in a saved fit, which holds the data, the draws and the particles' histories.
+pub const SAVED_BYTES: u64 = 8 << 30;
 /// Elements in one array.
 pub const ELEMENTS: usize = 100_000_000;
 /// Operations in one evaluation, with loops counted out.
@@ -16,6 +18,8 @@ pub const OPERATIONS: u64 = 1_000_000_000;
 pub const PROGRAM_BYTES: usize = 900 << 20;
 /// Numbers that depend on parameters and are held at one time.
 pub const WORKING_VALUES: usize = 6_000_000;
+/// Such numbers that a gradient keeps for its way back. A model that needs more is fitted without gradients.
+pub const TAPE: usize = 12_000_000;
 /// Free parameters: with gradients, and without.
 pub const PARAMETERS: usize = 100_000;
 pub const PARAMETERS_WITHOUT_GRADIENTS: usize = 1000;

@@ -20,8 +20,13 @@ fn raised(error: vips::Error) -> PyErr {
 type Table<'py> = (Vec<String>, Bound<'py, PyBytes>);
 
 fn table<'py>(py: Python<'py>, draws: &vips::Draws) -> Table<'py> {
-    let bytes: Vec<u8> = draws.rows().flatten().flat_map(|value| value.to_ne_bytes()).collect();
-    (draws.columns().to_vec(), PyBytes::new(py, &bytes))
+    let mut bytes = Vec::with_capacity(draws.len() * draws.columns().len());
+    draws.rows().for_each(|row| bytes.extend(row.iter().map(|value| value.to_ne_bytes())));
+    (draws.columns().to_vec(), PyBytes::new(py, bytes.as_flattened()))
+}
+
+fn floats(bytes: &[u8]) -> Vec<f64> {
+    bytes.as_chunks().0.iter().copied().map(f64::from_ne_bytes).collect()
 }
 
 #[pyclass(frozen)]
@@ -39,7 +44,7 @@ impl Model {
     ) -> PyResult<Model> {
         let mut data = files.into_iter().fold(vips::Data::new(), vips::Data::file);
         for (name, shape, bytes) in arrays {
-            data = data.array(&name, &shape, bytes.as_chunks().0.iter().copied().map(f64::from_ne_bytes).collect());
+            data = data.array(&name, &shape, floats(&bytes));
         }
         let compile = || {
             if is_path {
@@ -66,12 +71,17 @@ impl Run {
         py: Python<'_>,
         model: &Model,
         simulator: bool,
+        differentiable: bool,
         paper: bool,
         settings: Vec<(String, String)>,
     ) -> PyResult<Run> {
         let mut all = if paper { vips::Settings::paper() } else { vips::Settings::default() };
         settings.iter().try_for_each(|(key, value)| all.set(key, value)).map_err(raised)?;
-        let begin = if simulator { vips::Run::with_simulator } else { vips::Run::new };
+        let begin = match (simulator, differentiable) {
+            (true, true) => vips::Run::with_differentiable_simulator,
+            (true, false) => vips::Run::with_simulator,
+            (false, _) => vips::Run::new,
+        };
         py.detach(|| begin(&model.0, &all)).map(Run).map_err(raised)
     }
 
@@ -102,6 +112,10 @@ impl Run {
 
     fn has_simulator(&self) -> bool {
         self.0.has_simulator()
+    }
+
+    fn has_differentiable_simulator(&self) -> bool {
+        self.0.has_differentiable_simulator()
     }
 
     fn set_max_evals(&mut self, py: Python<'_>, max_evals: u64) -> PyResult<()> {
@@ -136,12 +150,14 @@ impl Run {
         })
     }
 
-    fn ask<'py>(&self, py: Python<'py>) -> PyResult<Option<(Vec<u64>, Table<'py>)>> {
-        Ok(py.detach(|| self.0.ask()).map_err(raised)?.map(|request| (request.ids, table(py, &request.points))))
+    fn ask<'py>(&self, py: Python<'py>) -> PyResult<Option<(Vec<u64>, Table<'py>, bool)>> {
+        let request = py.detach(|| self.0.ask()).map_err(raised)?;
+        Ok(request.map(|request| (request.ids, table(py, &request.points), request.wants_gradients)))
     }
 
-    fn tell(&mut self, py: Python<'_>, values: Vec<(u64, f64)>) -> PyResult<()> {
-        py.detach(|| self.0.tell(values)).map_err(raised)
+    fn tell(&mut self, py: Python<'_>, values: Vec<(u64, f64, Vec<u8>)>) -> PyResult<()> {
+        let values = values.into_iter().map(|(id, value, gradient)| (id, value, floats(&gradient)));
+        py.detach(|| self.0.tell_gradients(values)).map_err(raised)
     }
 
     fn result(&self, py: Python<'_>) -> PyResult<Fit> {

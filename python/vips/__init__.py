@@ -1,4 +1,4 @@
-"""Bayesian inference without gradients, for .vips models and for Python simulators."""
+"""Quick Bayesian inference, for .vips models and for Python simulators."""
 
 from ._driver import SimulatorError, fit, resume
 from ._model import Model

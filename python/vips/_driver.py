@@ -5,7 +5,7 @@ import os
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import as_completed
 from typing import Any
 
@@ -13,11 +13,11 @@ from . import _native
 from ._model import Model
 from ._result import Fit
 from ._run import Request, Run, begin, reopen
-from ._tables import FilePath
+from ._tables import FilePath, packed
 
-LogLikelihood = Callable[[dict[str, Any]], float]
-# Each point's id and value, and the traceback if the simulator raised.
-Results = list[tuple[int, float, str | None]]
+LogLikelihood = Callable[[dict[str, Any]], float] | Callable[[dict[str, Any]], tuple[float, Mapping[str, Any]]]
+# Each point's id, value and packed gradient, and the traceback if the simulator raised.
+Results = list[tuple[int, float, bytes, str | None]]
 
 # A simulator that raises at this many first points is taken to raise always.
 HOPELESS = 200
@@ -32,20 +32,24 @@ class SimulatorError(_native.VipsError):
     """The simulator raised at every point. The message holds its first traceback."""
 
 
-def _evaluate(log_lik: LogLikelihood, points: list[tuple[int, dict[str, Any]]]) -> Results:
+def _evaluate(log_lik: LogLikelihood, has_gradient: bool, points: list[tuple[int, dict[str, Any]]]) -> Results:
     results: Results = []
     for id_, point in points:
         try:
-            results.append((id_, float(log_lik(point)), None))
+            # A copy, since the simulator may change what it is given.
+            answer: Any = log_lik(dict(point))
+            value = float(answer[0] if has_gradient else answer)
+            gradient = packed(answer[1], point) if has_gradient and math.isfinite(value) else b""
+            results.append((id_, value, gradient, None))
         except Exception:
-            results.append((id_, math.nan, traceback.format_exc()))
+            results.append((id_, math.nan, b"", traceback.format_exc()))
     return results
 
 
-def _results(log_lik: LogLikelihood, request: Request, executor: Any) -> Iterator[Results]:
+def _results(log_lik: LogLikelihood, has_gradient: bool, request: Request, executor: Any) -> Iterator[Results]:
     points = list(zip(request.ids, request.points(), strict=True))
     if executor is None:
-        yield from (_evaluate(log_lik, [point]) for point in points)
+        yield from (_evaluate(log_lik, has_gradient, [point]) for point in points)
         return
     if hasattr(executor, "get_executor"):
         # A Dask client. Unless told otherwise it would run a repeated point only once.
@@ -53,7 +57,7 @@ def _results(log_lik: LogLikelihood, request: Request, executor: Any) -> Iterato
     else:
         workers = getattr(executor, "_max_workers", None) or len(points)
     tasks = min(len(points), TASKS_PER_WORKER * (workers or os.cpu_count() or 1))
-    futures = [executor.submit(_evaluate, log_lik, points[first::tasks]) for first in range(tasks)]
+    futures = [executor.submit(_evaluate, log_lik, has_gradient, points[first::tasks]) for first in range(tasks)]
     try:
         yield from (future.result() for future in as_completed(futures))
     finally:
@@ -66,7 +70,7 @@ class _Driver:
         self.run, self.path = run, save
         self.deadline = math.inf if max_time is None else time.monotonic() + max_time
         self.next_save = -math.inf if save is not None else math.inf
-        self.untold: list[tuple[int, float]] = []
+        self.untold: list[tuple[int, float, bytes]] = []
 
     def tell(self) -> None:
         untold, self.untold = self.untold, []
@@ -92,9 +96,9 @@ class _Driver:
         has_worked = self.run.evaluations() > 0
         self.save_if_due()
         while (request := run.ask()) is not None:
-            for results in _results(log_lik, request, executor):
-                self.untold += [(id_, value) for id_, value, _ in results]
-                tracebacks = [trace for _, _, trace in results if trace is not None]
+            for results in _results(log_lik, self.run.has_differentiable_simulator(), request, executor):
+                self.untold += [result[:3] for result in results]
+                tracebacks = [trace for *_, trace in results if trace is not None]
                 raised, first = raised + len(tracebacks), first or next(iter(tracebacks), None)
                 has_worked = has_worked or len(tracebacks) < len(results)
                 if not has_worked and raised >= HOPELESS:
@@ -140,6 +144,7 @@ def fit(
     log_lik: LogLikelihood | None = None,
     *,
     data: Any = None,
+    value_and_grad: bool = False,
     executor: Any = None,
     save: FilePath | None = None,
     max_time: float | None = None,
@@ -148,6 +153,7 @@ def fit(
     """Fits a model, given as a `Model`, a path or text.
 
     `log_lik` takes a dict of one point's parameters, and its value is added to the model's log joint.
+    With `value_and_grad` it returns that value and a dict of its gradients, as `jax.value_and_grad` does.
     If it raises, that point has failed. `executor` runs it in parallel: any `concurrent.futures`
     executor, or a Dask `Client`. `save` names a file that is kept up to date, for `resume`.
     `settings` are those of `vips fit`, such as `seed`, `draws`, `max_evals`, `threads` and `workers`.
@@ -155,7 +161,8 @@ def fit(
     if isinstance(model, Model) and data is not None:
         raise _native.VipsError("a Model already has its data; give `data` to Model instead")
     compiled = model if isinstance(model, Model) else Model(model, data)
-    return _Driver(begin(compiled, log_lik is not None, settings), save, max_time).complete(log_lik, executor)
+    run = begin(compiled, log_lik is not None, value_and_grad, settings)
+    return _Driver(run, save, max_time).complete(log_lik, executor)
 
 
 def resume(

@@ -1,11 +1,17 @@
 """Turns the native tables, with Stan's column names, into arrays with shapes."""
 
+import math
+from collections.abc import Mapping
+from functools import lru_cache
 from os import PathLike
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from ._native import VipsError
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 FilePath = str | PathLike[str]
 
 
@@ -14,17 +20,40 @@ def matrix(table: tuple[list[str], bytes]) -> Array:
     return np.frombuffer(values).reshape(-1, len(columns)) if columns else np.zeros((0, 0))
 
 
+@lru_cache(maxsize=4)
+def _places(columns: tuple[str, ...]) -> dict[str, tuple[tuple[int, ...], Indices, Indices]]:
+    """For each name: its shape, its columns, and each one's place in the flattened array."""
+    elements: dict[str, list[list[int]]] = {}
+    for position, column in enumerate(columns):
+        name, *indices = column.split(".")
+        elements.setdefault(name, []).append([position, *(int(index) - 1 for index in indices)])
+    places = {}
+    for name, own in elements.items():
+        positions, *axes = np.array(own).T
+        shape = tuple(int(axis.max()) + 1 for axis in axes)
+        places[name] = shape, positions, np.atleast_1d(np.ravel_multi_index(axes, shape) if axes else 0)
+    return places
+
+
 def by_name(table: tuple[list[str], bytes]) -> dict[str, Array]:
     """An array for each name, with a first axis for the rows. An element with no column is NaN."""
-    rows = matrix(table)
-    elements: dict[str, list[tuple[int, tuple[int, ...]]]] = {}
-    for position, column in enumerate(table[0]):
-        name, *indices = column.split(".")
-        elements.setdefault(name, []).append((position, tuple(int(index) - 1 for index in indices)))
-    arrays = {}
-    for name, own in elements.items():
-        shape = tuple(max(axis) + 1 for axis in zip(*(index for _, index in own), strict=True))
-        arrays[name] = np.full((len(rows), *shape), np.nan)
-        for position, index in own:
-            np.moveaxis(arrays[name], 0, -1)[index] = rows[:, position]
+    rows, arrays = matrix(table), {}
+    for name, (shape, positions, places) in _places(tuple(table[0])).items():
+        flat = np.full((len(rows), math.prod(shape)), np.nan)
+        flat[:, places] = rows[:, positions]
+        arrays[name] = flat.reshape(len(rows), *shape)
     return arrays
+
+
+def packed(gradient: Mapping[str, ArrayLike], point: Mapping[str, ArrayLike]) -> bytes:
+    """A gradient in the order of the point's columns, where the first index runs fastest."""
+    if not isinstance(gradient, Mapping):
+        raise VipsError(f"a gradient must be a dict with an entry for each parameter, not {type(gradient).__name__}")
+    parts = []
+    for name, value in point.items():
+        if gradient.get(name) is None:
+            raise VipsError(f"the gradient has no entry for `{name}`; give zeros if the likelihood does not use it")
+        parts.append(np.asarray(gradient[name], dtype=np.float64))
+        if parts[-1].shape != np.shape(value):
+            raise VipsError(f"the gradient by `{name}` has shape {parts[-1].shape}, but `{name}` has {np.shape(value)}")
+    return b"".join(part.tobytes(order="F") for part in parts)

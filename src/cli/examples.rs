@@ -34,10 +34,13 @@ const EXAMPLES: &[Example] = examples! {
     "lagged_doses" with ".csv",
     "lynx_hare" with ".csv",
     "mixture" with ".json",
+    "multilevel" with ".csv",
     "poisson_glm" with ".csv",
+    "population_pk" with ".csv",
     "regression" with ".csv",
     "robot",
     "robot_four_goals",
+    "state_space" with ".csv",
     "stiff_kinetics" with ".csv",
     "survival" with ".csv",
 };

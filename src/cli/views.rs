@@ -34,7 +34,8 @@ pub fn check(model: &Model) -> Result<()> {
     }
     let mut rows = vec![vec![], ["parameter", "support", "prior"].map(String::from).to_vec()];
     for parameter in model.parameters() {
-        let prior = parameter.prior.as_deref().map_or_else(|| "flat".to_owned(), excerpt);
+        let unwritten = if parameter.normalised { "in `~` statements" } else { "flat" };
+        let prior = excerpt(parameter.prior.as_deref().unwrap_or(unwritten));
         rows.push(vec![
             with_shape(&parameter.quantity.name, &parameter.quantity.shape),
             parameter.support.clone(),
@@ -83,7 +84,7 @@ pub fn components(fit: &Fit) -> Result<()> {
                 .collect()
         };
         std::iter::once(header.collect())
-            .chain(fit.mixture().weights().into_iter().zip(means.rows()).enumerate().map(row))
+            .chain(fit.run().optimizer.mixture().weights().into_iter().zip(means.rows()).enumerate().map(row))
             .collect()
     };
     let all = fit.model().parameter_columns().len();

@@ -87,6 +87,9 @@ pub struct Context<'a> {
     /// Whether no interval is centred, as in the coordinates of a fit saved in format 1.
     pub has_first_maps: bool,
     pub siting: Siting<'a>,
+    /// Whether a point is followed by a slope for each parameter's column, and the density gains their products. It
+    /// then has the gradient of an outside likelihood that has those slopes.
+    pub is_tilted: bool,
 }
 
 impl Context<'_> {

@@ -18,6 +18,8 @@ pub struct Machine<'a> {
     pub failures: [Option<(usize, Failure)>; LANES],
     /// 1 in the lanes where a logarithm taken in haste had too extreme an argument.
     pub objections: Lane,
+    /// How many times its usual error a solve may make.
+    pub laxity: f64,
 }
 
 simd! {
@@ -84,7 +86,8 @@ fn solve(machine: &mut Machine, index: usize, memory: &mut [Lane]) {
         (&odes[index], machine.failures.map(|failure| failure.is_some_and(|(at, _)| odes[at].is_decisive)));
     let wanted = &mut memory[ode.solved as usize];
     *wanted = each!(l => if is_lost[l] { 0.0 } else { wanted.0[l] });
-    let failures = ode::solve(ode, Interpreter { memory, run: &mut |ops, memory| run(machine, ops, memory) });
+    let failures =
+        ode::solve(ode, machine.laxity, Interpreter { memory, run: &mut |ops, memory| run(machine, ops, memory) });
     for (first, failure) in machine.failures.iter_mut().zip(failures) {
         if let Some(failure) = failure.filter(|_| first.is_none() || ode.is_decisive) {
             *first = Some((index, failure));

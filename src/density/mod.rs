@@ -10,7 +10,7 @@ mod reverse;
 pub mod rough;
 
 use crate::math::Generator;
-use crate::math::lanes::{LANES, Lane};
+use crate::math::lanes::{LANES, Lane, each};
 use crate::parallel;
 use machine::Machine;
 use ode::system::Failure;
@@ -100,6 +100,15 @@ impl Evaluator {
         })
     }
 
+    fn ode_inputs(&self) -> &[Vec<u32>] {
+        self.ode_inputs.get_or_init(|| solves::inputs(&self.program))
+    }
+
+    /// About how many lanes a gradient must keep for its way back.
+    pub fn tape_length(&self) -> usize {
+        reverse::tape_length(&self.program, &self.program.ops, self.ode_inputs())
+    }
+
     /// A row for each point: the gradient of the sum of the terms, and then that sum.
     pub fn gradients(&self, points: &[f64], count: usize) -> Vec<f64> {
         let width = self.program.inputs.len() + 1;
@@ -143,14 +152,14 @@ impl Evaluator {
         memory.resize(program.memory, Lane::ZERO);
         let starts: [usize; LANES] = std::array::from_fn(|lane| (lane * dimension).min(points.len() - dimension));
         for (axis, &at) in program.inputs.iter().enumerate() {
-            memory[at as usize] = Lane(starts.map(|start| points[start + axis]));
+            memory[at as usize] = each!(l => points[starts[l] + axis]);
         }
         for term in &program.terms {
             memory[term.at as usize] = term.constant.into();
         }
         let seed = if let Manner::Plain(seed) = manner { seed } else { 0 };
         let generator = Generator::seed_from_u64(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(index as u64));
-        let mut machine = Machine { program, generator, failures: [None; LANES], objections: Lane::ZERO };
+        let mut machine = Machine { program, generator, failures: [None; LANES], objections: Lane::ZERO, laxity: 1.0 };
         match manner {
             Manner::Plain(_) | Manner::Rough(Roughness::None) => machine::run(&mut machine, &program.ops, memory),
             Manner::Rough(roughness) => {
@@ -161,7 +170,7 @@ impl Evaluator {
                 if let Manner::Pulls = manner {
                     tape.forget();
                 }
-                tape.run(&mut machine, memory, self.ode_inputs.get_or_init(|| solves::inputs(program)));
+                tape.run(&mut machine, memory, self.ode_inputs());
             }
         }
         machine

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 pub const MODERATE: f64 = 1e150;
 /// Where a diagonal Gaussian's numbers are cut, so that they stay moderate after a few steps.
 const CUT: f64 = 1e140;
-const LEAST_SCALE: f64 = 1e-140;
+pub const LEAST_SCALE: f64 = 1e-140;
 
 /// x = mean + root z, for standard normal z.
 #[derive(Clone, Debug, Serialize, Deserialize)]

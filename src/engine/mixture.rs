@@ -3,12 +3,13 @@
 use super::gaussian::Gaussian;
 use super::low_rank::LowRank;
 use super::points::Points;
+use super::start::Start;
 use crate::math::lanes::{LANES, Lane};
-use crate::math::{Generator, simd, stats};
+use crate::math::{Generator, dense, simd, stats};
 use crate::parallel;
 use nalgebra::DMatrix;
-use rand::RngExt;
 use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -102,6 +103,11 @@ impl Mixture {
         Mixture { components: Vec::new(), low_rank, log_weights: normalised(logs) }
     }
 
+    /// The same components, with equal weights.
+    pub(crate) fn evened(&self) -> Mixture {
+        Mixture { log_weights: normalised(vec![0.0; self.len()]), ..self.clone() }
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.components.len() + self.low_rank.len()
     }
@@ -167,6 +173,28 @@ impl Mixture {
             .zip(&self.log_weights)
             .map(|(component, weight)| weight + component.log_peak() - 0.5 * component.distance(point))
             .collect()
+    }
+
+    /// The mixture whose components have the moments of these ones' draws, once those are mapped elsewhere.
+    pub(crate) fn mapped(&self, map: &dyn Fn(&Points) -> Points) -> Mixture {
+        let (n, generator) = (self.dimension(), &mut Generator::seed_from_u64(0));
+        let (count, mut components, mut low_rank) = (Start::pool_size(n), Vec::new(), Vec::new());
+        for k in 0..self.len() {
+            let draws = map(&match self.low_rank.get(k) {
+                Some(own) => own.draw(count, generator),
+                None => self.components[k].draw(count, true, generator),
+            });
+            let mut frame = DMatrix::from_vec(n, count, draws.into_vec());
+            let (mean, scales) = dense::centre(&mut frame);
+            let diagonal = LowRank::diagonal(&mean, &scales);
+            if n > FULL_RANK {
+                low_rank.push(Arc::new(diagonal));
+            } else {
+                let whole = Gaussian::from_frame(mean.into(), &(frame / (count as f64).sqrt()));
+                components.push(Arc::new(whole.unwrap_or_else(|| diagonal.dense())));
+            }
+        }
+        Mixture { components, low_rank, log_weights: self.log_weights.clone() }
     }
 
     /// Draws in random order, with each component given its share of them.

@@ -1,10 +1,11 @@
 //! Which phases use gradients, and how the work passes between those that do and those that do not.
 
-use super::guided::{Guided, Next, Request, Sloped, Want};
+use super::guided::{Guided, MOST_MODES, Next, Request, Sloped, Want};
+use super::mixture::Mixture;
 use super::points::Points;
 use super::settings::Settings;
 use super::start::Start;
-use super::{Phase, State};
+use super::{Phase, State, modes};
 use serde::{Deserialize, Serialize};
 
 /// Up to this dimension, the settled modes go to full-rank VIPS++ and importance sampling, which need far fewer
@@ -14,8 +15,6 @@ const WEIGHABLE: usize = 32;
 pub const SEARCHED_AGAIN: usize = 16;
 /// Up to this one, random walks mix well enough where importance sampling fails, and can jump between modes.
 const WALKABLE: usize = 12;
-/// Draws of a mixture that stand for it as a start.
-const MIXTURE_DRAWS: usize = 256;
 
 /// What the caller can give.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -65,16 +64,29 @@ impl State {
         self.route.guided.as_ref().filter(|_| self.route.want.is_some())
     }
 
-    /// Puts the phases with gradients in the lead, from this start.
-    pub(super) fn lead_from(&mut self, start: Start) {
-        self.route.guided = Some(Guided::new(start, self.route.gradients == Gradients::Lead { can_move: true }));
+    /// Puts the phases with gradients in the lead, from this start. If it `is_informed`, its first draws are scouts.
+    pub(super) fn lead_from(&mut self, start: Start, is_informed: bool) {
+        let can_move = self.route.gradients == Gradients::Lead { can_move: true };
+        self.route.guided = Some(Guided::new(start, is_informed, can_move));
         self.lead_on();
     }
 
-    /// The same from draws of the mixture so far.
-    pub(super) fn lead_from_mixture(&mut self, mixture: &super::Mixture) {
-        let draws = mixture.draw(MIXTURE_DRAWS.min(Start::pool_size(mixture.dimension())), &mut self.generator);
-        self.lead_from(Start::from_draws(draws).unwrap_or_else(|_| self.scout.origin().rewound()));
+    /// The same with as many scouts in each mode of a mixture, since its weights may be far out.
+    pub(super) fn lead_from_mixture(&mut self, mixture: &Mixture) {
+        let (draws, modes) = self.modes_of(mixture);
+        let turns = (0..draws.len()).flat_map(|turn| modes.iter().map(move |own| own[turn % own.len()]));
+        let start = Start::from_draws(draws.select(&turns.take(draws.len()).collect::<Vec<usize>>()));
+        self.lead_from(start.unwrap_or_else(|_| self.scout.origin().rewound()), true);
+    }
+
+    /// Draws of every component alike, and those in each mode.
+    fn modes_of(&self, mixture: &Mixture) -> (Points, Vec<Vec<usize>>) {
+        let (even, generator) = (mixture.evened(), &mut self.generator.clone());
+        let draws = even.draw(Start::pool_size(mixture.dimension()), generator);
+        let labels = modes::of_draws(&even, &draws, None, &self.scout.summits());
+        let mut members = vec![Vec::new(); labels.iter().max().map_or(0, |last| last + 1)];
+        labels.iter().enumerate().for_each(|(at, &mode)| members[mode].push(at));
+        (draws, members)
     }
 
     pub(super) fn lead_on(&mut self) {
@@ -83,13 +95,15 @@ impl State {
         }
     }
 
-    /// Whether Hamiltonian particles should take over if importance sampling fails.
+    /// Whether Hamiltonian particles should take over, once importance sampling has failed.
     pub(super) fn can_fly(&self) -> bool {
-        let is_lone_mode = self.scout.peaks().len() == 1 && self.cut_short.is_none();
+        let scout = &self.scout;
+        let is_plain = self.cut_short.is_none() && !scout.is_overwhelmed() && !scout.has_level_ridge();
         match &self.route.guided {
             Some(_) if self.dimension() > SEARCHED_AGAIN => true,
-            Some(_) => is_lone_mode,
-            None => self.route.gradients != Gradients::None && self.dimension() > WALKABLE && is_lone_mode,
+            Some(_) => is_plain && self.modes_of(&self.mixture()).1.len() == 1,
+            None if self.route.gradients == Gradients::None || self.dimension() <= WALKABLE => false,
+            None => is_plain && self.modes_of(&self.mixture()).1.len() <= MOST_MODES,
         }
     }
 
@@ -119,12 +133,7 @@ impl State {
     fn follow(&mut self, next: Next) {
         match next {
             Next::Ask(Request(want, points)) => (self.route.want, self.route.held) = (Some(want), Some(points)),
-            Next::Settled
-                if self.dimension() > std::env::var("VW").map_or(WEIGHABLE, |w| w.parse().unwrap())
-                    || self.learner.is_some() =>
-            {
-                self.lead_on()
-            }
+            Next::Settled if self.dimension() > WEIGHABLE || self.learner.is_some() => self.lead_on(),
             Next::Settled => {
                 let mixture = self.mixture();
                 self.route.want = None;

@@ -137,6 +137,20 @@ pub fn add_to(out: &mut [f64], a: &DMatrix<f64>, b: &[f64]) {
     }
 }
 
+/// Takes each row's mean off, and gives the means and the standard deviations.
+pub fn centre(columns: &mut DMatrix<f64>) -> (Vec<f64>, Vec<f64>) {
+    let (n, count) = columns.shape();
+    let (mean, mut squares): (Vec<f64>, _) =
+        (product(columns, &vec![1.0 / count as f64; count]).data.into(), vec![0.0; n]);
+    for column in columns.as_mut_slice().chunks_exact_mut(n) {
+        for ((value, mean), square) in column.iter_mut().zip(&mean).zip(&mut squares) {
+            *value -= mean;
+            *square += *value * *value;
+        }
+    }
+    (mean, squares.into_iter().map(|square: f64| (square / count as f64).sqrt()).collect())
+}
+
 /// Σ wₙ zₙ zₙᵀ over the columns zₙ of `samples`.
 pub fn weighted_gram(samples: &DMatrix<f64>, weights: &[f64]) -> DMatrix<f64> {
     let rows = samples.nrows();

@@ -1,9 +1,13 @@
 //! A model: its text and data, compiled. This is the whole path from a file to a log density.
 
 mod diagnose;
+mod expression;
+mod gradient;
 mod inputs;
 mod sited;
 mod start;
+
+pub use expression::Values;
 
 use crate::compile::resolve::{Resolved, resolve};
 use crate::compile::sites::{Sites, Siting};
@@ -15,13 +19,13 @@ use crate::density::{Evaluator, Total};
 use crate::engine::{Points, Start};
 use crate::math::lanes::LANES;
 use crate::posterior::Draws;
-use crate::syntax::ast::{Binding, Name, Statement, StatementKind};
+use crate::syntax::ast::Statement;
 use crate::syntax::{self, Source};
 use crate::warning::{self, Warning};
 use crate::{Error, Result, files, limits, text};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// Parsing and lowering recurse as deep as the nesting limits allow, so they get a stack of their own.
 const STACK_BYTES: usize = 64 << 20;
@@ -33,6 +37,8 @@ pub struct Model {
     variant: Variant,
     density: Arc<(Evaluator, Layout)>,
     columns: Arc<Evaluator>,
+    /// The density with an outside likelihood's slopes, once it has been needed.
+    tilted: Arc<OnceLock<Evaluator>>,
     /// Set if the points that it takes are in sited coordinates. Only a run has such a model.
     sited: Option<Arc<Sited>>,
 }
@@ -49,6 +55,7 @@ struct Sited {
 struct Variant {
     strictness: u8,
     has_first_maps: bool,
+    is_tilted: bool,
 }
 
 /// A model whose names are resolved and whose data is read.
@@ -57,13 +64,6 @@ pub struct Checked {
     pub statements: Vec<Statement>,
     resolved: Resolved,
     pub inputs: inputs::Inputs,
-}
-
-/// The values of one expression, and whether they depend on data alone.
-pub struct Values {
-    pub quantity: Quantity,
-    pub draws: Draws,
-    pub is_known: bool,
 }
 
 fn on_large_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
@@ -127,6 +127,7 @@ impl Checked {
             strictness: variant.strictness,
             has_first_maps: variant.has_first_maps,
             siting,
+            is_tilted: variant.is_tilted,
         };
         compile::lower(&self.statements, &self.resolved.footprints, &context, input, output, keepers)
             .map_err(|error| self.source.error(&error))
@@ -184,7 +185,14 @@ impl Model {
                     placed.by_ref().take(parameter.coordinates.len()).fold(true, |all, own| all & own);
             }
         }
-        Ok(Model { checked, variant, density: Arc::new((density, layout)), columns, sited: None })
+        Ok(Model {
+            checked,
+            variant,
+            density: Arc::new((density, layout)),
+            columns,
+            tilted: Arc::default(),
+            sited: None,
+        })
     }
 
     fn with(&self, variant: Variant) -> Result<Model> {
@@ -223,27 +231,6 @@ impl Model {
             true => model.totals(points.as_slice()).into_iter().map(Total::log_density).collect(),
             false => vec![f64::NAN; points.len()],
         }
-    }
-
-    /// The same with its gradient, at about three times the cost. For a batch of points it gives each one's log
-    /// density, and their gradients one after another.
-    pub fn log_density_and_gradient(&self) -> impl Fn(&Points) -> (Vec<f64>, Vec<f64>) + Send + Sync + use<> {
-        let model = self.clone();
-        move |points| match points.dimension() == model.dimension() {
-            true => model.gradients(points.as_slice()),
-            false => (vec![f64::NAN; points.len()], vec![f64::NAN; points.as_slice().len()]),
-        }
-    }
-
-    pub(crate) fn gradients(&self, points: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        let (dimension, count) = (self.dimension(), points.len() / self.dimension());
-        let (mut rows, mut values) = (self.density.0.gradients(points, count), Vec::with_capacity(count));
-        for (at, first) in (0..rows.len()).step_by(dimension + 1).enumerate() {
-            values.push(Total { value: rows[first + dimension], ..Total::default() }.log_density());
-            rows.copy_within(first..first + dimension, at * dimension);
-        }
-        rows.truncate(count * dimension);
-        (values, rows)
     }
 
     /// The distribution that a search should start from: the priors, unless `start` says otherwise.
@@ -321,6 +308,10 @@ impl Model {
         self.parameters().iter().flat_map(|parameter| parameter.quantity.column_names()).collect()
     }
 
+    pub(crate) fn parameter_width(&self) -> usize {
+        self.parameters().iter().map(|parameter| parameter.quantity.len()).sum()
+    }
+
     pub(crate) fn coordinate_names(&self) -> Vec<String> {
         self.parameters().iter().flat_map(|parameter| parameter.coordinates.clone()).collect()
     }
@@ -383,7 +374,10 @@ impl Model {
 
     /// Parameters and reports drawn from the priors.
     pub(crate) fn prior_draws(&self, count: usize, seed: u64) -> Result<Draws> {
-        let (program, layout) = self.program(Input::Prior, Output::Columns)?;
+        let has_chain = self.parameters().iter().any(|own| own.normalised && own.prior.is_none());
+        let sites = has_chain.then(|| Arc::new(Sites::vague(self.layout().placed.clone())));
+        let (program, layout) =
+            on_large_stack(|| self.checked.lower(Input::Prior, Output::Columns, self.variant, sites.as_ref()))?;
         table(&program, &layout, &[], count, seed)
     }
 
@@ -391,50 +385,6 @@ impl Model {
     pub(crate) fn log_joint(&self, parameters: &[f64], count: usize) -> Result<Vec<f64>> {
         let totals = self.program(Input::Declared, Output::Density)?.0.totals(parameters, count);
         Ok(totals.iter().map(|total| if total.value.is_nan() { f64::NEG_INFINITY } else { total.value }).collect())
-    }
-
-    /// An expression at each of some draws. With no draws, a value that needs none is still found.
-    pub(crate) fn evaluate(&self, expression: &str, draws: Option<&Draws>) -> Result<Values> {
-        let own = self.source();
-        let source = Source { name: own.name.clone(), text: format!("{}\n{expression}", own.text.trim_end()) };
-        let mut statements = parse(own)?;
-        let (program, layout) = on_large_stack(|| {
-            let value = syntax::parse_expression(&source.text, source.text.len() - expression.len())
-                .map_err(|error| source.error(&error))?;
-            // No declared name can be empty.
-            let (span, name) = (value.span, Name { text: String::new(), span: value.span, id: 0 });
-            statements.iter_mut().for_each(|statement| {
-                if let StatementKind::Bind(binding @ Binding::Report, ..) = &mut statement.kind {
-                    *binding = Binding::Let;
-                }
-            });
-            statements.push(Statement {
-                kind: StatementKind::Bind(Binding::Report, name, value),
-                span,
-                items: Vec::new(),
-            });
-            let resolved = resolve(&mut statements, &source).map_err(|error| source.error(&error))?;
-            Arc::new(Checked { source, statements, resolved, inputs: self.checked.inputs.clone() }).lower(
-                Input::Declared,
-                Output::Columns,
-                self.variant,
-                None,
-            )
-        })?;
-        let (width, draws) = (program.program.inputs.len(), draws.filter(|_| !layout.last_report_is_known));
-        let parameters =
-            draws.map_or_else(|| Ok(vec![f64::NAN; width]), |draws| draws.rows_of(&self.parameter_columns()))?;
-        let all = table(&program, &layout, &parameters, draws.map_or(1, Draws::len), 0)?;
-        let label = text::excerpt(expression.trim());
-        let shape = layout.reports.last().map(|report| report.shape.clone()).unwrap_or_default();
-        let is_name = label.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '.');
-        let quantity = Quantity { name: if is_name || shape.is_empty() { label } else { format!("({label})") }, shape };
-        let draws = Draws::new(
-            quantity.column_names().collect(),
-            all.len(),
-            all.rows().flat_map(|row| &row[width..]).copied().collect(),
-        );
-        Ok(Values { quantity, draws, is_known: layout.last_report_is_known })
     }
 }
 

@@ -30,7 +30,7 @@ impl Model {
             let layout =
                 crate::compile::Layout { sites: own.sites, ode_sites: own.ode_sites, ..plain.layout().clone() };
             let sited = Some(Arc::new(Sited { sites: sites.clone(), plain: plain.clone(), to_plain }));
-            Ok(Model { density: Arc::new((density, layout)), sited, ..plain })
+            Ok(Model { density: Arc::new((density, layout)), tilted: Arc::default(), sited, ..plain })
         })
     }
 
@@ -72,24 +72,37 @@ impl Model {
         )
     }
 
-    /// The model with sites learned from the first `count` of some points, and all of those in its coordinates.
+    /// The first `count` of some points, and then each of them with its placed coordinates moved a little.
+    pub(crate) fn survey(&self, points: &Points, count: usize, seed: u64) -> Points {
+        let (mut survey, generator) = (points.range(0, count), &mut Generator::seed_from_u64(seed));
+        let nudge = |(own, is_placed): (&f64, &bool)| {
+            own + f64::from(*is_placed) * if generator.random() { NUDGE } else { -NUDGE }
+        };
+        let nudged: Vec<f64> = survey.as_slice().iter().zip(self.layout().placed.iter().cycle()).map(nudge).collect();
+        survey.extend(&nudged);
+        survey
+    }
+
+    /// The model with sites learned from a survey, and some points in its coordinates. `slopes` are those of any
+    /// outside likelihood at the survey.
     ///
     /// A site's precision is the mean curvature of all but the element's own prior, with the other coordinates held.
-    /// Moving every placed coordinate a little, each its own way, measures them all at once (Hutchinson 1989).
-    pub(crate) fn with_sites_from(&self, points: &Points, count: usize, seed: u64) -> Result<(Model, Points)> {
+    /// Moving every placed coordinate at once, each its own way, measures them all (Hutchinson 1989).
+    pub(crate) fn resited(&self, points: &Points, survey: &Points, slopes: Option<&[f64]>) -> Result<(Model, Points)> {
         let Some(sited) = &self.sited else { return Ok((self.clone(), points.clone())) };
-        let (n, draws, generator) = (self.dimension(), points.range(0, count), &mut Generator::seed_from_u64(seed));
-        let is_placed = &sited.sites.is_placed;
-        let nudge = |is_placed: &bool| f64::from(*is_placed) * if generator.random() { NUDGE } else { -NUDGE };
-        let nudges: Vec<f64> = is_placed.iter().cycle().take(count * n).map(nudge).collect();
-        let nudged: Vec<f64> = draws.as_slice().iter().zip(&nudges).map(|(own, nudge)| own + nudge).collect();
-        let [pulls, moved] = [draws.as_slice(), &nudged].map(|own| self.density.0.pulls(own, count));
-        let placed = sited.to_plain.outputs(draws.as_slice(), count, 0);
+        let pulls = match slopes {
+            Some(slopes) => self.tilted(survey, slopes).map(|(tilted, inputs)| tilted.pulls(&inputs, survey.len()))?,
+            None => self.density.0.pulls(survey.as_slice(), survey.len()),
+        };
+        let (n, count, is_placed) = (self.dimension(), survey.len() / 2, &sited.sites.is_placed);
+        let ((pulls, moved), (draws, nudged)) = (pulls.split_at(count * n), survey.as_slice().split_at(count * n));
+        let placed = sited.to_plain.outputs(draws, count, 0);
         // For each coordinate: the draws that count, and their sums of value, slope, pull and change in pull.
         let mut sums = vec![[0.0; 5]; n];
         for (draw, placed) in placed.chunks_exact(2 * n + 1).enumerate() {
             for (axis, at) in (draw * n..).take(n).enumerate() {
-                let own = [1.0, placed[axis], placed[n + axis], pulls[at], (moved[at] - pulls[at]) / nudges[at]];
+                let change = (moved[at] - pulls[at]) / (nudged[at] - draws[at]);
+                let own = [1.0, placed[axis], placed[n + axis], pulls[at], change];
                 if own.iter().all(|value| value.is_finite()) {
                     sums[axis].iter_mut().zip(own).for_each(|(sum, own)| *sum += own);
                 }

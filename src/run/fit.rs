@@ -8,6 +8,7 @@ use crate::posterior::{Draws, predict};
 use crate::text::{grouped, listed};
 use crate::warning::{self, Kind, Warning};
 use crate::{Model, Result};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 /// How long a fit that was stopped may go on to evaluate raw draws.
@@ -17,7 +18,9 @@ const GRACE: Duration = Duration::from_secs(2);
 #[derive(Clone, Debug)]
 pub struct Fit {
     pub(super) run: Run,
+    /// In the run's coordinates, and then in the plain ones.
     pub(super) mixture: Mixture,
+    plain_mixture: OnceLock<Mixture>,
     pub(crate) answer: Answer,
 }
 
@@ -160,7 +163,7 @@ impl Run {
 
 impl Fit {
     pub(crate) fn new(run: Run, answer: Answer) -> Fit {
-        Fit { mixture: run.optimizer.mixture(), run, answer }
+        Fit { mixture: run.optimizer.mixture(), plain_mixture: OnceLock::new(), run, answer }
     }
 
     /// Whether the verdict is "ok". It says nothing of a mode that was never found.
@@ -189,8 +192,14 @@ impl Fit {
     }
 
     /// The learned mixture. [`Model::constrain`] takes its points to the declared scale.
+    ///
+    /// A hierarchical model is learned in coordinates of the fit's own. Each component here is then the Gaussian
+    /// with the learned one's mean and covariance in the model's coordinates, or past 100 of them, its variances.
     pub fn mixture(&self) -> &Mixture {
-        &self.mixture
+        match self.model().sites() {
+            Some(_) => self.plain_mixture.get_or_init(|| self.mixture.mapped(&|own| self.model().to_plain(own).0)),
+            None => &self.mixture,
+        }
     }
 
     /// The run behind the answer, to go on with.

@@ -61,6 +61,17 @@ pub struct Run {
     pace: usize,
 }
 
+/// The numbers that are worked out for each draw.
+fn table_width(model: &Model) -> usize {
+    2 + model.parameter_width() + model.layout().reports.iter().map(|report| report.len()).sum::<usize>()
+}
+
+/// The usual number of draws, or as many as one table holds.
+fn default_draws(model: &Model) -> usize {
+    let most = limits::TABLE / table_width(model) / FEWEST_DRAWS * FEWEST_DRAWS;
+    most.clamp(FEWEST_DRAWS, Settings::default().draws)
+}
+
 impl Run {
     /// Begins a fit of the model's own density.
     ///
@@ -72,14 +83,18 @@ impl Run {
 
     fn begin(model: &Model, settings: &Settings, has_gradients: bool) -> Result<Run> {
         settings.check()?;
-        let (layout, mut settings) = (model.layout(), settings.clone());
-        let quantities = layout.reports.iter().chain(layout.parameters.iter().map(|parameter| &parameter.quantity));
-        let columns = 2 + quantities.map(|quantity| quantity.len()).sum::<usize>();
-        if settings.draws == Settings::default().draws {
-            settings.draws =
-                settings.draws.min(limits::TABLE / columns / FEWEST_DRAWS * FEWEST_DRAWS).max(FEWEST_DRAWS);
+        let has_gradients = has_gradients && model.has_gradients();
+        if !model.has_gradients() && model.dimension() > limits::PARAMETERS_WITHOUT_GRADIENTS {
+            let (name, limit) = (&model.source().name, grouped(limits::TAPE));
+            return Err(Error::Model(format!(
+                "{name}: a model of this many parameters needs gradients, but its gradient would pass the limit of {limit} stored values. Write its longest loops as whole vectors, or fit a part of the data"
+            )));
         }
-        Draws::check_size(settings.draws, columns)?;
+        let (layout, mut settings) = (model.layout(), settings.clone());
+        if settings.draws == Settings::default().draws {
+            settings.draws = default_draws(model);
+        }
+        Draws::check_size(settings.draws, table_width(model))?;
         let gradients =
             match Gradients::suiting(model.dimension(), layout.funnelled > 1 && !layout.has_jumps, &settings) {
                 _ if !has_gradients => Gradients::None,
@@ -203,9 +218,7 @@ impl Run {
             while let Some(want) = self.next_batch()? {
                 let Some(points) = self.optimizer.pending() else { break };
                 if let Want::Coordinates(count) = want {
-                    let moved;
-                    (self.model, moved) = self.model.with_sites_from(points, count, self.progress().evaluations)?;
-                    self.optimizer.tell_coordinates(moved);
+                    self.change_coordinates(&self.model.survey(points, count, self.progress().evaluations), None)?;
                     continue;
                 }
                 let (mut pace, mut is_hopeless) = (self.pace, false);
@@ -232,6 +245,15 @@ impl Run {
             }
             Ok(())
         })
+    }
+
+    /// Learns better coordinates from a survey, and gives the optimizer its points in them.
+    fn change_coordinates(&mut self, survey: &Points, slopes: Option<&[f64]>) -> Result<()> {
+        let Some(points) = self.optimizer.pending() else { return Ok(()) };
+        let moved;
+        (self.model, moved) = self.model.resited(points, survey, slopes)?;
+        self.optimizer.tell_coordinates(moved);
+        Ok(())
     }
 
     fn next_batch(&mut self) -> Result<Option<Want>> {

@@ -1,11 +1,11 @@
 //! A likelihood from outside: hands out numbered points, and takes their values in any order.
 
 use super::Run;
-use crate::density::Total;
-use crate::engine::Settings;
+use crate::engine::{Points, Settings, Want};
 use crate::posterior::Draws;
-use crate::text::{grouped, number};
+use crate::text::{counted, grouped, number};
 use crate::{Error, Model, Result};
+use std::borrow::Cow;
 use std::collections::HashMap;
 
 /// Runs after which a simulator that has only ever failed is given up.
@@ -19,6 +19,8 @@ pub struct Request {
     pub ids: Vec<u64>,
     /// Their parameters, on the declared scale.
     pub points: Draws,
+    /// Whether they need [`Run::tell_gradients`].
+    pub wants_gradients: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -27,16 +29,11 @@ pub struct Simulator {
     pub values: Vec<f64>,
     /// The places in the optimizer's batch of this round's points, which have the last ids.
     pub round: Vec<usize>,
+    /// If it gives gradients: where they are wanted, one for each point of this round, by the parameters' columns.
+    pub slopes: Option<Vec<f64>>,
 }
 
 impl Simulator {
-    /// Whether a loaded state suits a batch of this size.
-    pub fn fits(&self, pending: usize) -> bool {
-        self.round.len() <= self.values.len()
-            && self.round.iter().all(|&at| at < pending)
-            && !self.values.contains(&f64::INFINITY)
-    }
-
     fn first(&self) -> usize {
         self.values.len() - self.round.len()
     }
@@ -68,9 +65,65 @@ impl Run {
     /// # Errors
     /// As for [`Run::new`].
     pub fn with_simulator(model: &Model, settings: &Settings) -> Result<Run> {
-        let mut run = Run { simulator: Some(Simulator::default()), ..Run::begin(model, settings, false)? };
+        Run::around_simulator(model, settings, Simulator::default())
+    }
+
+    /// The same for a log likelihood that has a gradient, which makes large and hierarchical models quick. Where
+    /// [`Request::wants_gradients`], answer with [`Run::tell_gradients`].
+    ///
+    /// ```
+    /// let priors = vips::Model::from_text("param x[80] ~ normal(0, 1)", &vips::Data::new())?;
+    /// let mut run = vips::Run::with_differentiable_simulator(&priors, &vips::Settings::default())?;
+    /// while let Some(request) = run.ask()? {
+    ///     let answer = |(&id, x): (&u64, &[f64])| {
+    ///         (id, x.iter().map(|x| -0.5 * x * x).sum(), x.iter().map(|x| -x).collect())
+    ///     };
+    ///     run.tell_gradients(request.ids.iter().zip(request.points.rows()).map(answer))?;
+    /// }
+    /// assert!(run.finish()?.is_ok());
+    /// # Ok::<(), vips::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`Run::new`].
+    pub fn with_differentiable_simulator(model: &Model, settings: &Settings) -> Result<Run> {
+        Run::around_simulator(model, settings, Simulator { slopes: Some(Vec::new()), ..Simulator::default() })
+    }
+
+    fn around_simulator(model: &Model, settings: &Settings, simulator: Simulator) -> Result<Run> {
+        let mut run = Run::begin(model, settings, simulator.slopes.is_some())?;
+        run.simulator = Some(simulator);
         run.open_round()?;
         Ok(run)
+    }
+
+    /// Whether the log likelihood comes from outside, and with gradients.
+    pub fn has_differentiable_simulator(&self) -> bool {
+        self.simulator.as_ref().is_some_and(|simulator| simulator.slopes.is_some())
+    }
+
+    /// The points whose log likelihoods the optimizer's request needs.
+    fn batch(&self) -> Option<Cow<'_, Points>> {
+        let pending = self.optimizer.pending()?;
+        Some(match self.optimizer.want() {
+            Want::Coordinates(count) => Cow::Owned(self.model.survey(pending, count, self.progress().evaluations)),
+            _ => Cow::Borrowed(pending),
+        })
+    }
+
+    /// The numbers in each gradient that this round needs.
+    fn slope_count(&self) -> usize {
+        if self.optimizer.want() == Want::Values { 0 } else { self.model.parameter_width() }
+    }
+
+    /// Whether a loaded simulator's round suits the optimizer's batch.
+    pub(crate) fn is_round_whole(&self) -> bool {
+        let Some(Simulator { values, round, slopes }) = &self.simulator else { return true };
+        let (pending, slopes) = (self.batch().map_or(0, |batch| batch.len()), slopes.as_ref().map_or(0, Vec::len));
+        round.len() <= values.len()
+            && round.iter().all(|&at| at < pending)
+            && !values.contains(&f64::INFINITY)
+            && (self.slope_count() == 0 || slopes == round.len() * self.slope_count())
     }
 
     /// Whether the log likelihood comes from outside.
@@ -91,7 +144,7 @@ impl Run {
     /// If the fit has no simulator, or its first few thousand runs all failed.
     pub fn ask(&self) -> Result<Option<Request>> {
         let simulator = self.simulator()?;
-        let Some(batch) = self.optimizer.pending() else { return Ok(None) };
+        let Some(batch) = self.batch() else { return Ok(None) };
         if let Some(error) = self.all_runs_failed().filter(|_| simulator.first() >= HOPELESS) {
             return Err(error);
         }
@@ -105,6 +158,7 @@ impl Run {
         Ok(Some(Request {
             ids: waiting().map(|(index, _)| index as u64 + 1).collect(),
             points: Draws::new(names, all.len(), values),
+            wants_gradients: self.slope_count() > 0,
         }))
     }
 
@@ -122,10 +176,26 @@ impl Run {
     /// run. A value may be told again, if it is the same.
     ///
     /// # Errors
-    /// If an id is unknown, or a value is +∞ or conflicts with an earlier one. Nothing is then changed.
+    /// If an id is unknown, a value is +∞ or conflicts with an earlier one, or a gradient is needed. Nothing is
+    /// then changed.
     pub fn tell(&mut self, values: impl IntoIterator<Item = (u64, f64)>) -> Result<()> {
-        let (known, mut new) = (&self.simulator()?.values, HashMap::new());
-        for (id, value) in values {
+        self.tell_gradients(values.into_iter().map(|(id, value)| (id, value, Vec::new())))
+    }
+
+    /// The same with each log likelihood's derivative by the columns of [`Request::points`]. It is ignored where it
+    /// is not wanted, and for a failed run. One that is not finite makes a failed run.
+    ///
+    /// # Errors
+    /// As for [`Run::tell`], or if a gradient has the wrong length.
+    pub fn tell_gradients(&mut self, values: impl IntoIterator<Item = (u64, f64, Vec<f64>)>) -> Result<()> {
+        self.take(values.into_iter().collect())
+    }
+
+    fn take(&mut self, values: Vec<(u64, f64, Vec<f64>)>) -> Result<()> {
+        let (known, first, width) = (&self.simulator()?.values, self.simulator()?.first(), self.slope_count());
+        let (mut new, mut gradients) = (HashMap::new(), Vec::new());
+        for (id, value, gradient) in values {
+            let value = if width == 0 || gradient.iter().all(|slope| slope.is_finite()) { value } else { f64::NAN };
             let value = if value.is_nan() { f64::NEG_INFINITY } else { value };
             let index = usize::try_from(id).ok().and_then(|id| id.checked_sub(1)).filter(|&index| index < known.len());
             let index = index.ok_or_else(|| Error::Tell(format!("no point has the id {id}")))?;
@@ -140,9 +210,19 @@ impl Run {
                     number(value)
                 )));
             }
+            if width > 0 && known[index].is_nan() && index >= first && value.is_finite() {
+                if gradient.len() != width {
+                    let (needed, given) = (counted(width, "number"), gradient.len());
+                    return Err(Error::Tell(format!("id {id} needs a gradient of {needed}, but was given {given}")));
+                }
+                gradients.push((index - first, gradient));
+            }
         }
         let Some(simulator) = &mut self.simulator else { return Ok(()) };
         new.into_iter().for_each(|(index, value)| simulator.values[index] = value);
+        if let Some(slopes) = &mut simulator.slopes {
+            gradients.iter().for_each(|(at, gradient)| slopes[at * width..][..width].copy_from_slice(gradient));
+        }
         if simulator.values[simulator.first()..].iter().any(|value| value.is_nan()) {
             return Ok(());
         }
@@ -152,28 +232,46 @@ impl Run {
 
     /// Gives the optimizer this round's values. Points that were not handed out have no density.
     fn close_round(&mut self) -> Result<()> {
-        let (Some(simulator), Some(batch)) = (&mut self.simulator, self.optimizer.ask()) else { return Ok(()) };
+        self.optimizer.ask();
+        let (Some(batch), width) = (self.batch().map(Cow::into_owned), self.slope_count()) else { return Ok(()) };
+        let Some(simulator) = &mut self.simulator else { return Ok(()) };
         let (own, mut values) = (self.model.totals(batch.as_slice()), vec![f64::NEG_INFINITY; batch.len()]);
-        for (&at, told) in simulator.round.iter().zip(&simulator.values[simulator.first()..]) {
+        let mut slopes = vec![f64::NAN; batch.len() * width];
+        for (k, (&at, told)) in simulator.round.iter().zip(&simulator.values[simulator.first()..]).enumerate() {
             values[at] = (own[at].log_density() + told).min(f64::MAX);
+            if let Some(given) = &simulator.slopes {
+                slopes[at * width..][..width].copy_from_slice(&given[k * width..][..width]);
+            }
         }
         simulator.round.clear();
-        self.threads.run(|| self.optimizer.tell(&values))
+        self.threads.clone().run(|| match self.optimizer.want() {
+            Want::Values => self.optimizer.tell(&values),
+            Want::Gradients => self.optimizer.take(&values, self.model.gradients_with(&batch, &slopes)?),
+            Want::Coordinates(_) => self.change_coordinates(&batch, Some(&slopes)),
+        })
     }
 
     /// Numbers the points of the next batch that has any inside the support.
     pub(super) fn open_round(&mut self) -> Result<()> {
-        while let Some(simulator) = &mut self.simulator {
-            simulator.round.clear();
-            let Some(batch) = self.optimizer.pending() else { break };
-            let (own, (_, extras)): (Vec<Total>, _) = (self.model.totals(batch.as_slice()), self.model.columns(batch)?);
-            simulator.round = (0..batch.len()).filter(|&at| own[at].value.is_finite() && extras[at].1).collect();
-            simulator.values.resize(simulator.values.len() + simulator.round.len(), f64::NAN);
-            if !simulator.round.is_empty() {
+        while self.has_simulator() {
+            let (round, width) = (self.batch().map_or(Ok(Vec::new()), |own| self.inside(&own))?, self.slope_count());
+            let is_open = !round.is_empty() || self.is_finished();
+            if let Some(simulator) = &mut self.simulator {
+                simulator.values.resize(simulator.values.len() + round.len(), f64::NAN);
+                simulator.slopes.iter_mut().for_each(|slopes| *slopes = vec![f64::NAN; round.len() * width]);
+                simulator.round = round;
+            }
+            if is_open {
                 break;
             }
             self.close_round()?;
         }
         Ok(())
+    }
+
+    /// The places of the points that lie inside the priors' support.
+    fn inside(&self, batch: &Points) -> Result<Vec<usize>> {
+        let (own, (_, extras)) = (self.model.totals(batch.as_slice()), self.model.columns(batch)?);
+        Ok((0..batch.len()).filter(|&at| own[at].value.is_finite() && extras[at].1).collect())
     }
 }

@@ -1,9 +1,10 @@
 //! A fit's summary, as text and as JSON.
 
-use super::Fit;
+use super::{Fit, default_draws};
 use crate::math::stats;
 use crate::posterior::summary::{self, Statistics, aligned, rounded, shortened, wrapped};
 use crate::text::{counted, grouped, printable};
+use crate::{Settings, limits};
 use serde::Serialize;
 
 /// The most modes that get a column of their own.
@@ -41,7 +42,7 @@ impl Fit {
         let json = Json {
             verdict: self.verdict(),
             warnings: self.warnings().into_iter().chain(self.run.model_warnings()).collect(),
-            notes: self.model().notes(),
+            notes: self.notes(),
             evaluations: self.run.progress().evaluations,
             gradients: self.run.progress().gradients,
             components: self.mixture.len(),
@@ -56,6 +57,15 @@ impl Fit {
             parameters,
         };
         serde_json::to_string(&json).unwrap_or_default()
+    }
+
+    /// How the data was read, and why there are fewer draws than usual.
+    pub(crate) fn notes(&self) -> Vec<String> {
+        let (count, limit) = (self.draws().len(), limits::TABLE / 1_000_000);
+        let is_cut = count == default_draws(self.model()) && count < Settings::default().draws;
+        let note =
+            format!("there are only {} draws, since a table holds at most {limit} million numbers", grouped(count));
+        self.model().notes().into_iter().chain(is_cut.then_some(note)).collect()
     }
 
     pub(crate) fn verdict(&self) -> &'static str {
@@ -158,7 +168,7 @@ impl Fit {
     /// The whole summary. `whole` leaves long arrays unshortened.
     pub(crate) fn summary(&self, width: usize, whole: bool) -> String {
         let mut text = wrapped(&self.headline(), width);
-        text.extend(self.model().notes().iter().map(|note| wrapped(&format!("note: {note}"), width)));
+        text.extend(self.notes().iter().map(|note| wrapped(&format!("note: {note}"), width)));
         text += &format!("\n{}\n", summary::table(&summary::of_columns(self.draws()), width, whole));
         let weights = self.mode_weights();
         if weights.len() > 1 {

@@ -104,14 +104,21 @@ impl<'a> SavedVariable<'a> {
 pub struct SavedSimulator<'a> {
     values: Numbers<'a>,
     round: Vec<usize>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    slopes: Option<Numbers<'a>>,
 }
 
 impl<'a> SavedSimulator<'a> {
     pub fn new(simulator: &'a Simulator) -> SavedSimulator<'a> {
-        SavedSimulator { values: simulator.values[..].into(), round: simulator.round.clone() }
+        let slopes = simulator.slopes.as_deref().map(Numbers::from);
+        SavedSimulator { values: simulator.values[..].into(), round: simulator.round.clone(), slopes }
+    }
+
+    pub fn gives_gradients(&self) -> bool {
+        self.slopes.is_some()
     }
 
     pub fn simulator(self) -> Simulator {
-        Simulator { values: self.values.into(), round: self.round }
+        Simulator { values: self.values.into(), round: self.round, slopes: self.slopes.map(Vec::from) }
     }
 }

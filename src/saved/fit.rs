@@ -98,10 +98,9 @@ impl Reader<'_> {
         let reports = model.layout().reports.iter().flat_map(Quantity::column_names);
         let columns: Vec<String> =
             ["lp__".to_owned()].into_iter().chain(model.parameter_columns()).chain(reports).collect();
-        let pending = run.optimizer.pending().map_or(0, |points| points.len());
         if run.optimizer.dimension() != model.dimension()
             || answer.as_ref().is_some_and(|answer| answer.draws.columns() != columns)
-            || run.simulator.as_ref().is_some_and(|simulator| !simulator.fits(pending))
+            || !run.is_round_whole()
         {
             return Err(self.mismatched());
         }
@@ -130,7 +129,7 @@ impl Reader<'_> {
             None => {
                 let parts = progress::settings(&file.settings).zip(file.mixture.mixture());
                 let known = parts.and_then(|(settings, mixture)| file.progress.knowledge(settings, mixture));
-                self.warm(&model, known, file.simulator.is_some())?
+                self.warm(&model, known, file.simulator.as_ref())?
             }
         };
         let simulator = file.simulator.map(SavedSimulator::simulator);
@@ -142,17 +141,17 @@ impl Reader<'_> {
         let (known, outcome) =
             file.progress().ok_or_else(|| self.refusal("is damaged: the optimizer's state is damaged"))?;
         let (failures, model) = (file.failures(), compile(file.model, file.data)?.with_first_maps()?);
-        let optimizer = self.warm(&model, Some(known), file.simulator.is_some())?.inheriting(outcome);
+        let optimizer = self.warm(&model, Some(known), file.simulator.as_ref())?.inheriting(outcome);
         let answer = file.answer.map(|answer| format1::with_kinds(answer, model.dimension()));
         Ok((Run::assemble(model, optimizer, failures, file.simulator.map(SavedSimulator::simulator)), answer))
     }
 
-    fn warm(&self, model: &Model, known: Option<Knowledge>, has_simulator: bool) -> Result<Optimizer> {
+    fn warm(&self, model: &Model, known: Option<Knowledge>, simulator: Option<&SavedSimulator>) -> Result<Optimizer> {
         let known =
             known.filter(|known| known.mixture.dimension() == model.dimension()).ok_or_else(|| self.mismatched())?;
         // A full-rank mixture goes on as it is, in the coordinates that it has.
         let gradients = match Gradients::suiting(model.dimension(), model.sites().is_some(), &known.settings) {
-            _ if has_simulator => Gradients::None,
+            _ if !simulator.is_none_or(SavedSimulator::gives_gradients) || !model.has_gradients() => Gradients::None,
             Gradients::Lead { .. } if !known.mixture.components.is_empty() => Gradients::Spare,
             gradients => gradients,
         };
@@ -166,7 +165,7 @@ fn compile(source: Source, data: BTreeMap<String, SavedVariable>) -> Result<Mode
 }
 
 fn read(path: &Path) -> Result<(Run, Option<Answer>)> {
-    Reader { name: &path.display().to_string() }.read(text::read_bytes(path, limits::FILE_BYTES)?)
+    Reader { name: &path.display().to_string() }.read(text::read_bytes(path, limits::SAVED_BYTES)?)
 }
 
 impl Run {

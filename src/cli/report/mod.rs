@@ -45,12 +45,8 @@ fn verdict(fit: &Fit) -> String {
     let grounds = fit.grounds().iter().map(|ground| notice(fit.verdict(), fit.verdict(), ground)).collect::<String>();
     let warnings =
         fit.answer.warnings.iter().map(|warning| notice("warning", "warning", &warning.text)).collect::<String>();
-    let notes = fit
-        .model()
-        .notes()
-        .iter()
-        .map(|note| format!("<p class=\"caption\">{}</p>\n", escaped(note)))
-        .collect::<String>();
+    let notes =
+        fit.notes().iter().map(|note| format!("<p class=\"caption\">{}</p>\n", escaped(note))).collect::<String>();
     let figures: Vec<String> = fit.evidence_text().into_iter().chain(fit.effort_text()).collect();
     format!("{grounds}{warnings}<p>{}</p>\n{notes}", escaped(&figures.join(" · ")))
 }

@@ -73,6 +73,8 @@ struct Lowering<'a> {
     /// The parameters that a `~` may place, and the coordinates of all parameters.
     chains: HashSet<usize>,
     slots: Vec<place::Slot>,
+    /// Each parameter's value and statement, if the density is tilted.
+    tilted: Vec<(Array, Span)>,
 }
 
 /// With `keepers`, from an earlier result, it gives the careful twin of that program.
@@ -107,6 +109,7 @@ pub fn lower<'a>(
             unnamed: BTreeMap::new(),
             chains: chains.clone(),
             slots: Vec::new(),
+            tilted: Vec::new(),
         };
         for statement in &statements {
             lowering.statement(statement)?;
@@ -132,6 +135,7 @@ impl<'a> Lowering<'a> {
             [self.log_jacobian.clone(), self.on_bounds.clone()].iter().for_each(|extra| self.put_out(extra, 1));
             self.emitter.program.outputs.splice(0..0, std::mem::take(&mut self.parameter_outputs));
         }
+        self.tilt()?;
         self.finish_placing();
         let mut program = std::mem::take(&mut self.emitter.program);
         (program.ops, program.memory) = (std::mem::take(&mut self.emitter.ops), self.emitter.memory.size());

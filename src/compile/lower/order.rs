@@ -75,6 +75,6 @@ pub fn needed<'a>(
     let kept = closure(statements, footprints, !matches!(siting, Siting::None), &is_root);
     let those =
         |wanted: bool| statements.iter().zip(&kept).filter(move |(_, kept)| **kept == wanted).map(|(own, _)| own);
-    let has_rest = matches!(siting, Siting::Use(_)) && output == Output::Density;
+    let has_rest = matches!(siting, Siting::Use(_)) && matches!(output, Output::Density | Output::Columns);
     those(true).chain(those(false).filter(|_| has_rest)).collect()
 }

@@ -10,7 +10,7 @@ use crate::compile::library::multivariate::Space;
 use crate::compile::transform::{Constraint, Transform};
 use crate::compile::value::{Arg, Shape, Value, elements};
 use crate::compile::{Input, Output, Parameter, Quantity};
-use crate::density::primitive::Primitive::{AtMost, Below, Min};
+use crate::density::primitive::Primitive::{AtMost, Below, Min, Weigh};
 use crate::limits;
 use crate::syntax::ast::{Expr, Name, Param};
 use crate::syntax::{Checked, Span};
@@ -46,7 +46,14 @@ impl<'a> Lowering<'a> {
                 (x, outside)
             }
             Input::Prior => match &declared.prior {
-                Some(prior) => (self.draw_parameter(prior, &declared)?, 0.0.into()),
+                Some(prior) => {
+                    self.layout.placed.resize(self.layout.placed.len() + coordinates.len(), false);
+                    (self.draw_parameter(prior, &declared)?, 0.0.into())
+                }
+                None if self.will_place(coordinates.len()) => {
+                    let given = Array::Stored(self.emitter.copy(&0.0.into(), coordinates.len()));
+                    (self.place_declared(given, name, &declared, site)?.0, 0.0.into())
+                }
                 None => {
                     return Err(name
                         .span
@@ -83,7 +90,8 @@ impl<'a> Lowering<'a> {
                 self.add_to_target(extra + orders, site)?;
             }
             Output::Columns => {
-                let shown = if self.input == Input::Declared { x.array.clone() } else { transform.inside(&x.array) };
+                let is_given = self.input == Input::Declared || self.input == Input::Prior && declared.prior.is_none();
+                let shown = if is_given { x.array.clone() } else { transform.inside(&x.array) };
                 let shown = self.emitter.settled(shown);
                 let columns = self.pin_columns(&quantity, &shown);
                 self.parameter_outputs.extend(columns);
@@ -93,6 +101,7 @@ impl<'a> Lowering<'a> {
             }
             _ => {}
         }
+        self.tilted.extend(self.context.is_tilted.then(|| (x.array.clone(), site)));
         let prior = param
             .prior
             .as_ref()
@@ -110,6 +119,16 @@ impl<'a> Lowering<'a> {
             coordinates,
         });
         self.bound[name.id] = Bound::Value(x.value);
+        Ok(())
+    }
+
+    /// Adds each parameter's columns to the density, times further inputs.
+    pub(super) fn tilt(&mut self) -> Checked<()> {
+        for (at, (value, site)) in std::mem::take(&mut self.tilted).into_iter().enumerate() {
+            let order: Vec<usize> = self.layout.parameters[at].quantity.column_order().collect();
+            let slopes = self.input(&order);
+            self.add_terms(&[slopes.with(Weigh, value)], order.len(), site)?;
+        }
         Ok(())
     }
 

@@ -6,16 +6,17 @@
 use super::law::{Law, ScalarLaw, VectorLaw};
 use super::start::Declared;
 use super::{Lowering, order};
-use crate::compile::Output;
 use crate::compile::array::{Array, NodeKind, Numbers};
-use crate::compile::library::distribution::{Rule, any_broken};
+use crate::compile::library::distribution::{Rule, any_broken, draws, unbounded};
 use crate::compile::library::guide::{Form, Guide};
 use crate::compile::library::matrices::diagonal;
+use crate::compile::library::univariate::NORMAL;
 use crate::compile::memory::View;
 use crate::compile::sites::{Sites, Siting};
 use crate::compile::tails;
 use crate::compile::transform::Constraint;
 use crate::compile::value::Arg;
+use crate::compile::{Input, Output};
 use crate::density::primitive::Primitive::*;
 use crate::math::LN_2PI;
 use crate::syntax::ast::{Name, Observation};
@@ -135,6 +136,12 @@ impl<'a> Lowering<'a> {
         Ok((Array::Stored(plain), is_guided))
     }
 
+    /// Whether the next so many coordinates will all be placed.
+    pub(super) fn will_place(&self, count: usize) -> bool {
+        let first = self.layout.placed.len();
+        matches!(self.context.siting, Siting::Use(sites) if !sites.is_placed[first..first + count].contains(&false))
+    }
+
     /// Whether a formula reads a parameter that is not yet wholly placed, and so must not be worked out yet.
     pub(super) fn awaits_placing(&self, array: &Array) -> bool {
         self.slots.iter().any(|slot| slot.open > 0 && reads(array, &slot.plain))
@@ -200,6 +207,10 @@ impl<'a> Lowering<'a> {
 
     fn place_scalars(&mut self, elements: &Elements, law: &ScalarLaw<'a>, offset: &Array, site: Span) -> Checked<()> {
         let Some(Guide { location, scale, form }) = Guide::of(&law.distribution) else { return Ok(()) };
+        if let (Input::Prior, Form::Standard(standard)) = (self.input, &form) {
+            let draws = standard.draw(&mut self.emitter, &unbounded(), elements.1.len());
+            self.emitter.write_at(&draws, &self.slots[elements.0].sited, &elements.1);
+        }
         let placement = self.place(elements, &(location + offset), &scale);
         if self.output != Output::Density {
             return Ok(());
@@ -228,6 +239,10 @@ impl<'a> Lowering<'a> {
         };
         let (n, count, means) = (rows.n, rows.count, self.emitter.settled(rows.arguments[0].clone()));
         let white = self.emitter.allocate(n * count);
+        if self.input == Input::Prior {
+            let draws = draws(&mut self.emitter, &NORMAL, &[0.0.into(), 1.0.into()], n * count);
+            self.emitter.write_at(&draws, &self.slots[elements.0].sited, &elements.1);
+        }
         for k in 0..n {
             let column = || (0..count).map(|row| row * n + k);
             let earlier = Array::Stored(white.clone()).slice(0, k * count);

@@ -25,9 +25,13 @@ use interpreter::Interpreter;
 use solve::Solve;
 use system::{Failure, Ode};
 
+/// No solve is loosened past this tolerance.
+const LAXEST: f64 = 1e-3;
+
 /// Writes the solution, with NaN in the lanes that were not solved, and returns why each of those failed.
+/// `laxity` loosens its tolerance, unless it seeks a rest or a cycle.
 #[inline(never)]
-pub fn solve<'a>(ode: &'a Ode, interpreter: Interpreter<'a>) -> [Option<Failure>; LANES] {
+pub fn solve<'a>(ode: &'a Ode, laxity: f64, interpreter: Interpreter<'a>) -> [Option<Failure>; LANES] {
     let wanted = interpreter.memory[ode.solved as usize];
     let mut solve = Solve::new(ode, interpreter, wanted);
     if ode.is_periodic {
@@ -35,6 +39,7 @@ pub fn solve<'a>(ode: &'a Ode, interpreter: Interpreter<'a>) -> [Option<Failure>
     } else if ode.has_steady_state() {
         steady::solve(&mut solve);
     } else {
+        solve.rtol = (laxity * ode.options.rtol).min(LAXEST.max(ode.options.rtol)).into();
         solve.begin(wanted, wanted, ode.end.into());
     }
     let (memory, len) = (solve.equations.interpreter.memory, ode.times.len() * ode.uses.len());

@@ -29,29 +29,49 @@ pub fn taped(primitive: Primitive, op: &Op) -> [bool; 3] {
 
 #[inline(always)]
 pub fn undo_map(primitive: Primitive, op: &Op, constants: &[f64], tape: &[Lane], adjoints: &mut Adjoints) {
-    let (slopes, out) = (slopes(primitive, op), op.out as usize);
-    let width = slopes.iter().filter(|slope| **slope == Slope::Varies).count();
-    for index in 0..op.len as usize {
-        let Some(adjoint) = adjoints.take(out + index) else { continue };
-        let mut next = index * width;
-        macro_rules! argument {
-            ($($k:literal)*) => {$(
-                let at = op.args[$k].element(index);
-                match slopes[$k] {
-                    Slope::Level => {}
-                    Slope::Fixed(sign) => adjoints.add(at, adjoint * sign.into()),
-                    Slope::Factor(sign, other) => match sign * constants[op.args[other].element(index)] {
-                        factor if factor.is_normal() => adjoints.add(at, adjoint * factor.into()),
-                        factor => adjoints.add(at, weigh(adjoint, factor.into())),
-                    },
-                    Slope::Varies => {
-                        next += 1;
-                        adjoints.add(at, weigh(adjoint, tape[next - 1]));
+    let (slopes, len) = (slopes(primitive, op), op.len as usize);
+    if !adjoints.release(op.out as usize, len) {
+        return;
+    }
+    // The result may have taken an argument's place, so that argument goes last.
+    let is_replaced = [0, 1, 2].map(|k| slopes[k] != Slope::Level && op.args[k].at == op.out);
+    let is_taped = slopes.map(|slope| usize::from(slope == Slope::Varies));
+    let (width, columns) = (is_taped[0] + is_taped[1] + is_taped[2], [0, is_taped[0], is_taped[0] + is_taped[1]]);
+    let (order, from) = match is_replaced {
+        [false, false, _] => ([0, 1, 2], op.out as usize),
+        [false, true, false] => ([0, 2, 1], op.out as usize),
+        [true, false, false] => ([1, 2, 0], op.out as usize),
+        _ => ([0, 1, 2], adjoints.set_aside(op.out as usize, len)),
+    };
+    for k in order {
+        let (first, Adjoints { lanes, is_live }) = (op.args[k].at as usize, &mut *adjoints);
+        let (lanes, is_live) = (&mut lanes[..], &mut is_live[..]);
+        macro_rules! hand_back {
+            ($index:ident, $adjoint:ident => $amount:expr) => {
+                if op.args[k].advances {
+                    for ($index, is_live) in is_live[first..][..len].iter_mut().enumerate() {
+                        let ($adjoint, own) = (lanes[from + $index], &mut lanes[first + $index]);
+                        *own = if std::mem::replace(is_live, true) { *own + $amount } else { $amount };
                     }
+                } else {
+                    let mut sum = if std::mem::replace(&mut is_live[first], true) { lanes[first] } else { Lane::ZERO };
+                    for ($index, &$adjoint) in lanes[from..][..len].iter().enumerate() {
+                        sum = sum + $amount;
+                    }
+                    lanes[first] = sum;
                 }
-            )*};
+            };
         }
-        argument!(0 1 2);
+        match slopes[k] {
+            Slope::Level => {}
+            Slope::Fixed(1.0) if first == from && op.args[k].advances => is_live[first..][..len].fill(true),
+            Slope::Fixed(sign) => hand_back!(_index, adjoint => adjoint * sign.into()),
+            Slope::Factor(sign, other) => {
+                let factors = op.args[other];
+                hand_back!(index, adjoint => weigh(adjoint, (sign * constants[factors.element(index)]).into()))
+            }
+            Slope::Varies => hand_back!(index, adjoint => weigh(adjoint, tape[index * width + columns[k]])),
+        }
     }
 }
 

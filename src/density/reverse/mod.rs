@@ -12,6 +12,7 @@ pub mod solves;
 use super::machine::{self, Machine};
 use super::op::{Kind, Op};
 use super::primitive::Primitive;
+use super::program::Program;
 use crate::math::lanes::Lane;
 use crate::math::simd;
 use adjoints::Adjoints;
@@ -77,6 +78,28 @@ impl Tape {
             _ => op.each_written(&machine.program.constants, &mut each),
         }
     }
+}
+
+/// About the most lanes that a tape of these instructions holds.
+pub fn tape_length(program: &Program, ops: &[Op], inputs: &[Vec<u32>]) -> usize {
+    let mut is_open = false;
+    let kept = ops.iter().filter(|op| {
+        is_open = op.kind == Kind::Open || is_open && op.kind != Kind::Settle;
+        !is_open && op.kind != Kind::Settle
+    });
+    let length = |op: &Op| match op.kind {
+        Kind::Loop(index) => {
+            let own = &program.loops[index as usize];
+            own.turns.saturating_mul(tape_length(program, &own.body, inputs))
+        }
+        Kind::Ode(index) => 1 + solves::results(&program.odes[index as usize]).count() * inputs[index as usize].len(),
+        Kind::Map(primitive) => {
+            1 + op.len as usize * elements::taped(primitive, op).map(usize::from).iter().sum::<usize>()
+        }
+        Kind::Gather | Kind::Scatter | Kind::Score => 1,
+        _ => 1 + op.len as usize,
+    };
+    kept.map(length).fold(0, usize::saturating_add)
 }
 
 #[inline(never)]

@@ -8,11 +8,15 @@ use crate::density::machine::{self, Machine};
 use crate::density::ode::system::Ode;
 use crate::density::op::{Kind, Op};
 use crate::density::program::Program;
-use crate::math::lanes::{Lane, each};
+use crate::math::lanes::{Lane, Number, each};
 use std::collections::BTreeSet;
 
 /// The share by which an input moves: about the root of a float's precision, with room for many steps' rounding.
 const NUDGE: f64 = 1e-7;
+/// A block with more inputs than this gets its slopes from solves that may err so many times as much. The value
+/// stays exact, and a rough gradient only slows a fit.
+const FEW_INPUTS: usize = 4;
+const LAXITY: f64 = 300.0;
 
 /// The addresses of a solution and of its remainders.
 pub fn results(ode: &Ode) -> impl Iterator<Item = usize> + Clone {
@@ -73,16 +77,27 @@ pub fn record(machine: &mut Machine, op: &Op, inputs: &[u32], memory: &mut [Lane
     let initial = memory[states.clone()].to_vec();
     machine::run(machine, std::slice::from_ref(op), memory);
     let (usual, solved): (Vec<Lane>, Lane) = (results(ode).map(|at| memory[at]).collect(), memory[ode.solved as usize]);
-    for &at in inputs {
+    let laxity = if inputs.len() > FEW_INPUTS { LAXITY } else { 1.0 };
+    let mut twin = Machine { program, generator: machine.generator.clone(), failures, objections: Lane::ZERO, laxity };
+    let mut solve_again = |memory: &mut [Lane], at: u32, share: f64| {
         memory[states.clone()].copy_from_slice(&initial);
-        let value = memory[at as usize];
-        let moved = each!(l => if value.0[l] == 0.0 { NUDGE } else { value.0[l] * (1.0 + NUDGE) });
-        (memory[at as usize], memory[ode.solved as usize]) = (moved, solved);
-        let mut twin = Machine { program, generator: machine.generator.clone(), failures, objections: Lane::ZERO };
+        (memory[ode.solved as usize], twin.failures) = (solved, failures);
+        let before = memory[at as usize];
+        memory[at as usize] = before + Lane::from(share) * before.abs().if_positive(before, 1.0.into());
+        let change = memory[at as usize] - before;
         machine::run(&mut twin, std::slice::from_ref(op), memory);
-        memory[at as usize] = value;
-        for (at, usual) in results(ode).zip(&usual) {
-            let slope = (memory[at] - *usual) / (moved - value);
+        memory[at as usize] = before;
+        change
+    };
+    let mut lax = Vec::new();
+    if laxity > 1.0 {
+        solve_again(memory, inputs[0], 0.0);
+        lax.extend(results(ode).map(|at| memory[at]));
+    }
+    for &at in inputs {
+        let change = solve_again(memory, at, NUDGE);
+        for (at, unmoved) in results(ode).zip(if lax.is_empty() { &usual } else { &lax }) {
+            let slope = (memory[at] - *unmoved) / change;
             tape.push(each!(l => if slope.0[l].is_finite() { slope.0[l] } else { 0.0 }));
         }
     }

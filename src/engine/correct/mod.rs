@@ -62,7 +62,7 @@ impl Corrector {
             && self.particles.as_ref().is_none_or(|particles| particles.fits(dimension, pending))
     }
 
-    pub fn ask(&mut self, round: &mut Round, scout: &Scout, can_fly: bool) -> Step {
+    pub fn ask(&mut self, round: &mut Round) -> Step {
         let next = match &mut self.particles {
             Some(particles) => particles.ask(round),
             None => self.importance.ask(round),
@@ -70,16 +70,19 @@ impl Corrector {
         match next {
             Next::Ask(points) if points.is_empty() => Step::OutOfBudget,
             Next::Ask(points) => Step::Ask(points),
-            Next::GiveUp if can_fly => Step::Fly,
-            Next::GiveUp if self.particles.is_none() && self.importance.has_weight() => {
-                let (proposal, draws) =
-                    (&self.importance.proposal, self.importance.rough_draws(ROUGH_DRAWS, round.generator));
-                let (base, over_modes) = envelope(&proposal.mixture, &draws, &scout.peaks(), scout.scale());
-                self.particles = Some(Particles::new(base, over_modes, proposal.clone(), draws));
-                self.ask(round, scout, can_fly)
-            }
+            Next::GiveUp if self.particles.is_none() => Step::Unweighable,
             Next::Done | Next::GiveUp => Step::Done,
         }
+    }
+
+    /// Turns to random walks, where importance sampling has failed. Returns false if it left them no start.
+    pub fn walk(&mut self, scout: &Scout, generator: &mut Generator) -> bool {
+        if self.importance.has_weight() {
+            let (proposal, draws) = (&self.importance.proposal, self.importance.rough_draws(ROUGH_DRAWS, generator));
+            let (base, over_modes) = envelope(&proposal.mixture, &draws, &scout.peaks(), scout.scale());
+            self.particles = Some(Particles::new(base, over_modes, proposal.clone(), draws));
+        }
+        self.particles.is_some()
     }
 
     pub fn tell(&mut self, told: &Sample, round: &mut Round) {

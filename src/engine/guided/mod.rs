@@ -5,6 +5,7 @@
 
 mod history;
 mod learner;
+mod reach;
 mod request;
 mod sampler;
 mod scouts;
@@ -36,7 +37,7 @@ const MOST_NUMBERS: usize = 1_000_000;
 const MOST_IN_VAIN: usize = 50_000;
 const REACH_DOUBLES: f64 = 5000.0;
 /// The most modes that get a flock.
-const MOST_MODES: usize = 8;
+pub const MOST_MODES: usize = 8;
 /// The most times that the shapes are learned again.
 const MOST_RETRIES: usize = 2;
 
@@ -53,9 +54,12 @@ enum Stage {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Guided {
     start: Start,
+    /// Whether the start is already spread over the modes, so that no draw of it is better than another.
+    is_informed: bool,
     stage: Stage,
     /// Whether the caller can give the points in better coordinates.
     can_move: bool,
+    /// Whether some search has found more modes than get a flock, or signs of more.
     has_more_modes: bool,
     retries: usize,
 }
@@ -69,8 +73,8 @@ pub enum Next {
 }
 
 impl Guided {
-    pub fn new(start: Start, can_move: bool) -> Guided {
-        Guided { start, stage: Stage::Screen(0), can_move, has_more_modes: false, retries: 0 }
+    pub fn new(start: Start, is_informed: bool, can_move: bool) -> Guided {
+        Guided { start, is_informed, stage: Stage::Screen(0), can_move, has_more_modes: false, retries: 0 }
     }
 
     /// Whether a loaded state is whole. `pending` is the size of the batch that is out.
@@ -100,6 +104,11 @@ impl Guided {
         }
     }
 
+    /// Keeps the doubt of an earlier search, whose modes were the start of this one.
+    pub fn share_doubt(&mut self, earlier: &Guided) {
+        self.has_more_modes = earlier.is_overwhelmed();
+    }
+
     pub fn fix_coordinates(&mut self) {
         self.can_move = false;
     }
@@ -123,7 +132,8 @@ impl Guided {
     pub fn go_on(&mut self, generator: &mut Generator) -> Next {
         Next::Ask(match &mut self.stage {
             Stage::Screen(tried) if *tried < MOST_IN_VAIN => {
-                let count = (POOL * PARTICLES).min(MOST_NUMBERS / self.start.dimension()).max(PARTICLES);
+                let pool = if self.is_informed { 1 } else { POOL };
+                let count = (pool * PARTICLES).min(MOST_NUMBERS / self.start.dimension()).max(PARTICLES);
                 Request(
                     Want::Gradients,
                     self.start.draw(count, 1.0 + (*tried as f64 / REACH_DOUBLES).powi(2), generator),
@@ -154,9 +164,8 @@ impl Guided {
                 if let Some(request) = scouts.tell(told, generator) {
                     return Next::Ask(request);
                 }
-                let swarm;
-                (swarm, self.has_more_modes) =
-                    scouts.flocks(PARTICLES.max(settings.workers).next_multiple_of(4), MOST_MODES);
+                let (swarm, has_more) = scouts.flocks(PARTICLES.max(settings.workers).next_multiple_of(4), MOST_MODES);
+                self.has_more_modes |= has_more;
                 let (settling, request) = Settling::new(swarm, self.can_move, false, generator);
                 (Stage::Settling(settling), request)
             }

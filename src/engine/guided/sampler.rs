@@ -3,9 +3,10 @@
 
 use super::history::History;
 use super::learner::Learner;
+use super::reach::Reach;
 use super::request::{Request, Want};
-use super::settling::{ACCEPTANCE, LENGTH};
-use super::swarm::{Flight, Flock, Landing, Rule, Sloped, Swarm, members, owners};
+use super::settling::ACCEPTANCE;
+use super::swarm::{Flight, Flock, Landing, Pace, Rule, Sloped, Swarm, members, owners};
 use crate::engine::gaussian::standard_normals;
 use crate::engine::points::{Points, Sample};
 use crate::engine::settings::Settings;
@@ -14,8 +15,10 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
 
-/// The share of jumps taken above which a turn has two, and those above which only every third or sixth has a flight.
-const JUMPY: [f64; 3] = [0.1, 0.35, 0.6];
+/// The share of jumps taken above which a turn has two.
+const JUMPY: f64 = 0.1;
+/// Above each of these shares, flights are needed only once in so many turns.
+const PERIODS: [(f64, usize); 2] = [(0.6, 6), (0.35, 3)];
 /// The most jumps of one mode that its bridge uses.
 const MOST_PROPOSALS: usize = 20_000;
 /// The largest standard error of a bridge that is to be believed. Past it, a few draws carry all the overlap.
@@ -25,13 +28,15 @@ const TUNING: usize = 6;
 const FIRST_LOOK: usize = 32;
 /// The share of the target effective size that the worst coordinate must reach. Most others are then past all of it.
 const WORST_SHARE: f64 = 0.6;
-/// The most steps in a trajectory. It is lengthened, by the first factor and up to the second length, while the
-/// worst coordinate gains less from each than this share of an independent draw.
-const MOST_STEPS: usize = 200;
-const LENGTHENING: [f64; 2] = [1.6, 12.0];
+/// Trajectories are suited to the worst coordinates while those gain less from a turn than this share of a draw.
 const SLOW: f64 = 0.2;
 /// Under this share, the shape is at fault, and is learned again.
 const STUCK: f64 = 0.06;
+/// The batches that it may ask for, for each of `max_sweeps`. It stops early if it would need so many times that.
+const BATCHES_PER_SWEEP: f64 = 60.0;
+const HOPELESS: f64 = 4.0;
+/// Turns after which the effective size is known well enough for that.
+const FORESIGHT: usize = 250;
 /// The share of trajectories that may diverge. More show a neck that they cannot enter.
 const DIVERGENT: f64 = 0.004;
 /// The steps are then shortened by this factor, at most so many times.
@@ -69,10 +74,11 @@ pub struct Sampler {
     is_stale: bool,
     /// Jumps taken and tried.
     jumps: [usize; 2],
-    /// Turns from one flight to the next, and a flight's length.
+    /// Turns from one flight to the next.
     period: usize,
-    length: f64,
+    reach: Reach,
     turns: usize,
+    batches: usize,
     /// Turns from one kept to the next, and the turn after which the next look is due.
     stride: usize,
     next_look: usize,
@@ -99,8 +105,9 @@ impl Sampler {
             is_stale: false,
             jumps: [0; 2],
             period: 1,
-            length: LENGTH,
+            reach: Reach::new(),
             turns: 0,
+            batches: 0,
             stride: 1,
             next_look: TUNING + FIRST_LOOK,
             divergences: [0; 2],
@@ -138,7 +145,7 @@ impl Sampler {
 
     /// Begins a turn.
     pub fn ask(&mut self, learner: &Learner, generator: &mut Generator) -> Request {
-        self.jump(1 + usize::from(self.jump_rate() > JUMPY[0]), learner, generator)
+        self.jump(1 + usize::from(self.jump_rate() > JUMPY), learner, generator)
     }
 
     fn jump(&mut self, left: usize, learner: &Learner, generator: &mut Generator) -> Request {
@@ -173,11 +180,12 @@ impl Sampler {
 
     fn launch(&mut self, generator: &mut Generator) -> Request {
         (self.task, self.is_stale) = (Task::Fly, false);
-        let plan = self.swarm.plan(self.length, MOST_STEPS, generator);
+        let plan = self.reach.plan(&self.swarm, generator);
         Request(Want::Gradients, self.swarm.launch(plan, generator))
     }
 
     pub fn tell(&mut self, told: Sloped, learner: &Learner, settings: &Settings, generator: &mut Generator) -> Sampled {
+        self.batches += 1;
         match self.task {
             Task::Jump(left) => {
                 self.take_jumps(&told, generator);
@@ -213,8 +221,9 @@ impl Sampler {
 
     fn land(&mut self, landings: &[Landing], learner: &Learner) {
         self.cover(learner);
+        self.reach.note_landing(&self.swarm);
         if self.turns < TUNING {
-            self.swarm.adapt(landings, ACCEPTANCE, 0.7);
+            self.swarm.adapt(landings, ACCEPTANCE, Pace::Gentle);
         } else {
             self.divergences[0] += landings.iter().filter(|landing| landing.has_diverged).count();
             self.divergences[1] += landings.len();
@@ -224,14 +233,8 @@ impl Sampler {
     fn end_turn(&mut self, settings: &Settings) {
         self.turns += 1;
         let Some(turn) = self.turns.checked_sub(TUNING).filter(|turn| *turn > 0) else {
-            let is_above = |rate: f64| self.turns == TUNING && self.jump_rate() > rate;
-            self.period = if is_above(JUMPY[2]) {
-                6
-            } else if is_above(JUMPY[1]) {
-                3
-            } else {
-                1
-            };
+            let rate = if self.turns == TUNING { self.jump_rate() } else { 0.0 };
+            self.period = PERIODS.iter().find(|(least, _)| rate > *least).map_or(1, |(_, period)| *period);
             return;
         };
         if !turn.is_multiple_of(self.stride) {
@@ -252,13 +255,17 @@ impl Sampler {
 
     /// The effective size to reach. A model too wide for many draws needs fewer.
     pub fn target(&self, settings: &Settings) -> f64 {
-        (WORST_SHARE * settings.target_ess()).min(0.45 * self.room(settings) as f64)
+        /// A history that has just been thinned fills half of its room.
+        const FULLEST: f64 = 0.45;
+        (WORST_SHARE * settings.target_ess()).min(FULLEST * self.room(settings) as f64)
     }
 
     /// Measures the mixing, and says if it is time to stop.
     fn look(&mut self, learner: &Learner, settings: &Settings) -> Option<Sampled> {
         /// The least and most that the run grows by before the next look.
         const GROWTH: [f64; 2] = [1.1, 3.0];
+        /// It aims a little past the target, so that the next look is the last.
+        const MARGIN: f64 = 1.03;
 
         self.modes
             .iter_mut()
@@ -271,29 +278,28 @@ impl Sampler {
                 "look {turns} ess {ess:.0} at {:?} gain {gain:.3} step {:.3} len {:.1} div {:?} jump {:.2} period {}",
                 self.restless(learner),
                 self.swarm.flocks[0].step,
-                self.length,
+                self.batches,
                 self.divergences,
                 self.jump_rate(),
                 self.period
             );
         }
-        let most = settings.tuning.max_sweeps as f64 * settings.target_ess() / settings.tuning.target_ess as f64;
-        let mut growth = (1.03 * target / ess).clamp(GROWTH[0], GROWTH[1]);
-        if turns as f64 >= most || if self.diverges() { self.cautions == CAUTION.1 } else { ess >= target } {
+        let sweeps = settings.tuning.max_sweeps as f64 * settings.target_ess() / settings.tuning.target_ess as f64;
+        let most_growth = BATCHES_PER_SWEEP * sweeps / self.batches as f64;
+        let is_hopeless = most_growth <= 1.0 || turns >= FORESIGHT && target / ess > HOPELESS * most_growth;
+        let mut growth = (MARGIN * target / ess).clamp(GROWTH[0], GROWTH[1]);
+        if is_hopeless || if self.diverges() { self.cautions == CAUTION.1 } else { ess >= target } {
             return Some(Sampled::Done);
         } else if self.diverges() {
             // At least half of the draws must come from the shorter steps.
             (self.divergences, self.cautions, growth) = ([0; 2], self.cautions + 1, growth.max(2.0));
             self.swarm.flocks.iter_mut().for_each(|flock| flock.step *= CAUTION.0);
         }
-        self.next_look = TUNING + (turns as f64 * growth).min(most).ceil() as usize;
+        self.next_look = TUNING + (turns as f64 * growth.min(MARGIN * most_growth)).ceil() as usize;
         match self.period {
             _ if gain >= SLOW => {}
-            1 if gain < STUCK && turns == FIRST_LOOK => {
-                self.length *= LENGTHENING[0];
-                return Some(Sampled::Stuck);
-            }
-            1 => self.length = (self.length * LENGTHENING[0]).min(LENGTHENING[1]),
+            1 if gain < STUCK && turns == FIRST_LOOK => return Some(Sampled::Stuck),
+            1 => self.reach.suit(&self.restless(learner)),
             _ => self.period = 1,
         }
         None

@@ -5,7 +5,8 @@
 //! no valley between them are in one mode.
 
 use super::request::{PARTICLES, Request, Want};
-use super::swarm::{Flight, Flock, Rule, Sloped, Swarm};
+use super::swarm::{Flight, Flock, Pace, Rule, Sloped, Swarm};
+use crate::engine::gaussian::LEAST_SCALE;
 use crate::engine::low_rank::LowRank;
 use crate::engine::points::{Points, pick};
 use crate::math::{Generator, stats};
@@ -28,6 +29,8 @@ const FRESH_PROBES: usize = 3;
 /// The least and most that a probe changes a scale by, and the most while scales are found afresh. Chance can hide a
 /// curvature but never make one up, so growth is slow.
 const RESCALING: [f64; 3] = [1e-3, 1.4, 8.0];
+/// What its scales shrink by when a probe finds no density.
+const RETREAT: f64 = 0.5;
 /// Sites are learned from so many of the best scouts, each taken so many times.
 const SURVEY: [usize; 2] = [8, 8];
 /// Where the density is tried between two scouts: off the middle, where a third mode could lie.
@@ -116,13 +119,10 @@ impl Scouts {
             let (before, after, point) =
                 (self.swarm.now.gradients.get(at), probed.gradients.get(at), self.swarm.now.points.get(at));
             for (axis, scale) in flock.shape.scales.iter_mut().enumerate() {
-                let row = if probed.values[at].is_finite() {
-                    *scale * (after[axis] - before[axis]).abs() / PROBE
-                } else {
-                    4.0
-                };
-                let limit = self.limits[axis].max(0.5 * point[axis].abs());
-                *scale = (*scale * row.sqrt().recip().clamp(RESCALING[0], growth)).min(limit).max(1e-140);
+                let row = *scale * (after[axis] - before[axis]).abs() / PROBE;
+                let factor = if probed.values[at].is_finite() { row.sqrt().recip() } else { RETREAT };
+                let limit = self.limits[axis].max(point[axis].abs() / 2.0);
+                *scale = (*scale * factor.clamp(RESCALING[0], growth)).min(limit).max(LEAST_SCALE);
             }
         }
     }
@@ -141,7 +141,7 @@ impl Scouts {
             Task::Fly => match self.swarm.fly(told, Rule::Descent, generator) {
                 Flight::Onward(points) => Some(Request(Want::Gradients, points)),
                 Flight::Landed(landings) => {
-                    self.swarm.adapt(&landings, ACCEPTANCE, 1.5);
+                    self.swarm.adapt(&landings, ACCEPTANCE, Pace::Quick);
                     self.land(generator)
                 }
             },
@@ -173,6 +173,8 @@ impl Scouts {
         /// A scout has arrived if in half a stint it rises by less than the first number and the second for each
         /// root of the dimension. Its value varies by 0.7 for each.
         const RISE: [f64; 2] = [2.0, 1.0];
+        /// The share of the better half that must have arrived.
+        const ARRIVED: f64 = 0.7;
         /// A scout further than this under the best in log mass is in a mode of no weight, or still on its way.
         const DEPTH: [f64; 2] = [20.0, 6.0];
 
@@ -188,7 +190,7 @@ impl Scouts {
         let rises =
             stats::sorted(best[..PARTICLES / 2].iter().map(|&at| values[at] - self.halfway.get(at).unwrap_or(&0.0)));
         let stints = self.flights / STINT;
-        if stints >= STINTS[1] || stints >= STINTS[0] && stats::quantile(&rises, 0.7) < RISE[0] + RISE[1] * root {
+        if stints >= STINTS[1] || stints >= STINTS[0] && stats::quantile(&rises, ARRIVED) < RISE[0] + RISE[1] * root {
             let masses: Vec<f64> =
                 self.swarm.flocks.iter().zip(values).map(|(flock, value)| value + flock.shape.log_det()).collect();
             let floor = stats::max(&masses) - DEPTH[0] - DEPTH[1] * root;

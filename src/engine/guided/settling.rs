@@ -2,12 +2,13 @@
 
 use super::request::{Request, Want};
 use super::shape;
-use super::swarm::{Flight, Flock, Landing, Rule, Sloped, Swarm, members};
+use super::swarm::{Flight, Flock, Landing, Pace, Rule, Sloped, Swarm, members};
 use crate::engine::low_rank::LowRank;
-use crate::engine::points::Points;
+use crate::engine::points::{Points, pick};
 use crate::engine::start::centre_and_scale;
 use crate::math::{Generator, stats};
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
 
 /// Trajectories in each window, of which the last repeats. A window's first few are too near its start to learn from.
 const WINDOWS: [usize; 4] = [6, 8, 10, 16];
@@ -22,6 +23,8 @@ const ENDLESS: f64 = 1e-3;
 pub const ACCEPTANCE: f64 = 0.8;
 pub const LENGTH: f64 = 1.6;
 const MOST_STEPS: usize = 24;
+/// The least step under a first shape, in one dimension. A leapfrog's must fall with the dimension's fourth root.
+const FIRST_STEP: f64 = 0.3;
 /// The most draws of a flock to learn from, and the most numbers in them unless that leaves too few trajectories.
 const MOST_DRAWS: usize = 512;
 const MOST_NUMBERS: usize = 2_000_000;
@@ -53,6 +56,21 @@ pub struct Settling {
     strays: Vec<[usize; 2]>,
     /// A line along which the posterior seems improper, in scales.
     pub endless: Option<Vec<f64>>,
+}
+
+/// A flock after a window.
+#[derive(Clone)]
+struct Refitted {
+    /// Its place among the flocks during the window.
+    number: usize,
+    flock: Flock,
+    /// The draws that its particles go on from.
+    particles: Vec<usize>,
+    /// The log of its mode's mass, up to a constant.
+    mass: f64,
+    /// As in [`shape::Fitted`].
+    fill: f64,
+    emptiest: Vec<f64>,
 }
 
 impl Settling {
@@ -119,7 +137,7 @@ impl Settling {
         /// the dimension.
         const DEPTH: [f64; 2] = [15.0, 6.0];
 
-        self.swarm.adapt(landings, ACCEPTANCE, if self.flights < 2 * SKIPPED { 1.5 } else { 1.0 });
+        self.swarm.adapt(landings, ACCEPTANCE, if self.flights < 2 * SKIPPED { Pace::Quick } else { Pace::Steady });
         self.flights += 1;
         let (n, size) = (self.swarm.dimension(), self.swarm.flocks[0].count);
         if self.flights > SKIPPED {
@@ -154,70 +172,75 @@ impl Settling {
         Request(if self.can_move { Want::Coordinates(surveyed) } else { Want::Gradients }, draws)
     }
 
+    /// A flock with its shape fitted to its own draws, which are the `told` ones at these places.
+    fn refitted(&self, number: usize, told: &Sloped, places: Range<usize>, generator: &mut Generator) -> Refitted {
+        let usable: Vec<usize> = places.filter(|&at| told.values[at].is_finite()).collect();
+        let (mut flock, mut fill, mut emptiest) = (self.swarm.flocks[number].clone(), ENDLESS, Vec::new());
+        if let Some(fitted) = shape::fit(told.select(&usable), generator) {
+            (flock.shape, fill, emptiest) = (fitted.shape, fitted.fill, fitted.emptiest);
+            // The first shape differs wholly from the scouts' scales, and so does its step.
+            if self.window == 0 {
+                flock.step = flock.step.max(FIRST_STEP * (told.points.dimension() as f64).powf(-0.25));
+            }
+        }
+        let particles = (0..flock.count).map(|at| usable.get(at % usable.len().max(1)).copied().unwrap_or(0)).collect();
+        let mass = stats::mean(&pick(&told.values, &usable)) + flock.shape.log_det();
+        Refitted { number, flock, particles, mass: if mass.is_finite() { mass } else { f64::MIN }, fill, emptiest }
+    }
+
+    fn mingle(&self, own: &Refitted, other: &Refitted) -> bool {
+        let (pair, trips) = ([own.number, other.number], own.flock.count * self.flights.saturating_sub(SKIPPED));
+        let strays = self.strays.iter().filter(|&&[from, to]| [from, to] == pair || [to, from] == pair);
+        strays.count() as f64 > MINGLED * trips as f64
+    }
+
     /// Fits each flock's shape, and keeps those that matter, heaviest first. Returns whether another window is due.
     fn refit(&mut self, told: &Sloped, generator: &mut Generator) -> bool {
         /// A flock is dropped if its log mass is under the best by so much, and so much for each root of the dimension.
         const DEPTH: [f64; 2] = [15.0, 1.0];
 
         let turns = told.values.len() / self.swarm.len();
-        let mut fitted: Vec<(usize, Flock, Vec<usize>, f64, f64, Vec<f64>)> = Vec::new();
-        for (k, (flock, own)) in members(&self.swarm.flocks).enumerate() {
-            let usable: Vec<usize> =
-                (own.start * turns..own.end * turns).filter(|&at| told.values[at].is_finite()).collect();
-            let particles =
-                (0..flock.count).map(|at| usable.get(at % usable.len().max(1)).copied().unwrap_or(0)).collect();
-            let height = stats::mean(&usable.iter().map(|&at| told.values[at]).collect::<Vec<f64>>());
-            let (shape, step, fill, emptiest) = match shape::fit(told.select(&usable), generator) {
-                // The first shape differs wholly from the scouts' scales, and so does its step.
-                Some(own) if self.window == 0 => (
-                    own.shape,
-                    flock.step.max(0.3 * (told.points.dimension() as f64).powf(-0.25)),
-                    own.fill,
-                    own.emptiest,
-                ),
-                Some(own) => (own.shape, flock.step, own.fill, own.emptiest),
-                None => (flock.shape.clone(), flock.step, ENDLESS, Vec::new()),
-            };
-            let mass = Some(height + shape.log_det()).filter(|mass| mass.is_finite()).unwrap_or(f64::MIN);
-            fitted.push((k, Flock { shape, step, ..*flock }, particles, mass, fill, emptiest));
-        }
-        let fitted = stats::sorted_by(&fitted, |own| -own.3);
-        let floor = fitted[0].3 - DEPTH[0] - DEPTH[1] * (told.points.dimension() as f64).sqrt();
-        let mut kept: Vec<(usize, Flock, Vec<usize>, f64, f64, Vec<f64>)> = Vec::new();
-        for own in fitted {
-            let trips = MINGLED * (own.1.count * (self.flights.saturating_sub(SKIPPED))) as f64;
-            let mingles = |other: usize| {
-                self.strays.iter().filter(|&&pair| pair == [own.0, other] || pair == [other, own.0]).count() as f64
-                    > trips
-            };
-            match kept.iter_mut().find(|other| self.window > 0 && mingles(other.0)) {
-                Some(other) => other.1.scouts += own.1.scouts,
-                None if self.window > 0 && own.3 < floor => {}
+        let all: Vec<Refitted> = (members(&self.swarm.flocks).enumerate())
+            .map(|(number, (_, own))| self.refitted(number, told, own.start * turns..own.end * turns, generator))
+            .collect();
+        let all = stats::sorted_by(&all, |own| -own.mass);
+        let floor = all[0].mass - DEPTH[0] - DEPTH[1] * (told.points.dimension() as f64).sqrt();
+        let mut kept: Vec<Refitted> = Vec::new();
+        for own in all {
+            match kept.iter_mut().find(|other| self.window > 0 && self.mingle(&own, other)) {
+                Some(other) => other.flock.scouts += own.flock.scouts,
+                None if self.window > 0 && own.mass < floor => {}
                 None => kept.push(own),
             }
         }
         if let [only] = &mut kept[..]
             && self.swarm.flocks.len() > 1
         {
-            (only.1.count, only.2) = (2 * only.1.count, only.2.repeat(2));
+            (only.flock.count, only.particles) = (2 * only.flock.count, only.particles.repeat(2));
         }
-        let particles: Vec<usize> = kept.iter().flat_map(|own| own.2.clone()).collect();
-        self.swarm = Swarm::new(kept.iter().map(|own| own.1.clone()).collect(), told.select(&particles));
+        let particles: Vec<usize> = kept.iter().flat_map(|own| own.particles.clone()).collect();
+        self.swarm = Swarm::new(kept.iter().map(|own| own.flock.clone()).collect(), told.select(&particles));
         (self.window, self.windows_left, self.flights) = (self.window + 1, self.windows_left.saturating_sub(1), 0);
         self.has_moved.clear();
         self.strays.clear();
-        let emptiest = &kept[stats::arg_max(kept.iter().map(|own| -own.4))];
-        let goes_on = self.windows_left > 0 || emptiest.4 < FILLED && self.window < MOST_WINDOWS;
+        let worst = &kept[stats::arg_max(kept.iter().map(|own| -own.fill))];
+        let goes_on = self.windows_left > 0 || worst.fill < FILLED && self.window < MOST_WINDOWS;
         if std::env::var("VT").is_ok() {
             eprintln!(
                 "window {} {:?}",
                 self.window,
                 kept.iter()
-                    .map(|o| (o.1.scouts, o.1.step as f32, o.1.shape.variances.len(), o.3 as f32, o.4 as f32))
+                    .map(|o| (
+                        o.flock.scouts,
+                        o.flock.step as f32,
+                        o.flock.shape.variances.len(),
+                        o.mass as f32,
+                        o.fill as f32
+                    ))
                     .collect::<Vec<_>>()
             );
         }
-        self.endless = (!goes_on && emptiest.4 < ENDLESS).then(|| emptiest.5.clone());
+        self.endless = (!goes_on && worst.fill < ENDLESS).then(|| worst.emptiest.clone());
         goes_on
     }
 }

@@ -28,20 +28,6 @@ pub struct Fitted {
     pub emptiest: Vec<f64>,
 }
 
-/// Takes each row's mean off, and gives the means and the standard deviations.
-fn centre(columns: &mut DMatrix<f64>) -> (Vec<f64>, Vec<f64>) {
-    let (n, count) = columns.shape();
-    let (mean, mut squares): (Vec<f64>, _) =
-        (dense::product(columns, &vec![1.0 / count as f64; count]).data.into(), vec![0.0; n]);
-    for column in columns.as_mut_slice().chunks_exact_mut(n) {
-        for ((value, mean), square) in column.iter_mut().zip(&mean).zip(&mut squares) {
-            *value -= mean;
-            *square += *value * *value;
-        }
-    }
-    (mean, squares.into_iter().map(|square: f64| (square / count as f64).sqrt()).collect())
-}
-
 /// An orthonormal basis for the span of some columns.
 fn orthonormal(columns: &DMatrix<f64>) -> Option<DMatrix<f64>> {
     let (sizes, axes) = dense::eigen(dense::weighted_gram(&columns.transpose(), &vec![1.0; columns.nrows()]))?;
@@ -78,7 +64,7 @@ fn balance(draws: &DMatrix<f64>, gradients: &DMatrix<f64>) -> Option<(DMatrix<f6
 pub fn fit(draws: Sloped, generator: &mut Generator) -> Option<Fitted> {
     let (n, count) = (draws.points.dimension(), draws.values.len());
     let [mut z, mut g] = [draws.points, draws.gradients].map(|own| DMatrix::from_vec(n, count, own.into_vec()));
-    let ((middle, z_sd), (mut slope, g_sd)) = (centre(&mut z), centre(&mut g));
+    let ((middle, z_sd), (mut slope, g_sd)) = (dense::centre(&mut z), dense::centre(&mut g));
     let fills: Vec<f64> = z_sd.iter().zip(&g_sd).map(|(z, g)| (z * g).max(LEAST_FILL.sqrt())).collect();
     let scales: Vec<f64> = z_sd.iter().zip(&fills).map(|(sd, fill)| sd / fill.sqrt()).collect();
     let plain = LowRank::new(middle, scales, Vec::new(), Vec::new())?;

@@ -18,8 +18,6 @@ const SHORT_STEP_CHANCE: f64 = 0.05;
 const LENGTH_SHARES: Range<f64> = 0.5..1.5;
 /// The longest step. The leapfrog is unstable past 2 on a standard normal.
 const LONGEST_STEP: f64 = 1.3;
-/// How quickly a step follows its rate of acceptance.
-const ADAPTATION: f64 = 1.2;
 
 /// Points with their log densities and gradients. A point whose gradient is not finite has no density.
 #[derive(Clone, Serialize, Deserialize)]
@@ -76,6 +74,14 @@ pub enum Rule {
     Metropolis,
     /// Only those in the flock's own part of the space, so that no mass is counted twice.
     WithinMode,
+}
+
+/// How quickly a step follows its rate of acceptance: from a guess, under a new shape, or for the last time.
+#[derive(Clone, Copy)]
+pub enum Pace {
+    Quick,
+    Steady,
+    Gentle,
 }
 
 pub enum Flight {
@@ -249,12 +255,13 @@ impl Swarm {
     }
 
     /// Brings each flock's step nearer to the one whose trajectories are accepted at the `goal` rate.
-    pub fn adapt(&mut self, landings: &[Landing], goal: f64, pace: f64) {
+    pub fn adapt(&mut self, landings: &[Landing], goal: f64, pace: Pace) {
+        const GAINS: [f64; 3] = [1.8, 1.2, 0.84];
         let mut chances = landings.iter().map(|landing| landing.chance);
         for flock in &mut self.flocks {
             let rate = chances.by_ref().take(flock.count).sum::<f64>() / flock.count as f64;
             flock.step =
-                (flock.step * (pace * ADAPTATION * (rate - goal)).exp()).clamp(f64::MIN_POSITIVE, LONGEST_STEP);
+                (flock.step * (GAINS[pace as usize] * (rate - goal)).exp()).clamp(f64::MIN_POSITIVE, LONGEST_STEP);
         }
     }
 }
