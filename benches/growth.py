@@ -16,8 +16,21 @@ def logistic(dimension: int) -> str:
         y ~ bernoulli_logit(X @ beta)"""
 
 
+def groups(dimension: int) -> str:
+    """A Poisson count in each group, with a spread that is unknown."""
+    rng = np.random.default_rng(dimension)
+    return f"""
+        data y = {rng.poisson(np.exp(rng.normal(1, 0.5, dimension - 2))).tolist()}
+        param mu ~ normal(0, 5)
+        param tau ~ half_normal(1)
+        param a[length(y)] ~ normal(mu, tau)
+        y ~ poisson(exp(a))"""
+
+
 if __name__ == "__main__":
-    print("| Parameters | Evaluations | Seconds | Verdict |\n| ---: | ---: | ---: | --- |")
-    for size in [2, 5, 10, 20, 40, 60, 80, 100]:
-        result = fit(logistic(size))
-        print(f"| {size} | {result.summary['evaluations']:,} | {result.seconds:.2f} | {result.summary['verdict']} |")
+    print("| Model | Parameters | Evaluations | Seconds | Verdict |\n| --- | ---: | ---: | ---: | --- |")
+    for write, sizes in [(logistic, [2, 10, 30, 60, 100]), (groups, [10, 100, 1000, 10_000])]:
+        for size in sizes:
+            result = fit(write(size))
+            figures = f"{result.summary['evaluations']:,} | {result.seconds:.2f} | {result.summary['verdict']}"
+            print(f"| {write.__name__} | {size:,} | {figures} |")

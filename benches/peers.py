@@ -91,8 +91,8 @@ def lynx_hare(truth: Array) -> Sampled:
 def eight_schools(_: Array) -> Sampled:
     with pm.Model() as model:
         theta = pm.Normal("mu", 0, 5) + pm.HalfCauchy("tau", 5) * pm.Normal("z", shape=8)
-        pm.Normal("effect", theta, SE, observed=EFFECT)
-    return nuts(model, ["mu", "tau", "z"])
+        pm.Normal("effect", pm.Deterministic("theta", theta), SE, observed=EFFECT)
+    return nuts(model, ["mu", "tau", "theta"])
 
 
 def poisson_glm(_: Array) -> Sampled:
@@ -110,7 +110,7 @@ def main() -> None:
     for peer, sample in [("emcee", credit), ("emcee", lynx_hare), ("nutpie", eight_schools), ("nutpie", poisson_glm)]:
         path = MODELS / f"{sample.__name__}.vips"
         long = fit(path, "--seed", 0, "--draws", 40_000).draws
-        names = [name for name in long if not name.startswith(("theta", "period"))]
+        names = [name for name in long if name != "period"]
         truth = long[names].to_numpy()
         (draws, seconds), ours = sample(truth), fit(path)
         print(

@@ -1,4 +1,4 @@
-//! Bayesian inference without gradients: a small modelling language, ODEs included, on the VIPS++
+//! Quick Bayesian inference: a small modelling language, ODEs included, on the VIPS++
 //! optimizer.
 //!
 //! Fit a model written in the `.vips` language with [`fit`]:

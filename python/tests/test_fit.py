@@ -111,3 +111,38 @@ def test_arviz_gets_draws_predictions_and_likelihoods():
     assert data.observed_data["effect"].values.tolist() == [28, 8, -3, 7, -1, 1, 18, 12]
     loo = az.loo(data)
     assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(-30.7, abs=0.3)
+
+
+@pytest.mark.filterwarnings("error:.*never used")
+class TestGradients:
+    PRIORS = "param m[40, 2] ~ normal(0, 1); param shift ~ normal(0, 1)"
+    SEEN = np.arange(80.0).reshape(40, 2) / 40
+
+    def value_and_grad(self, point):
+        miss = self.SEEN - point["m"]
+        return -0.5 * (miss**2).sum(), {"m": miss, "shift": 0.0}
+
+    def check(self, fit):
+        assert fit.ok and fit.summary["gradients"] > 0 and fit.summary["evaluations"] < 30_000
+        assert fit.draws["m"].mean(axis=0) == pytest.approx(self.SEEN / 2, abs=0.08)
+        assert fit.log_evidence == pytest.approx(-(self.SEEN**2).sum() / 4 - 40 * math.log(2), abs=0.05)
+
+    def test_a_function_gives_them_and_still_does_when_resumed(self, tmp_path):
+        path = tmp_path / "fit.json"
+        with pytest.warns(UserWarning, match="budget"):
+            vips.fit(self.PRIORS, self.value_and_grad, value_and_grad=True, max_evals=2000, save=path)
+        self.check(vips.resume(path, self.value_and_grad, max_evals=100_000))
+
+    def test_they_are_told_by_hand_for_a_whole_batch(self):
+        run = vips.Run(self.PRIORS, value_and_grad=True)
+        while request := run.ask():
+            miss = self.SEEN - request.parameters["m"]
+            run.tell(request.ids, -0.5 * (miss**2).sum(axis=(1, 2)), {"m": miss, "shift": np.zeros(len(miss))})
+        self.check(run.result())
+
+    @pytest.mark.parametrize(
+        ("gradient", "fault"), [({"m": SEEN}, "no entry for `shift`"), ({"m": SEEN.T, "shift": 0}, r"shape \(2, 40\)")]
+    )
+    def test_a_faulty_gradient_is_named(self, gradient, fault):
+        with pytest.raises(vips.SimulatorError, match=fault):
+            vips.fit(self.PRIORS, lambda _: (0.0, gradient), value_and_grad=True)

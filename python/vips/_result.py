@@ -1,6 +1,7 @@
 """A fit's answer."""
 
 import json
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -81,10 +82,13 @@ class Fit:
         groups = {
             "posterior": chain({name: values for name, values in self.draws.items() if name != "lp__"}),
             "sample_stats": chain({"lp": self.draws["lp__"]}),
-            "posterior_predictive": chain(seen(self.predict())),
-            "log_likelihood": chain(seen(self.log_likelihood())),
             "observed_data": {name: values[0] for name, values in seen(by_name(self._native.observed())).items()},
         }
+        try:
+            groups["posterior_predictive"] = chain(seen(self.predict()))
+            groups["log_likelihood"] = chain(seen(self.log_likelihood()))
+        except _native.VipsError as error:
+            warnings.warn(f"predictions and log likelihoods are left out: {error}", stacklevel=2)
         present = {name: group for name, group in groups.items() if group}
         from_dict: Any = az.from_dict
         return from_dict(**present) if az.__version__.startswith("0.") else from_dict(present)

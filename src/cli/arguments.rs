@@ -4,7 +4,7 @@ use crate::{Data, Error, Model, Result, Settings};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use std::path::PathBuf;
 
-/// Bayesian inference without gradients. With no command, it opens the REPL.
+/// Quick Bayesian inference. With no command, it opens the REPL.
 #[derive(Parser)]
 #[command(name = "vips", version, args_conflicts_with_subcommands = true)]
 #[command(

@@ -35,7 +35,10 @@ struct Comparison<'a> {
 /// A fit's cross-validation with its observations in order of value, so that models can be paired
 /// whatever they call their data and however they loop over it.
 fn validated(fit: &Fit) -> Result<(Option<Loo>, Vec<f64>)> {
-    let likelihoods = predict::log_likelihoods(fit.model(), fit.draws())?;
+    /// Fewer draws than this say too little of the tail of any observation's weights.
+    const FEWEST_DRAWS: usize = 500;
+    let most = predict::most_draws(fit.model())?.max(FEWEST_DRAWS);
+    let likelihoods = predict::log_likelihoods(fit.model(), &fit.draws().head(most))?;
     let values: Vec<f64> = likelihoods.observed.iter().map(|observed| observed.value).collect();
     let (order, mut loo) = (stats::order(&values), loo::loo(&likelihoods.draws));
     loo.pointwise = order.iter().map(|&at| loo.pointwise[at]).collect();

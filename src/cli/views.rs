@@ -5,12 +5,12 @@ use super::terminal;
 use crate::math::stats;
 use crate::posterior::predict::{self, Pointwise, Trajectory};
 use crate::posterior::summary::{self, Statistics, aligned, rounded, shortened};
+use crate::run::default_draws;
 use crate::text::{counted, excerpt, number, printable};
 use crate::{Draws, Error, Fit, Model, Result};
 use std::io::{self, Write};
 
-/// Draws for a prior, and for trajectories, where none are asked for.
-pub const PRIOR_DRAWS: usize = 4000;
+/// Draws for trajectories, where none are asked for.
 const TRAJECTORY_DRAWS: usize = 1000;
 pub const BANDS: [f64; 5] = [0.05, 0.25, 0.5, 0.75, 0.95];
 
@@ -71,7 +71,7 @@ pub fn summarise(model: &Model, draws: &Draws, names: &[String]) -> Result<()> {
 
 /// Each component's weight, and the parameters at its mean for as many as fit.
 pub fn components(fit: &Fit) -> Result<()> {
-    let (means, statistics) = (fit.component_means()?, summary::of_columns(fit.draws()));
+    let (means, statistics) = (fit.component_means()?, summary::of_some(fit.draws(), 0..terminal::width()));
     let table = |count: usize| -> Vec<Vec<String>> {
         let header =
             ["component", "weight"].map(String::from).into_iter().chain(means.columns()[..count].iter().cloned());
@@ -102,10 +102,12 @@ pub fn components(fit: &Fit) -> Result<()> {
 /// Predictions at a fit's draws, or with none, at draws from the prior.
 pub fn predict(model: &Model, draws: Option<&Draws>, options: &PredictOptions, as_summary: bool) -> Result<()> {
     let most = options.draws.map(|draws| draws as usize).or(options.trajectories.then_some(TRAJECTORY_DRAWS));
-    let draws = match draws {
-        Some(draws) => draws.head(most.unwrap_or(usize::MAX)),
-        None => model.prior_draws(most.unwrap_or(PRIOR_DRAWS), options.seed)?,
-    };
+    let usual = draws.map_or_else(|| default_draws(model), Draws::len);
+    let count = most.map_or_else(|| predict::most_draws(model).map(|most| most.min(usual)), Ok)?;
+    if most.is_none() && count < usual {
+        terminal::say(&format!("note: this uses {}, since a table holds no more", counted(count, "draw")));
+    }
+    let draws = draws.map_or_else(|| model.prior_draws(count, options.seed), |draws| Ok(draws.head(count)))?;
     let output = options.output.as_deref();
     if options.trajectories {
         let trajectories = predict::trajectories(model, &draws)?;

@@ -293,6 +293,11 @@ impl Optimizer {
         self.state.phase == Phase::Correct
     }
 
+    /// Whether its draws were stored with fewer digits than the points that their values belong to.
+    pub(crate) fn rounds_its_draws(&self) -> bool {
+        self.state.leader().is_some()
+    }
+
     /// A few draws of the posterior as it is known so far.
     pub(crate) fn sample(&self, count: usize) -> Points {
         let (state, generator) = (&self.state, &mut Generator::seed_from_u64(!self.state.settings.seed));

@@ -83,6 +83,10 @@ impl Outcome {
         self.doubts.is_empty()
     }
 
+    pub(crate) fn is_improper(&self) -> bool {
+        matches!(self.doubts[..], [Doubt::Improper(_), ..])
+    }
+
     /// Why the verdict is not "ok", and what to try. Coordinates are called `x1`, `x2` and so on.
     pub fn reasons(&self) -> Vec<String> {
         self.reasons_naming(&(1..=self.draws.dimension()).map(|axis| format!("x{axis}")).collect::<Vec<String>>())
@@ -104,11 +108,11 @@ impl Outcome {
             .map(|(value, covered)| value - covered)
             .collect();
         let (count, ess) = (gaps.len() as f64, stats::effective_size(&gaps));
-        self.elbo = Some(stats::mean(&gaps)).filter(|elbo| elbo.is_finite());
+        self.elbo = Some(stats::mean(&gaps)).filter(|elbo| elbo.is_finite() && !self.is_improper());
         if self.ess.is_none() {
             let evidence = (stats::log_sum_exp(&gaps) - count.ln(), (1.0 / ess - 1.0 / count).max(0.0).sqrt());
             self.evidence = Some(evidence)
-                .filter(|(value, _)| value.is_finite() && !matches!(self.doubts[..], [Doubt::Improper(_), ..]));
+                .filter(|(value, _)| value.is_finite() && !self.is_improper());
             let shape = pareto::smooth(&mut gaps);
             (self.ess, self.pareto_k) =
                 (Some(ess), Some(if ess > RAW_ENOUGH * count { shape.min(EVEN_SHAPE) } else { shape }));

@@ -2,7 +2,7 @@
 
 use super::Draws;
 use crate::compile::{Curve, Input, Observed, Output, column_name};
-use crate::{Model, Result};
+use crate::{Model, Result, limits};
 use std::collections::HashMap;
 
 /// A column for each observation.
@@ -16,6 +16,12 @@ fn outputs(model: &Model, draws: &Draws, output: Output, seed: u64) -> Result<(V
     let (program, layout) = model.program(Input::Declared, output)?;
     Draws::check_size(draws.len(), program.program.outputs.len())?;
     Ok((program.outputs(&draws.rows_of(&model.parameter_columns())?, draws.len(), seed), layout))
+}
+
+/// The most draws whose predictions or log likelihoods fit in one table.
+pub fn most_draws(model: &Model) -> Result<usize> {
+    let width = model.program(Input::Declared, Output::Predictions)?.1.observed.len();
+    Ok((limits::TABLE / width.max(1)).max(1))
 }
 
 /// An observation that stands in several branches has several outputs, which `merge` makes one.

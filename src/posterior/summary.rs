@@ -84,8 +84,21 @@ impl Statistics {
 
 /// The statistics of every column but `lp__`.
 pub fn of_columns(draws: &Draws) -> Vec<Statistics> {
+    of_some(draws, 0..draws.columns().len())
+}
+
+/// The same, but blank except at these places among them.
+pub fn of_some(draws: &Draws, places: impl IntoIterator<Item = usize>) -> Vec<Statistics> {
     let columns: Vec<usize> = (0..draws.columns().len()).filter(|&at| draws.columns()[at] != "lp__").collect();
-    parallel::map(columns.len(), &|k| Statistics::new(&draws.columns()[columns[k]], &draws.column_at(columns[k])))
+    let mut is_wanted = vec![false; columns.len()];
+    places.into_iter().filter(|&place| place < columns.len()).for_each(|place| is_wanted[place] = true);
+    let values = |k: usize| if is_wanted[k] { draws.column_at(columns[k]) } else { Vec::new() };
+    parallel::map(columns.len(), &|k| Statistics::new(&draws.columns()[columns[k]], &values(k)))
+}
+
+/// The same for those that [`shortened`] keeps.
+pub fn of_shown(draws: &Draws, whole: bool) -> Vec<Statistics> {
+    of_some(draws, shortened(&of_some(draws, []), whole).into_iter().flatten())
 }
 
 /// A number to the place of the uncertainty's second digit.

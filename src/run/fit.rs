@@ -11,7 +11,7 @@ use crate::{Model, Result};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
-/// How long a fit that was stopped may go on to evaluate raw draws.
+/// How long a fit that was stopped may go on to evaluate its draws.
 const GRACE: Duration = Duration::from_secs(2);
 
 /// Posterior draws with the evidence and a verdict. It prints as a summary.
@@ -67,6 +67,10 @@ impl Run {
         let mut failures = self.failures.clone();
         if outcome.values.is_none() && !self.has_simulator() {
             self.assess(&mut outcome, &mut failures);
+        } else if self.optimizer.rounds_its_draws() && !self.has_simulator() {
+            let exact = self.evaluate_draws(&outcome).into_iter().map(|total| total.value);
+            let pairs = outcome.values.iter_mut().flatten().zip(exact);
+            pairs.filter(|(_, exact)| exact.is_finite()).for_each(|(value, exact)| *value = exact);
         }
         let (columns, extras) = self.model.columns(&outcome.draws)?;
         let value = |at: usize| outcome.values.as_ref().map_or(f64::NAN, |values| values[at] - extras[at].0);
@@ -91,8 +95,8 @@ impl Run {
     }
 
     fn rounding_doubt(&self, outcome: &Outcome, failures: &Failures) -> Option<String> {
-        let values =
-            outcome.values.as_ref().filter(|_| !self.has_simulator() && (self.is_finished() || outcome.is_ok()))?;
+        let is_judged = !self.has_simulator() && !outcome.is_improper() && (self.is_finished() || outcome.is_ok());
+        let values = outcome.values.as_ref().filter(|_| is_judged)?;
         let loss = || failures.are_worth_a_look().then(|| rounding::loss(&self.model, outcome, values)).flatten();
         rounding::noise(&self.model, &outcome.draws).or_else(loss)
     }
@@ -127,12 +131,15 @@ impl Run {
         )))
     }
 
-    /// Evaluates raw draws, outside the count and the budget.
-    fn assess(&self, outcome: &mut Outcome, failures: &mut Failures) {
+    /// The density at the draws, outside the count and the budget; or at the first few, if the fit was stopped.
+    fn evaluate_draws(&self, outcome: &Outcome) -> Vec<Total> {
         let began = Instant::now();
-        let (totals, _) = self.evaluate(&outcome.draws, Want::Values, &mut self.pace.clone(), |_| {
-            self.is_finished() || began.elapsed() < GRACE
-        });
+        let go_on = |_: &[Total]| self.is_finished() || began.elapsed() < GRACE;
+        self.evaluate(&outcome.draws, Want::Values, &mut self.pace.clone(), go_on).0
+    }
+
+    fn assess(&self, outcome: &mut Outcome, failures: &mut Failures) {
+        let totals = self.evaluate_draws(outcome);
         if totals.len() == outcome.draws.len() {
             if failures.points == 0 && self.settings().raw {
                 failures.note(&self.model, &totals);

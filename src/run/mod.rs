@@ -67,7 +67,7 @@ fn table_width(model: &Model) -> usize {
 }
 
 /// The usual number of draws, or as many as one table holds.
-fn default_draws(model: &Model) -> usize {
+pub fn default_draws(model: &Model) -> usize {
     let most = limits::TABLE / table_width(model) / FEWEST_DRAWS * FEWEST_DRAWS;
     most.clamp(FEWEST_DRAWS, Settings::default().draws)
 }

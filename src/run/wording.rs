@@ -169,7 +169,7 @@ impl Fit {
     pub(crate) fn summary(&self, width: usize, whole: bool) -> String {
         let mut text = wrapped(&self.headline(), width);
         text.extend(self.notes().iter().map(|note| wrapped(&format!("note: {note}"), width)));
-        text += &format!("\n{}\n", summary::table(&summary::of_columns(self.draws()), width, whole));
+        text += &format!("\n{}\n", summary::table(&summary::of_shown(self.draws(), whole), width, whole));
         let weights = self.mode_weights();
         if weights.len() > 1 {
             if stats::max(&weights) < 0.99 {

@@ -70,9 +70,12 @@ fn departures(folder: &Folder, name: &str, golden: &str) -> (bool, Vec<String>) 
             // errors, at 2000 effective draws.
             _ => names.iter().position(|name| *name == key).is_some_and(|at| {
                 let values: Vec<f64> = rows.iter().map(|row| row[at]).collect();
-                golden.iter().zip(PROBABILITIES).all(|(&point, p)| {
+                let is_near = |(&point, p): (&f64, f64)| {
                     (share(&values, |value| value < point) - p).abs() < 5.0 * (p * (1.0 - p) / 2000.0).sqrt()
-                })
+                };
+                // Some elements of a correlation factor are fixed.
+                let is_fixed = golden[0] == golden[4];
+                if is_fixed { values.iter().all(|&own| own == golden[0]) } else { golden.iter().zip(PROBABILITIES).all(is_near) }
             }),
         };
         found.extend((!agrees).then(|| line.to_owned()));

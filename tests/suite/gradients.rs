@@ -108,3 +108,11 @@ fn every_kind_of_solve_has_its_gradient() {
         assert_matches_differences(&model(&text), &[], 0.3, 3e-4, &text);
     }
 }
+
+#[test]
+fn a_solve_with_many_inputs_has_a_rough_gradient() {
+    let text = "param k[4], first[2] ~ lognormal(0, 0.3)
+        ode s(times = 1:9) { state u = first[1]; state v = first[2]; u' = (k[1] - k[2] * v) * u; v' = (k[3] * u - k[4]) * v }
+        target += sum(s.u^2) + sum(s.v)";
+    assert_matches_differences(&model(text), &[], 0.3, 2e-2, text);
+}

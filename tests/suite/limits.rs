@@ -27,8 +27,8 @@ fn models_past_a_limit_are_refused() {
         ("for i in 1:1e4 { for j in 1:1e4 { for k in 1:1e4 { target += a } } }".to_owned(), "1 billion"),
         ("let x = ones(3000, 3000) @ ones(3000, 3000)".to_owned(), "1 billion"),
         (doubling + "target += f59(a)", "1 billion"),
-        ("param b[1000]".to_owned(), "1,000 free parameters"),
-        ("param b[1e9, 1e9]".to_owned(), "1,000 free parameters"),
+        ("param b[100000]".to_owned(), "100,000 free parameters"),
+        ("param b[1e9, 1e9]".to_owned(), "100,000 free parameters"),
     ];
     for (text, limit) in cases {
         let ran = Folder::with("m.vips", format!("param a\n{text}")).vips("check m.vips").expect(1);
@@ -52,10 +52,16 @@ fn a_million_rows_work_as_a_vector_and_many_in_a_loop() {
 }
 
 #[test]
-fn many_parameters_bring_a_warning() {
-    let ran =
-        Folder::with("m.vips", "param b[101] ~ normal(0, 1)").vips("fit m.vips --max-evals 50 --draws 10").expect(3);
-    assert_mentions(&ran.err, &["101 free parameters", "slow"]);
+fn many_parameters_need_gradients() {
+    let fit = |size: usize, tail: &str, options: &str| {
+        Folder::with("m.vips", format!("param b[{size}] ~ normal(0, 1); {tail}"))
+            .vips(&format!("fit m.vips --max-evals 50 {options}"))
+    };
+    assert_mentions(&fit(101, "", "--set gradients=false").expect(3).err, &["101 free parameters", "slow"]);
+    assert_mentions(&fit(1001, "", "--set gradients=false").expect(1).err, &["1,000", "without gradients"]);
+    assert_mentions(&fit(100_000, "", "").expect(3).out, &["only 450 draws", "50 million"]);
+    let long = "var s = b; for i in 1:20000 { s = sin(s) }; target += sum(s)";
+    assert_mentions(&fit(1001, long, "").expect(1).err, &["needs gradients", "12,000,000"]);
 }
 
 #[test]

@@ -28,10 +28,11 @@ fn a_frugal_fit_is_still_close() {
 
 #[test]
 fn a_funnel_is_corrected_though_its_mixture_is_too_narrow() {
-    let corrected = fit(FUNNEL);
+    let corrected = vips::fit(&model(FUNNEL), &settings(&[("gradients", "false")])).unwrap();
     assert!(corrected.is_ok());
     assert_close(sd(&column(&corrected, "v")), 3.0, 0.2);
-    let raw = vips::fit(&model(FUNNEL), &settings(&[("raw", "true"), ("max_components", "2")])).unwrap();
+    let raw = settings(&[("gradients", "false"), ("raw", "true"), ("max_components", "2")]);
+    let raw = vips::fit(&model(FUNNEL), &raw).unwrap();
     assert!(sd(&column(&raw, "v")) < 2.5 && !raw.is_ok());
 }
 
@@ -46,7 +47,8 @@ fn dominant_weights_are_shown_and_unreliable() {
 #[test]
 fn particles_that_cannot_settle_name_the_funnel() {
     let text = "param v ~ normal(0, 6); param z[6] ~ normal(0, 1); param x[6] ~ normal(sin(3 * z), exp(v))";
-    let fit = vips::fit(&model(text), &settings(&[("max_sweeps", "60"), ("particles", "400")])).unwrap();
+    let fit = vips::fit(&model(text), &settings(&[("gradients", "false"), ("max_sweeps", "60"), ("particles", "400")]))
+        .unwrap();
     assert_mentions(&fit.warnings().concat(), &["did not settle"]);
 }
 

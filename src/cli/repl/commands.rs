@@ -196,7 +196,7 @@ fn check(session: &mut Session, _: &str) -> Result<()> {
 
 fn prior(session: &mut Session, rest: &str) -> Result<()> {
     let model = &session.state.model;
-    let draws = model.prior_draws(views::PRIOR_DRAWS, 1)?;
+    let draws = model.prior_draws(crate::run::default_draws(model), 1)?;
     if rest.is_empty() {
         terminal::print(&summary::table(&summary::of_columns(&draws), terminal::width(), false))
     } else {

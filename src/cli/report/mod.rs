@@ -52,8 +52,9 @@ fn verdict(fit: &Fit) -> String {
 }
 
 fn summaries(fit: &Fit) -> String {
-    let statistics = summary::of_columns(fit.draws());
-    let lines = summary::shortened(&statistics, statistics.len() <= MOST_ROWS);
+    let is_whole = fit.draws().columns().len() <= 1 + MOST_ROWS;
+    let statistics = summary::of_shown(fit.draws(), is_whole);
+    let lines = summary::shortened(&statistics, is_whole);
     let rows = |cells: &dyn Fn(usize) -> Vec<String>| -> Vec<Vec<String>> {
         lines
             .iter()
