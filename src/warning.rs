@@ -23,6 +23,7 @@ pub enum Kind {
     FailedRuns,
     NoisyLikelihood,
     VastDraws,
+    NoEvidence,
     /// Saved by another release.
     #[serde(other)]
     Other,

@@ -66,6 +66,12 @@ impl LowRank {
         }
     }
 
+    /// The same directions and variances, about another mean and with other scales.
+    pub fn moved_to(&self, mean: &[f64], scales: &[f64]) -> LowRank {
+        let LowRank { mean, scales, .. } = LowRank::diagonal(mean, scales);
+        LowRank { mean, scales, ..self.clone() }
+    }
+
     pub fn dimension(&self) -> usize {
         self.mean.len()
     }
@@ -136,6 +142,17 @@ impl LowRank {
         let (mut offsets, peak) = (points.to_vec(), self.log_peak());
         self.each(&mut offsets, &self.mean, |value, mean| value - mean);
         self.lengths(offsets).into_iter().map(|length| peak - 0.5 * length).collect()
+    }
+
+    pub fn log_densities_and_gradients(&self, points: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let (mut offsets, n, peak) = (points.to_vec(), self.dimension(), self.log_peak());
+        self.each(&mut offsets, &self.mean, |value, mean| value - mean);
+        let mut slopes = offsets.clone();
+        self.each(&mut slopes, &self.scales, |value, scale| -value / scale);
+        self.bend(&mut slopes, -1.0);
+        self.each(&mut slopes, &self.scales, |value, scale| value / scale);
+        let pairs = offsets.chunks_exact(n).zip(slopes.chunks_exact(n));
+        (pairs.map(|(offset, slope)| peak + 0.5 * stats::dot(offset, slope)).collect(), slopes)
     }
 
     /// The point of each standard normal vector.

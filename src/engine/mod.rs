@@ -136,6 +136,13 @@ impl State {
         }
     }
 
+    /// A state that has only the counts of this one.
+    fn renewed(&self, start: Start) -> State {
+        let mut state = State::new(start, self.settings.clone());
+        (state.evaluations, state.route.count) = (self.evaluations, self.route.count);
+        State { has_seen_density: self.has_seen_density, ..state }
+    }
+
     fn mixture(&self) -> Mixture {
         match (self.unmoved(), &self.learner) {
             (Some(warm), _) => warm.mixture.clone(),

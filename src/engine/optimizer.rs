@@ -310,16 +310,29 @@ impl Optimizer {
 
     /// Starts again on a density that has changed, with scouts from the mixture so far. The evaluations count on.
     pub(crate) fn begin_again(&mut self) {
-        let State { settings, evaluations, has_seen_density, .. } = &self.state;
-        let fresh = State::new(self.start().rewound(), settings.clone());
-        let mut state = State { evaluations: *evaluations, has_seen_density: *has_seen_density, ..fresh };
-        (state.route.gradients, state.route.count) = (self.gradients(), self.state.route.count);
+        let mut state = self.state.renewed(self.start().rewound());
+        state.route.gradients = self.gradients();
         if let Gradients::Lead { .. } = self.gradients() {
             state.lead_from_mixture(&self.mixture());
             state.route.guided.iter_mut().zip(&self.state.route.guided).for_each(|(new, old)| new.share_doubt(old));
         } else if state.phase == Phase::Scout {
             state.scout.revisit(&self.mixture());
         }
+        state.enter(state.phase);
+        state.advance();
+        *self = Optimizer::around(state);
+    }
+
+    /// Whether the phases with gradients have run their course, and cannot be trusted.
+    pub(crate) fn have_gradients_failed(&self) -> bool {
+        let State { settings, phase, is_out_of_budget, .. } = &self.state;
+        let has_ended = *phase == Phase::Done && !is_out_of_budget && !settings.raw && !self.is_unmoved();
+        has_ended && self.state.leader().is_some_and(|guided| !guided.doubts(settings, false, Some(false)).is_empty())
+    }
+
+    /// Starts again on values alone. The evaluations count on.
+    pub(crate) fn begin_without_gradients(&mut self, start: Start) {
+        let mut state = self.state.renewed(start);
         state.enter(state.phase);
         state.advance();
         *self = Optimizer::around(state);

@@ -111,8 +111,7 @@ impl Outcome {
         self.elbo = Some(stats::mean(&gaps)).filter(|elbo| elbo.is_finite() && !self.is_improper());
         if self.ess.is_none() {
             let evidence = (stats::log_sum_exp(&gaps) - count.ln(), (1.0 / ess - 1.0 / count).max(0.0).sqrt());
-            self.evidence = Some(evidence)
-                .filter(|(value, _)| value.is_finite() && !self.is_improper());
+            self.evidence = Some(evidence).filter(|(value, _)| value.is_finite() && !self.is_improper());
             let shape = pareto::smooth(&mut gaps);
             (self.ess, self.pareto_k) =
                 (Some(ess), Some(if ess > RAW_ENOUGH * count { shape.min(EVEN_SHAPE) } else { shape }));

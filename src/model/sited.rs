@@ -21,9 +21,13 @@ impl Model {
         self.sited.as_ref().map(|sited| &sited.sites)
     }
 
+    pub(crate) fn plain(&self) -> &Model {
+        self.sited.as_ref().map_or(self, |sited| &sited.plain)
+    }
+
     /// The same model, taking its points in the coordinates of these sites.
     pub(crate) fn with_sites(&self, sites: Arc<Sites>) -> Result<Model> {
-        let plain = self.sited.as_ref().map_or(self, |sited| &sited.plain).clone();
+        let plain = self.plain().clone();
         on_large_stack(|| {
             let lower = |output: Output| self.checked.lower(Input::Unconstrained, output, self.variant, Some(&sites));
             let ((density, own), to_plain) = (lower(Output::Density)?, lower(Output::Plain)?.0);

@@ -162,6 +162,9 @@ impl Run {
         warnings.extend(outcome.noise.map(|sd| {
             Kind::NoisyLikelihood.says(format!("the likelihood is noisy: repeats at one point had sd {sd:.2e}. The answer is right only if the likelihood, not its log, is unbiased; fix the simulator's seed if you can"))
         }));
+        warnings.extend((outcome.is_ok() && outcome.evidence.is_none()).then(|| {
+            Kind::NoEvidence.says("there is no log evidence: the posterior is too far from any Gaussian for an honest figure. The draws are not affected".to_owned())
+        }));
         warnings.extend(self.solver_warning());
         warnings.extend(self.early_warnings());
         warnings

@@ -260,6 +260,12 @@ impl Run {
         if self.is_finished() {
             self.tighten_if_needed()?;
         }
+        // A comparison of parameters may be only a hinge, which gradients can follow. If they could not, it is a jump.
+        let is_small = self.model.dimension() <= limits::PARAMETERS_WITHOUT_GRADIENTS;
+        if self.model.layout().has_jumps && is_small && self.optimizer.have_gradients_failed() {
+            (self.model, self.failures) = (self.model.plain().clone(), Failures::default());
+            self.optimizer.begin_without_gradients(self.model.start(self.settings().seed)?);
+        }
         Ok(self.optimizer.ask().is_some().then(|| self.optimizer.want()))
     }
 

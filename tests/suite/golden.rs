@@ -75,7 +75,11 @@ fn departures(folder: &Folder, name: &str, golden: &str) -> (bool, Vec<String>) 
                 };
                 // Some elements of a correlation factor are fixed.
                 let is_fixed = golden[0] == golden[4];
-                if is_fixed { values.iter().all(|&own| own == golden[0]) } else { golden.iter().zip(PROBABILITIES).all(is_near) }
+                if is_fixed {
+                    values.iter().all(|&own| own == golden[0])
+                } else {
+                    golden.iter().zip(PROBABILITIES).all(is_near)
+                }
             }),
         };
         found.extend((!agrees).then(|| line.to_owned()));

@@ -129,3 +129,39 @@ fn a_large_fit_that_is_improper_or_misses_a_neck_is_unreliable() {
     let hidden = "param v ~ normal(0, 3); param x[70]; target += -0.5 * x^2 * exp(-2 * v) - v";
     assert!(!vips::fit(&model(hidden), &settings(&[("max_sweeps", "100")])).unwrap().is_ok());
 }
+
+#[test]
+fn one_heavy_tailed_effect_among_many_keeps_its_second_mode() {
+    let fit = fit("param x[100] ~ student_t(4, 0, 1); concat(30, sin(2:100)) ~ student_t(4, x, 1)");
+    assert!(fit.is_ok(), "{fit}");
+    assert_close(share(&column(&fit, "x.1"), |x| x > 15.0), 0.5, 0.04);
+}
+
+#[test]
+fn a_flat_prior_on_a_log_scale_is_improper_though_the_data_hides_it() {
+    let fit = fit("param lt; param a[100] ~ normal(0, exp(lt)); 2.2 * sin((1:100)^2) ~ normal(a, 1)");
+    assert_mentions(&fit.warnings()[0], &["improper", "along `lt`."]);
+}
+
+#[test]
+fn a_jump_among_many_parameters_is_left_to_values() {
+    let fit =
+        fit("param c ~ uniform(0, 4); param u[65] ~ normal(0, 1); 9 * ((1:3) > 1) ~ normal(u[1] + 9 * ((1:3) > c), 1)");
+    assert!(fit.is_ok(), "{fit}");
+    assert_close(mean(&column(&fit, "c")), 1.5, 0.03);
+}
+
+#[test]
+fn the_evidence_is_tempered_to_where_no_gaussian_is_near() {
+    let fit = fit("param rate[150] ~ gamma(0.5, 1); zeros(150) ~ poisson(rate)");
+    let (value, error) = fit.log_evidence().unwrap();
+    assert!(fit.is_ok() && error <= 0.15);
+    assert_close(value, -75.0 * 2f64.ln(), 4.0 * error);
+}
+
+#[test]
+fn a_second_order_walk_is_a_proper_prior() {
+    let fit = fit("param x[40]; x[1:2] ~ normal(0, 1); diff(diff(x)) ~ normal(0, 0.1)");
+    assert_eq!(json(&fit)["log_evidence_up_to_constant"], false);
+    assert_close(fit.log_evidence().unwrap().0, 0.0, 0.05);
+}

@@ -163,12 +163,19 @@ fn cumsum(emitter: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
     Ok(Value::new(&[len], emitter.rewritten(InPlace::CumulativeSum, &args[0].array, len)))
 }
 
+fn is_difference(array: &Array) -> bool {
+    let is_part = |own: &Array| matches!(own, Array::Stored(_)) || is_difference(own);
+    matches!(array.as_map(), Some((Primitive::Subtract, parts)) if parts.iter().all(is_part))
+}
+
 fn diff(emitter: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
     let len = args[0].as_vector("the argument")?.saturating_sub(1);
     if let Some(steps) = emitter.solution_steps(&args[0].array, len) {
         return Ok(Value::new(&[len], steps));
     }
-    let v = emitter.settled(args[0].array.clone());
+    // A difference of differences stays a formula, so that it can be seen as a path's prior.
+    let v = args[0].array.clone();
+    let v = if is_difference(&v) { v } else { emitter.settled(v) };
     Ok(Value::new(&[len], v.slice(1, len) - v.slice(0, len)))
 }
 

@@ -126,9 +126,6 @@ impl Learner {
                 *component = new;
             }
         }
-        if std::env::var("VT").is_ok() {
-            eprintln!("learn {:?}", self.rewards);
-        }
         (self.iterations < ITERATIONS[usize::from(settings.raw)].min(settings.tuning.max_iterations))
             .then(|| self.draw(generator))
     }

@@ -5,13 +5,17 @@
 
 mod history;
 mod learner;
+mod ray;
 mod reach;
+mod record;
 mod request;
 mod sampler;
+mod scan;
 mod scouts;
 mod settling;
 mod shape;
 mod swarm;
+mod tempering;
 mod verdict;
 
 pub use request::{Request, Want};
@@ -26,9 +30,11 @@ use crate::math::Generator;
 use learner::Learner;
 use request::PARTICLES;
 use sampler::{Sampled, Sampler};
+use scan::Scan;
 use scouts::Scouts;
 use serde::{Deserialize, Serialize};
 use settling::Settling;
+use swarm::Swarm;
 
 /// Draws from the start for each scout, and the most numbers in them.
 const POOL: usize = 8;
@@ -40,6 +46,8 @@ const REACH_DOUBLES: f64 = 5000.0;
 pub const MOST_MODES: usize = 8;
 /// The most times that the shapes are learned again.
 const MOST_RETRIES: usize = 2;
+/// The most times that scans add flocks, after each of which all must settle again.
+const MOST_COLONIES: usize = 6;
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Stage {
@@ -47,6 +55,8 @@ enum Stage {
     Screen(usize),
     Scouts(Scouts),
     Settling(Settling),
+    /// A scan from this flock.
+    Scanning(Settling, usize, Scan),
     Learning(Settling, Learner),
     Sampling(Learner, Sampler),
 }
@@ -59,9 +69,13 @@ pub struct Guided {
     stage: Stage,
     /// Whether the caller can give the points in better coordinates.
     can_move: bool,
-    /// Whether some search has found more modes than get a flock, or signs of more.
+    /// Whether a scan or an earlier search has found more modes than get a flock.
     has_more_modes: bool,
+    /// Whether the scouts seemed to. They may have been on one curved ridge, whose flocks then mingle.
+    has_more_scouted: bool,
     retries: usize,
+    /// How often a scan has added flocks.
+    colonies: usize,
 }
 
 /// What comes of a batch.
@@ -74,7 +88,16 @@ pub enum Next {
 
 impl Guided {
     pub fn new(start: Start, is_informed: bool, can_move: bool) -> Guided {
-        Guided { start, is_informed, stage: Stage::Screen(0), can_move, has_more_modes: false, retries: 0 }
+        Guided {
+            start,
+            is_informed,
+            stage: Stage::Screen(0),
+            can_move,
+            has_more_modes: false,
+            has_more_scouted: false,
+            retries: 0,
+            colonies: 0,
+        }
     }
 
     /// Whether a loaded state is whole. `pending` is the size of the batch that is out.
@@ -86,6 +109,11 @@ impl Guided {
                 Stage::Scouts(scouts) => pending.is_some_and(|pending| scouts.fits(dimension, pending)),
                 Stage::Settling(settling) => {
                     pending.map_or(settling.swarm.fits(dimension), |pending| settling.fits(dimension, pending))
+                }
+                Stage::Scanning(settling, flock, scan) => {
+                    settling.swarm.fits(dimension)
+                        && *flock < settling.swarm.flocks.len()
+                        && pending.is_some_and(|pending| scan.fits(dimension, pending))
                 }
                 Stage::Learning(settling, learner) => {
                     settling.swarm.fits(dimension) && learner.fits(dimension, settling.swarm.flocks.len(), pending)
@@ -121,7 +149,9 @@ impl Guided {
         Mixture::of_low_rank(match &self.stage {
             Stage::Screen(_) => vec![(LowRank::diagonal(&self.start.centre, &self.start.scale), 0.0)],
             Stage::Scouts(scouts) => vec![(scouts.best(), 0.0)],
-            Stage::Settling(settling) => settling.swarm.flocks.iter().map(|flock| (flock.shape.clone(), 0.0)).collect(),
+            Stage::Settling(settling) | Stage::Scanning(settling, ..) => {
+                settling.swarm.flocks.iter().map(|flock| (flock.shape.clone(), 0.0)).collect()
+            }
             Stage::Learning(_, learner) | Stage::Sampling(learner, _) => {
                 learner.components.iter().cloned().zip(learner.rewards.clone()).collect()
             }
@@ -150,6 +180,19 @@ impl Guided {
         })
     }
 
+    /// Scans from the next flock that has had no scan.
+    fn scan_on(&mut self, settings: &Settings, generator: &mut Generator) -> Next {
+        let Stage::Settling(settling @ Settling { endless: None, .. }) = &mut self.stage else { return Next::Done };
+        let Swarm { flocks, now, .. } = &mut settling.swarm;
+        let Some(number) = flocks.iter().position(|flock| !flock.is_scanned) else { return Next::Settled };
+        flocks[number].is_scanned = true;
+        let first = flocks[..number].iter().map(|flock| flock.count).sum();
+        let mut scan = Scan::new(now.points.get(first), now.values[first], &flocks[number].shape.scales, &self.start);
+        let next = scan.ask(settings, generator).map_or(Next::Settled, Next::Ask);
+        self.stage = Stage::Scanning(settling.clone(), number, scan);
+        next
+    }
+
     pub fn tell(&mut self, told: Sloped, settings: &Settings, generator: &mut Generator) -> Next {
         let (stage, request) = match &mut self.stage {
             Stage::Screen(tried) if !told.values.iter().any(|value| value.is_finite()) => {
@@ -165,16 +208,39 @@ impl Guided {
                     return Next::Ask(request);
                 }
                 let (swarm, has_more) = scouts.flocks(PARTICLES.max(settings.workers).next_multiple_of(4), MOST_MODES);
-                self.has_more_modes |= has_more;
-                let (settling, request) = Settling::new(swarm, self.can_move, false, generator);
+                self.has_more_scouted = has_more;
+                let (settling, request) = Settling::new(swarm, self.can_move, false);
                 (Stage::Settling(settling), request)
             }
             Stage::Settling(settling) => {
                 return match settling.tell(told, generator) {
                     Some(request) => Next::Ask(request),
-                    None if self.retries == 0 && settling.endless.is_none() => Next::Settled,
+                    None if self.retries == 0 && settling.endless.is_none() => self.scan_on(settings, generator),
                     None => self.go_on(generator),
                 };
+            }
+            Stage::Scanning(settling, flock, scan) => {
+                scan.tell(&told);
+                if let Some(request) = scan.ask(settings, generator) {
+                    return Next::Ask(request);
+                }
+                let (swarm, is_full) = scan.colonised(&settling.swarm, *flock, MOST_MODES);
+                let is_late = self.colonies == MOST_COLONIES;
+                self.has_more_modes |= is_full || is_late && swarm.is_some();
+                match swarm.filter(|_| !is_late && scan.endless.is_empty()) {
+                    Some(swarm) => {
+                        self.colonies += 1;
+                        let (settling, request) = Settling::new(swarm, self.can_move, false);
+                        (Stage::Settling(settling), request)
+                    }
+                    None => {
+                        let line = |axis: usize| f64::from(scan.endless.contains(&axis));
+                        let line = (0..told.points.dimension()).map(line).collect();
+                        settling.endless = Some(line).filter(|_| !scan.endless.is_empty());
+                        self.stage = Stage::Settling(settling.clone());
+                        return self.scan_on(settings, generator);
+                    }
+                }
             }
             Stage::Learning(settling, learner) => match learner.tell(&told, settings, generator) {
                 Some(request) => return Next::Ask(request),
@@ -188,7 +254,7 @@ impl Guided {
                 Sampled::Ask(request) => return Next::Ask(request),
                 Sampled::Stuck if self.retries < MOST_RETRIES => {
                     self.retries += 1;
-                    let (settling, request) = Settling::new(sampler.swarm.clone(), self.can_move, true, generator);
+                    let (settling, request) = Settling::new(sampler.swarm.clone(), self.can_move, true);
                     (Stage::Settling(settling), request)
                 }
                 Sampled::Stuck => return self.go_on(generator),

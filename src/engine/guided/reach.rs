@@ -66,8 +66,5 @@ impl Reach {
         } else if !(long < short) {
             self.length = (self.length * CHANGE).min(LONGEST);
         }
-        if std::env::var("VT").is_ok() {
-            eprintln!("reach {:.2} -> {:.1}", long / short, self.length);
-        }
     }
 }

@@ -1,18 +1,18 @@
 //! The correction: particles in each mode take turns of jumps to fresh draws of its component, and of Hamiltonian
 //! flights. The better the component, the fewer flights they need. The jumps also give a bridge to the evidence.
 
-use super::history::History;
 use super::learner::Learner;
 use super::reach::Reach;
+use super::record::{Mode, Record};
 use super::request::{Request, Want};
 use super::settling::ACCEPTANCE;
 use super::swarm::{Flight, Flock, Landing, Pace, Rule, Sloped, Swarm, members, owners};
+use super::tempering::{Tempered, Tempering};
 use crate::engine::gaussian::standard_normals;
-use crate::engine::points::{Points, Sample};
+use crate::engine::points::Points;
 use crate::engine::settings::Settings;
-use crate::math::{Generator, bridge, stats};
+use crate::math::{Generator, stats};
 use rand::RngExt;
-use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
 
 /// The share of jumps taken above which a turn has two.
@@ -21,8 +21,6 @@ const JUMPY: f64 = 0.1;
 const PERIODS: [(f64, usize); 2] = [(0.6, 6), (0.35, 3)];
 /// The most jumps of one mode that its bridge uses.
 const MOST_PROPOSALS: usize = 20_000;
-/// The largest standard error of a bridge that is to be believed. Past it, a few draws carry all the overlap.
-const HONEST_ERROR: f64 = 0.25;
 /// Turns that fit the step to the final shape, and those before the first look at how well they mix.
 const TUNING: usize = 6;
 const FIRST_LOOK: usize = 32;
@@ -45,15 +43,6 @@ const CAUTION: (f64, usize) = (0.6, 3);
 const MOST_NUMBERS: usize = 50_000_000;
 const ROWS_PER_DRAW: usize = 8;
 
-#[derive(Clone, Default, Serialize, Deserialize)]
-struct Mode {
-    history: History,
-    /// The log density less that of the component, at the component's own draws.
-    proposals: Vec<f64>,
-    /// The worth of each coordinate's draws, at the latest look.
-    sizes: Vec<f64>,
-}
-
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Task {
     /// So many are left in this turn, this one included.
@@ -65,7 +54,7 @@ enum Task {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Sampler {
     pub swarm: Swarm,
-    modes: Vec<Mode>,
+    pub record: Record,
     task: Task,
     /// The log density of each particle's component: where it is, and where it would jump to.
     covered: Vec<f64>,
@@ -85,6 +74,9 @@ pub struct Sampler {
     /// Trajectories that diverged and all of them, since the steps were last shortened, and how often they were.
     divergences: [usize; 2],
     cautions: usize,
+    /// Any tempering that is under way, and how many have been made.
+    tempering: Option<Tempering>,
+    passes: usize,
 }
 
 pub enum Sampled {
@@ -96,8 +88,11 @@ pub enum Sampled {
 
 impl Sampler {
     pub fn new(swarm: Swarm, learner: &Learner) -> Sampler {
+        let mode = |flock: &Flock| Mode { particles: flock.count, ..Mode::default() };
         let mut sampler = Sampler {
-            modes: vec![Mode::default(); swarm.flocks.len()],
+            record: Record { modes: swarm.flocks.iter().map(mode).collect() },
+            tempering: None,
+            passes: 0,
             swarm,
             task: Task::Fly,
             covered: Vec::new(),
@@ -120,15 +115,19 @@ impl Sampler {
     pub fn fits(&self, dimension: usize, pending: Option<usize>) -> bool {
         let count = self.swarm.len();
         let mode_fits = |(mode, flock): (&Mode, &Flock)| {
-            mode.history.fits(dimension, flock.count) && mode.sizes.len() <= dimension + 1
+            mode.history.fits(dimension, flock.count)
+                && mode.sizes.len() <= dimension + 1
+                && mode.particles == flock.count
         };
         self.swarm.fits(dimension)
-            && self.modes.len() == self.swarm.flocks.len()
+            && self.record.modes.len() == self.swarm.flocks.len()
             && self.stride.min(self.period) > 0
             && self.covered.len() == count
-            && self.modes.iter().zip(&self.swarm.flocks).all(mode_fits)
+            && self.tempering.as_ref().is_none_or(|tempering| tempering.fits(&self.swarm))
+            && self.record.modes.iter().zip(&self.swarm.flocks).all(mode_fits)
             && pending.is_none_or(|pending| {
-                [pending, self.offered.len()] == [count; 2] && self.swarm.is_flying() == (self.task == Task::Fly)
+                [pending, self.offered.len()] == [count; 2]
+                    && (self.tempering.is_some() || self.swarm.is_flying() == (self.task == Task::Fly))
             })
     }
 
@@ -164,7 +163,7 @@ impl Sampler {
 
     fn take_jumps(&mut self, told: &Sloped, generator: &mut Generator) {
         let (owners, now) = (owners(&self.swarm.flocks, &told.points), &mut self.swarm.now);
-        for (k, ((_, own), mode)) in members(&self.swarm.flocks).zip(&mut self.modes).enumerate() {
+        for (k, ((_, own), mode)) in members(&self.swarm.flocks).zip(&mut self.record.modes).enumerate() {
             for at in own {
                 let gap = if owners[at] == k { told.values[at] - self.offered[at] } else { f64::NEG_INFINITY };
                 mode.proposals.extend(Some(gap).filter(|_| mode.proposals.len() < MOST_PROPOSALS));
@@ -185,6 +184,17 @@ impl Sampler {
     }
 
     pub fn tell(&mut self, told: Sloped, learner: &Learner, settings: &Settings, generator: &mut Generator) -> Sampled {
+        if let Some(tempering) = &mut self.tempering {
+            return match tempering.tell(told, &learner.components, generator) {
+                Tempered::Ask(request) => Sampled::Ask(request),
+                Tempered::Done(weights) => {
+                    for (mode, (_, own)) in self.record.modes.iter_mut().zip(members(&self.swarm.flocks)) {
+                        mode.tempered.iter_mut().zip(&weights).for_each(|(all, new)| all.extend(&new[own.clone()]));
+                    }
+                    self.temper()
+                }
+            };
+        }
         self.batches += 1;
         match self.task {
             Task::Jump(left) => {
@@ -214,7 +224,7 @@ impl Sampler {
 
     /// The most rows that one mode's history holds.
     fn room(&self, settings: &Settings) -> usize {
-        let rows = (MOST_NUMBERS / self.swarm.dimension() / self.modes.len())
+        let rows = (MOST_NUMBERS / self.swarm.dimension() / self.record.modes.len())
             .min(ROWS_PER_DRAW * settings.target_ess() as usize);
         rows.max(FIRST_LOOK * self.swarm.flocks[0].count)
     }
@@ -240,12 +250,16 @@ impl Sampler {
         if !turn.is_multiple_of(self.stride) {
             return;
         }
-        if self.modes[0].history.len() >= self.room(settings) {
-            self.modes.iter_mut().zip(&self.swarm.flocks).for_each(|(mode, flock)| mode.history.thin(flock.count));
+        if self.record.modes[0].history.len() >= self.room(settings) {
+            self.record
+                .modes
+                .iter_mut()
+                .zip(&self.swarm.flocks)
+                .for_each(|(mode, flock)| mode.history.thin(flock.count));
             self.stride *= 2;
         }
         let n = self.swarm.dimension();
-        for (mode, (flock, own)) in self.modes.iter_mut().zip(members(&self.swarm.flocks)) {
+        for (mode, (flock, own)) in self.record.modes.iter_mut().zip(members(&self.swarm.flocks)) {
             let (points, values) =
                 (&self.swarm.now.points.as_slice()[own.start * n..own.end * n], &self.swarm.now.values[own.clone()]);
             let gaps = values.iter().zip(&self.covered[own]).map(|(value, covered)| value - covered);
@@ -267,28 +281,20 @@ impl Sampler {
         /// It aims a little past the target, so that the next look is the last.
         const MARGIN: f64 = 1.03;
 
-        self.modes
+        self.record
+            .modes
             .iter_mut()
             .zip(&self.swarm.flocks)
             .for_each(|(mode, flock)| mode.sizes = mode.history.effective_sizes(flock.count));
-        let (ess, target, turns) = (self.ess(learner), self.target(settings), self.turns - TUNING);
+        let (ess, target, turns) = (self.record.ess(learner), self.target(settings), self.turns - TUNING);
         let gain = ess / (turns * self.swarm.flocks[0].count) as f64;
-        if std::env::var("VT").is_ok() {
-            eprintln!(
-                "look {turns} ess {ess:.0} at {:?} gain {gain:.3} step {:.3} len {:.1} div {:?} jump {:.2} period {}",
-                self.restless(learner),
-                self.swarm.flocks[0].step,
-                self.batches,
-                self.divergences,
-                self.jump_rate(),
-                self.period
-            );
-        }
         let sweeps = settings.tuning.max_sweeps as f64 * settings.target_ess() / settings.tuning.target_ess as f64;
         let most_growth = BATCHES_PER_SWEEP * sweeps / self.batches as f64;
         let is_hopeless = most_growth <= 1.0 || turns >= FORESIGHT && target / ess > HOPELESS * most_growth;
         let mut growth = (MARGIN * target / ess).clamp(GROWTH[0], GROWTH[1]);
-        if is_hopeless || if self.diverges() { self.cautions == CAUTION.1 } else { ess >= target } {
+        if ess >= target && !self.diverges() {
+            return Some(self.temper());
+        } else if is_hopeless || self.diverges() && self.cautions == CAUTION.1 {
             return Some(Sampled::Done);
         } else if self.diverges() {
             // At least half of the draws must come from the shorter steps.
@@ -299,10 +305,19 @@ impl Sampler {
         match self.period {
             _ if gain >= SLOW => {}
             1 if gain < STUCK && turns == FIRST_LOOK => return Some(Sampled::Stuck),
-            1 => self.reach.suit(&self.restless(learner)),
+            1 => self.reach.suit(&self.record.restless(learner)),
             _ => self.period = 1,
         }
         None
+    }
+
+    /// Begins a pass of tempering, if the evidence needs one.
+    fn temper(&mut self) -> Sampled {
+        const MOST_PASSES: usize = 4;
+        let distance = self.record.unbridged().filter(|_| self.passes < MOST_PASSES);
+        let (tempering, request) = distance.and_then(|distance| Tempering::new(&self.swarm, distance)).unzip();
+        (self.passes, self.tempering) = (self.passes + usize::from(tempering.is_some()), tempering);
+        request.map_or(Sampled::Done, Sampled::Ask)
     }
 
     /// One alone may be chance.
@@ -312,88 +327,5 @@ impl Sampler {
 
     pub fn divergent_share(&self) -> f64 {
         self.divergences[0] as f64 / self.divergences[1].max(1) as f64
-    }
-
-    /// Each mode's log evidence with its standard error, where the bridge holds.
-    fn evidences(&self) -> Vec<Option<(f64, f64)>> {
-        let evidence = |(mode, particles): (&Mode, usize)| {
-            let gaps = Some(&mode.history.gaps).filter(|_| !mode.sizes.is_empty())?;
-            let (value, [own, known]) = bridge::estimate(gaps, &mode.proposals, stats::mean(gaps));
-            let error = (own * gaps.len() as f64 / History::size_of(gaps, particles) + known).sqrt();
-            (value.is_finite() && error < HONEST_ERROR).then_some((value, error))
-        };
-        self.modes.iter().zip(self.swarm.flocks.iter().map(|flock| flock.count)).map(evidence).collect()
-    }
-
-    /// The modes' weights. The learner's stand in where a bridge does not hold.
-    pub fn weights(&self, learner: &Learner) -> Vec<f64> {
-        if self.modes.len() == 1 {
-            return vec![1.0];
-        }
-        let logs = self
-            .evidences()
-            .into_iter()
-            .zip(&learner.rewards)
-            .map(|(own, reward)| own.map_or(*reward, |(value, _)| value));
-        stats::normalised(&logs.collect::<Vec<f64>>())
-    }
-
-    /// The log evidence and its standard error, if the bridge of every mode that matters holds.
-    pub fn evidence(&self) -> Option<(f64, f64)> {
-        /// A mode matters unless even its mean gap, which is above its log evidence, is this far under the total.
-        const SLIGHT: f64 = 7.0;
-        let own = self.evidences();
-        let total = stats::log_sum_exp(&own.iter().flatten().map(|(value, _)| *value).collect::<Vec<f64>>());
-        let is_whole = own
-            .iter()
-            .zip(&self.modes)
-            .all(|(own, mode)| own.is_some() || stats::mean(&mode.history.gaps) < total - SLIGHT);
-        let variance: f64 = own.iter().flatten().map(|(value, error)| ((value - total).exp() * error).powi(2)).sum();
-        (is_whole && total.is_finite()).then(|| (total, variance.sqrt()))
-    }
-
-    /// For each mode, the variance that its worst coordinate adds to a mean over all modes.
-    fn variances(&self, learner: &Learner) -> Vec<f64> {
-        let least = |mode: &Mode| mode.sizes.iter().copied().reduce(f64::min).unwrap_or(0.0);
-        self.modes
-            .iter()
-            .zip(self.weights(learner))
-            .map(|(mode, weight)| weight * weight / least(mode).max(1e-3))
-            .collect()
-    }
-
-    pub fn ess(&self, learner: &Learner) -> f64 {
-        1.0 / self.variances(learner).iter().sum::<f64>()
-    }
-
-    /// The few coordinates that mix worst.
-    pub fn restless(&self, learner: &Learner) -> Vec<usize> {
-        const NEAR_WORST: f64 = 1.3;
-        const MOST_NAMED: usize = 6;
-        let sizes = &self.modes[stats::arg_max(self.variances(learner))].sizes;
-        let order: Vec<usize> = stats::order(sizes).into_iter().filter(|&axis| axis < self.swarm.dimension()).collect();
-        order.iter().copied().filter(|&axis| sizes[axis] <= NEAR_WORST * sizes[order[0]]).take(MOST_NAMED).collect()
-    }
-
-    /// Equally weighted draws in random order, with the flock of each. They are spread evenly over the histories.
-    pub fn draws(&self, count: usize, learner: &Learner, generator: &mut Generator) -> Option<(Sample, Vec<usize>)> {
-        let mut rows: Vec<(usize, usize)> = Vec::with_capacity(count);
-        for run in stats::resample(&self.weights(learner), count, generator.random()).chunk_by(|a, b| a == b) {
-            let (len, particles) =
-                (Some(self.modes[run[0]].history.len()).filter(|len| *len > 0)?, self.swarm.flocks[run[0]].count);
-            let (turns, offset) = (len / particles, generator.random::<f64>());
-            // One particle's turns after another's, so that even steps through them thin each alike.
-            let places =
-                (0..run.len()).map(|at| (((at as f64 + offset) * len as f64 / run.len() as f64) as usize).min(len - 1));
-            rows.extend(places.map(|place| (run[0], place % turns * particles + place / turns)));
-        }
-        rows.shuffle(generator);
-        let mut points = Vec::with_capacity(count * self.swarm.dimension());
-        rows.iter().for_each(|&(k, row)| points.extend(self.modes[k].history.point(&self.swarm.flocks[k].shape, row)));
-        let values = rows.iter().map(|&(k, row)| self.modes[k].history.values[row]).collect();
-        Some((
-            Sample { points: Points::from_rows(self.swarm.dimension(), points), values },
-            rows.into_iter().map(|(k, _)| k).collect(),
-        ))
     }
 }

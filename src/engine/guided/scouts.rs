@@ -74,6 +74,8 @@ impl Scouts {
             count: 1,
             step: FIRST_STEP,
             scouts: 1,
+            mass: 0.0,
+            is_scanned: false,
         });
         let (swarm, halfway, groups) = (Swarm::new(flocks.collect(), now), Vec::new(), Vec::new());
         let mut scouts =
@@ -244,6 +246,8 @@ impl Scouts {
                 count,
                 step,
                 scouts: members.len(),
+                mass: 0.0,
+                is_scanned: false,
             }
         };
         let particles: Vec<usize> =

@@ -3,7 +3,6 @@
 use super::request::{Request, Want};
 use super::shape;
 use super::swarm::{Flight, Flock, Landing, Pace, Rule, Sloped, Swarm, members};
-use crate::engine::low_rank::LowRank;
 use crate::engine::points::{Points, pick};
 use crate::engine::start::centre_and_scale;
 use crate::math::{Generator, stats};
@@ -13,7 +12,7 @@ use std::ops::Range;
 /// Trajectories in each window, of which the last repeats. A window's first few are too near its start to learn from.
 const WINDOWS: [usize; 4] = [6, 8, 10, 16];
 const SKIPPED: usize = 2;
-/// The most windows in a row, while the draws do not fill their shapes.
+/// The most windows in a row, while the draws rise or do not fill their shapes.
 const MOST_WINDOWS: usize = 12;
 /// The fill that ends that. It is 1 or more for exact draws, and chance takes the least of many far under that.
 const FILLED: f64 = 0.02;
@@ -36,6 +35,7 @@ const MINGLED: f64 = 0.05;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Task {
+    Refresh,
     Fly,
     Move,
     Refit,
@@ -66,41 +66,31 @@ struct Refitted {
     flock: Flock,
     /// The draws that its particles go on from.
     particles: Vec<usize>,
-    /// The log of its mode's mass, up to a constant.
-    mass: f64,
     /// As in [`shape::Fitted`].
     fill: f64,
     emptiest: Vec<f64>,
 }
 
 impl Settling {
-    /// Goes through all the windows, or if `is_again`, through the last twice.
-    pub fn new(swarm: Swarm, can_move: bool, is_again: bool, generator: &mut Generator) -> (Settling, Request) {
-        let (window, (kept, has_moved, strays)) = (if is_again { WINDOWS.len() } else { 0 }, Default::default());
-        let windows_left = if is_again { 2 } else { WINDOWS.len() };
-        let mut settling = Settling {
-            swarm,
-            task: Task::Fly,
-            can_move,
-            window,
-            windows_left,
-            flights: 0,
-            kept,
-            has_moved,
-            strays,
-            endless: None,
-        };
-        let request = settling.launch(generator);
-        (settling, request)
+    /// Goes through all the windows, or if `is_again`, through the last twice. The particles' values may be stale.
+    pub fn new(swarm: Swarm, can_move: bool, is_again: bool) -> (Settling, Request) {
+        let (window, windows_left) = if is_again { (WINDOWS.len(), 2) } else { (0, WINDOWS.len()) };
+        let (request, task) = (Request(Want::Gradients, swarm.now.points.clone()), Task::Refresh);
+        let (flights, kept, has_moved, strays, endless) = Default::default();
+        (Settling { swarm, task, can_move, window, windows_left, flights, kept, has_moved, strays, endless }, request)
     }
 
     pub fn fits(&self, dimension: usize, pending: usize) -> bool {
         let count = self.swarm.len();
         self.swarm.fits(dimension)
-            && self.has_moved.len() == count
+            && (self.has_moved.len() == count || self.task == Task::Refresh)
             && self.kept.iter().all(|points| (points.len(), points.dimension()) == (count, dimension))
             && self.swarm.is_flying() == (self.task == Task::Fly)
-            && if self.task == Task::Fly { pending == count } else { pending > 0 && pending.is_multiple_of(count) }
+            && if matches!(self.task, Task::Refresh | Task::Fly) {
+                pending == count
+            } else {
+                pending > 0 && pending.is_multiple_of(count)
+            }
     }
 
     fn launch(&mut self, generator: &mut Generator) -> Request {
@@ -114,6 +104,10 @@ impl Settling {
     /// The next request, or `None` once the flocks have settled.
     pub fn tell(&mut self, told: Sloped, generator: &mut Generator) -> Option<Request> {
         match self.task {
+            Task::Refresh => {
+                self.swarm.now = told;
+                Some(self.launch(generator))
+            }
             Task::Fly => Some(match self.swarm.fly(told, Rule::Metropolis, generator) {
                 Flight::Onward(points) => Request(Want::Gradients, points),
                 Flight::Landed(landings) => self.land(&landings, generator),
@@ -123,7 +117,7 @@ impl Settling {
                 // Until the refit, the shapes must still be of the right coordinates.
                 for flock in &mut self.swarm.flocks {
                     let (centre, scales) = centre_and_scale(&told.points.range(first * turns, flock.count));
-                    (flock.shape, first) = (LowRank::diagonal(&centre, &scales), first + flock.count);
+                    (flock.shape, first) = (flock.shape.moved_to(&centre, &scales), first + flock.count);
                 }
                 self.task = Task::Refit;
                 Some(Request(Want::Gradients, told.points))
@@ -140,10 +134,13 @@ impl Settling {
         self.swarm.adapt(landings, ACCEPTANCE, if self.flights < 2 * SKIPPED { Pace::Quick } else { Pace::Steady });
         self.flights += 1;
         let (n, size) = (self.swarm.dimension(), self.swarm.flocks[0].count);
+        // A whole covariance needs twice as many draws as coordinates.
+        let is_crowded = self.swarm.flocks.iter().any(|flock| shape::is_crowded(&flock.shape));
+        let needed = if is_crowded { (2 * n).div_ceil(size) } else { 0 };
         if self.flights > SKIPPED {
             self.kept.push(self.swarm.now.points.clone());
-            self.kept
-                .drain(..self.kept.len().saturating_sub((MOST_DRAWS.min(MOST_NUMBERS / n) / size).max(FEWEST_KEPT)));
+            let most = (MOST_DRAWS.min(MOST_NUMBERS / n) / size).max(FEWEST_KEPT).max(needed);
+            self.kept.drain(..self.kept.len().saturating_sub(most));
             self.has_moved.iter_mut().zip(landings).for_each(|(any, landing)| *any |= landing.has_moved);
             for (k, (_, own)) in members(&self.swarm.flocks).enumerate() {
                 self.strays.extend(
@@ -151,7 +148,7 @@ impl Settling {
                 );
             }
         }
-        if self.flights < WINDOWS[self.window.min(WINDOWS.len() - 1)] {
+        if self.flights < WINDOWS[self.window.min(WINDOWS.len() - 1)].max(SKIPPED + needed) {
             return self.launch(generator);
         }
         // Flock by flock, latest first.
@@ -176,7 +173,7 @@ impl Settling {
     fn refitted(&self, number: usize, told: &Sloped, places: Range<usize>, generator: &mut Generator) -> Refitted {
         let usable: Vec<usize> = places.filter(|&at| told.values[at].is_finite()).collect();
         let (mut flock, mut fill, mut emptiest) = (self.swarm.flocks[number].clone(), ENDLESS, Vec::new());
-        if let Some(fitted) = shape::fit(told.select(&usable), generator) {
+        if let Some(fitted) = shape::fit(told.select(&usable), shape::is_crowded(&flock.shape), generator) {
             (flock.shape, fill, emptiest) = (fitted.shape, fitted.fill, fitted.emptiest);
             // The first shape differs wholly from the scouts' scales, and so does its step.
             if self.window == 0 {
@@ -185,7 +182,8 @@ impl Settling {
         }
         let particles = (0..flock.count).map(|at| usable.get(at % usable.len().max(1)).copied().unwrap_or(0)).collect();
         let mass = stats::mean(&pick(&told.values, &usable)) + flock.shape.log_det();
-        Refitted { number, flock, particles, mass: if mass.is_finite() { mass } else { f64::MIN }, fill, emptiest }
+        flock.mass = if mass.is_finite() { mass } else { f64::MIN };
+        Refitted { number, flock, particles, fill, emptiest }
     }
 
     fn mingle(&self, own: &Refitted, other: &Refitted) -> bool {
@@ -198,18 +196,25 @@ impl Settling {
     fn refit(&mut self, told: &Sloped, generator: &mut Generator) -> bool {
         /// A flock is dropped if its log mass is under the best by so much, and so much for each root of the dimension.
         const DEPTH: [f64; 2] = [15.0, 1.0];
+        /// The same for a gain in the best mass that shows the particles to be still on their way.
+        const RISE: [f64; 2] = [3.0, 0.3];
 
         let turns = told.values.len() / self.swarm.len();
         let all: Vec<Refitted> = (members(&self.swarm.flocks).enumerate())
             .map(|(number, (_, own))| self.refitted(number, told, own.start * turns..own.end * turns, generator))
             .collect();
-        let all = stats::sorted_by(&all, |own| -own.mass);
-        let floor = all[0].mass - DEPTH[0] - DEPTH[1] * (told.points.dimension() as f64).sqrt();
+        let all = stats::sorted_by(&all, |own| -own.flock.mass);
+        let root = (told.points.dimension() as f64).sqrt();
+        let is_rising = all[0].flock.mass > self.swarm.flocks[0].mass + RISE[0] + RISE[1] * root;
+        let floor = all[0].flock.mass - DEPTH[0] - DEPTH[1] * root;
         let mut kept: Vec<Refitted> = Vec::new();
         for own in all {
             match kept.iter_mut().find(|other| self.window > 0 && self.mingle(&own, other)) {
-                Some(other) => other.flock.scouts += own.flock.scouts,
-                None if self.window > 0 && own.mass < floor => {}
+                Some(other) => {
+                    other.flock.scouts += own.flock.scouts;
+                    other.flock.is_scanned |= own.flock.is_scanned;
+                }
+                None if self.window > 0 && own.flock.mass < floor => {}
                 None => kept.push(own),
             }
         }
@@ -224,22 +229,7 @@ impl Settling {
         self.has_moved.clear();
         self.strays.clear();
         let worst = &kept[stats::arg_max(kept.iter().map(|own| -own.fill))];
-        let goes_on = self.windows_left > 0 || worst.fill < FILLED && self.window < MOST_WINDOWS;
-        if std::env::var("VT").is_ok() {
-            eprintln!(
-                "window {} {:?}",
-                self.window,
-                kept.iter()
-                    .map(|o| (
-                        o.flock.scouts,
-                        o.flock.step as f32,
-                        o.flock.shape.variances.len(),
-                        o.mass as f32,
-                        o.fill as f32
-                    ))
-                    .collect::<Vec<_>>()
-            );
-        }
+        let goes_on = self.windows_left > 0 || (is_rising || worst.fill < FILLED) && self.window < MOST_WINDOWS;
         self.endless = (!goes_on && worst.fill < ENDLESS).then(|| worst.emptiest.clone());
         goes_on
     }

@@ -60,8 +60,14 @@ fn balance(draws: &DMatrix<f64>, gradients: &DMatrix<f64>) -> Option<(DMatrix<f6
     ))
 }
 
+/// Whether a shape needs so many directions that it should have all, where that is affordable.
+pub fn is_crowded(shape: &LowRank) -> bool {
+    const LARGEST_WHOLE: usize = 600;
+    shape.dimension() <= LARGEST_WHOLE && 8 * shape.variances.len() >= 7 * MOST_DIRECTIONS
+}
+
 /// `None` if the draws are too few or too alike. Even draws must come from other particles than odd ones.
-pub fn fit(draws: Sloped, generator: &mut Generator) -> Option<Fitted> {
+pub fn fit(draws: Sloped, wants_whole: bool, generator: &mut Generator) -> Option<Fitted> {
     let (n, count) = (draws.points.dimension(), draws.values.len());
     let [mut z, mut g] = [draws.points, draws.gradients].map(|own| DMatrix::from_vec(n, count, own.into_vec()));
     let ((middle, z_sd), (mut slope, g_sd)) = (dense::centre(&mut z), dense::centre(&mut g));
@@ -73,7 +79,7 @@ pub fn fit(draws: Sloped, generator: &mut Generator) -> Option<Fitted> {
     plain.scale(g.as_mut_slice());
 
     let rank = MOST_DIRECTIONS.min(count / DRAWS_PER_DIRECTION).min((MOST_NUMBERS / n).max(FEWEST_DIRECTIONS));
-    let is_whole = 2 * n <= 3 * rank;
+    let is_whole = 2 * n <= 3 * rank || wants_whole && 3 * n <= 2 * count;
     // Where the scales are right, z + g is 0. In many dimensions its noise would pass for structure, so half of the
     // particles choose the directions, and the others measure them.
     let halves = [0, 1].map(|side| (0..count).filter(|at| 2 * n < count || at % 2 == side).collect::<Vec<usize>>());

@@ -36,6 +36,9 @@ pub struct Flock {
     pub step: f64,
     /// The scouts that reached the mode.
     pub scouts: usize,
+    /// A rough log of the mode's mass, up to a constant.
+    pub mass: f64,
+    pub is_scanned: bool,
 }
 
 /// One particle's trajectory so far.

@@ -23,22 +23,24 @@ pub struct Particles {
 impl Guided {
     pub fn particles(&self, count: usize, generator: &mut Generator) -> Option<Particles> {
         let Stage::Sampling(learner, sampler) = &self.stage else { return None };
-        let (sample, flocks) = sampler.draws(count, learner, generator)?;
-        let order = stats::order(&sampler.weights(learner).iter().map(|weight| -weight).collect::<Vec<f64>>());
+        let (sample, flocks) = sampler.record.draws(count, &sampler.swarm, learner, generator)?;
+        let order = stats::order(&sampler.record.weights(learner).iter().map(|weight| -weight).collect::<Vec<f64>>());
         let modes = flocks.into_iter().map(|flock| order.iter().position(|&own| own == flock).unwrap_or(0)).collect();
-        Some(Particles { sample, modes, evidence: sampler.evidence(), ess: sampler.ess(learner) })
+        Some(Particles { sample, modes, evidence: sampler.record.evidence(), ess: sampler.record.ess(learner) })
     }
 
     /// Whether the search may have missed a mode.
     pub fn is_overwhelmed(&self) -> bool {
         let (swarm, weights) = match &self.stage {
-            Stage::Sampling(learner, sampler) => (&sampler.swarm, sampler.weights(learner)),
-            Stage::Settling(settling) | Stage::Learning(settling, _) => (&settling.swarm, self.mixture().weights()),
+            Stage::Sampling(learner, sampler) => (&sampler.swarm, sampler.record.weights(learner)),
+            Stage::Settling(settling) | Stage::Scanning(settling, ..) | Stage::Learning(settling, _) => {
+                (&settling.swarm, self.mixture().weights())
+            }
             _ => return false,
         };
         let is_lonely =
             swarm.flocks.iter().zip(weights).any(|(flock, weight)| flock.scouts == 1 && weight > NOTABLE_WEIGHT);
-        is_lonely || self.has_more_modes && swarm.flocks.len() > 1
+        is_lonely || self.has_more_modes || self.has_more_scouted && swarm.flocks.len() > 1
     }
 
     /// `ending` is `None` while it runs, and then whether the budget ended it.
@@ -55,14 +57,14 @@ impl Guided {
                 doubts.push(Doubt::Divergent(sampler.divergent_share()))
             }
             Stage::Sampling(learner, sampler)
-                if !sampler.diverges() && sampler.ess(learner) >= ENOUGH * sampler.target(settings) =>
+                if !sampler.diverges() && sampler.record.ess(learner) >= ENOUGH * sampler.target(settings) =>
             {
                 doubts.extend(
-                    (sampler.swarm.flocks.len() > 1 && sampler.evidence().is_none()).then_some(Doubt::Unweighed),
+                    (sampler.swarm.flocks.len() > 1 && sampler.record.evidence().is_none()).then_some(Doubt::Unweighed),
                 )
             }
             Stage::Sampling(learner, sampler) if ending == Some(false) => {
-                doubts.push(Doubt::Unsettled(sampler.restless(learner)))
+                doubts.push(Doubt::Unsettled(sampler.record.restless(learner)))
             }
             _ => doubts.push(unfinished(Phase::Correct)),
         }

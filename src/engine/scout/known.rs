@@ -97,6 +97,14 @@ impl Scout {
         self.weighty().filter(|mode| mode.summit).map(|mode| mode.gaussian.mean.as_slice()).collect()
     }
 
+    /// The smooth summits that matter, but for the one that a point is nearest to, and each one's log mass over that one's.
+    pub fn summits_beside(&self, point: &[f64]) -> Vec<(&[f64], f64)> {
+        let nearest = stats::arg_max(self.modes.iter().map(|mode| -mode.gaussian.distance(point)));
+        let Some(home) = self.modes.get(nearest) else { return Vec::new() };
+        let others = self.weighty().filter(|mode| mode.is_clean() && !std::ptr::eq(*mode, home));
+        others.map(|mode| (mode.gaussian.mean.as_slice(), mode.log_mass() - home.log_mass())).collect()
+    }
+
     /// The log density that the modes so far predict at some points.
     pub(super) fn known(&self, sample: &Sample) -> Vec<f64> {
         let mut known = vec![f64::NEG_INFINITY; sample.len()];

@@ -14,6 +14,8 @@ mod starts;
 mod steer;
 mod warm;
 
+pub use known::{NOTABLE, SLIGHT};
+
 use super::gaussian::Gaussian;
 use super::points::{Points, Sample};
 use super::start::Start;

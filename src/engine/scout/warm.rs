@@ -34,6 +34,11 @@ impl Scout {
         for k in stats::order(&mixture.log_weights).into_iter().rev().take(REVISITED) {
             points.extend(mixture.components[k].mean.as_slice());
         }
+        self.send_from(points);
+    }
+
+    /// Sends a scout from each of some points.
+    pub fn send_from(&mut self, points: Points) {
         self.jobs.push(Job::Screen { scouts: points.len(), points });
     }
 
