@@ -189,7 +189,7 @@ impl Array {
         let (size, len) = (1 + args.iter().map(size).sum::<usize>(), self.len());
         let is_saturated = |index: usize| {
             let value = self.known_at(index).unwrap_or(0.0).abs();
-            ((value - 1.0).abs() < SATURATED[0] || value > SATURATED[1] || value < 1.0 / SATURATED[1])
+            ((value - 1.0).abs() < SATURATED[0] || value.max(value.recip()) > SATURATED[1])
                 && args
                     .iter()
                     .all(|arg| arg.known_at(index).is_some_and(|x| x.is_finite() && x != 0.0 && x.abs() != 1.0))
