@@ -104,13 +104,25 @@ def poisson_glm(_: Array) -> Sampled:
     return nuts(model, ["base", "later", "spread", "local"])
 
 
+def state_space(_: Array) -> Sampled:
+    counts = table("state_space")["count"].to_numpy()
+    with pm.Model() as model:
+        level, phi, sigma = pm.Normal("level", 2, 2), pm.Uniform("phi", 0, 1), pm.HalfNormal("sigma", 0.5)
+        x = pm.Flat("x", shape=len(counts))
+        first = pm.logp(pm.Normal.dist(level, sigma / pm.math.sqrt(1 - phi**2)), x[0])
+        pm.Potential("path", first + pm.logp(pm.Normal.dist(level + phi * (x[:-1] - level), sigma), x[1:]).sum())
+        pm.Poisson("count", pm.math.exp(x), observed=counts)
+    return nuts(model, ["level", "phi", "sigma", "x"])
+
+
 def main() -> None:
     print("| Model | Peer | Its error | Its sampling, s | vips error | vips, s | Ratio |")
     print("| --- | --- | ---: | ---: | ---: | ---: | ---: |")
-    for peer, sample in [("emcee", credit), ("emcee", lynx_hare), ("nutpie", eight_schools), ("nutpie", poisson_glm)]:
+    peers = {"emcee": [credit, lynx_hare], "nutpie": [eight_schools, poisson_glm, state_space]}
+    for peer, sample in [(peer, sample) for peer, samples in peers.items() for sample in samples]:
         path = MODELS / f"{sample.__name__}.vips"
         long = fit(path, "--seed", 0, "--draws", 40_000).draws
-        names = [name for name in long if name != "period"]
+        names = [name for name in long if name not in ("period", "half_life")]
         truth = long[names].to_numpy()
         (draws, seconds), ours = sample(truth), fit(path)
         print(

@@ -58,6 +58,28 @@ fn a_format_1_fit_with_far_bounds_keeps_its_coordinates() {
     assert_eq!(read(folder.path("fit.json"))["mixture"]["maps"][0]["map"], "interval");
 }
 
+/// The file's `resume` was set to `null`, which leaves the stable part alone.
+#[test]
+fn saved_sites_and_directions_give_the_same_mixture() {
+    let folder = Folder::with("fit.json", std::fs::read(project("tests/formats/2_hierarchy.json")).unwrap());
+    let (names, rows) = table(&folder.vips("draws fit.json --raw --draws 1000").expect(0).out);
+    let at = |name: &str| names.iter().position(|own| own == name).unwrap();
+    let [a, mu, tau, first, second] = ["a.1", "mu", "tau", "c.1", "c.2"].map(at);
+    let mean_square = |of: &dyn Fn(&[f64]) -> f64| mean(&rows.iter().map(|row| of(row).powi(2)).collect::<Vec<f64>>());
+    assert_close(mean_square(&|row| (row[a] - row[mu]) / row[tau]), 1.0, 0.2);
+    assert_close(mean_square(&|row| row[first] - row[second]), 0.02, 0.005);
+}
+
+#[test]
+fn a_large_fit_goes_on_from_its_stable_part() {
+    let folder = Folder::with("m.vips", "param tau ~ half_normal(1); param a[80] ~ normal(0, tau)");
+    folder.vips("fit m.vips --max-evals 8000 --save fit.json").expect(3);
+    edit(&folder, |saved| saved["resume"] = Value::Null);
+    let resumed = folder.vips("resume fit.json --max-evals 1000000 --json").expect(0).json();
+    assert_mentions(&resumed["warnings"].to_string(), &["warm start"]);
+    assert_close(resumed["log_evidence"].as_f64().unwrap(), 0.0, 0.05);
+}
+
 #[test]
 fn an_optimizer_stored_in_format_1_goes_on() {
     for phase in ["scouting", "correcting", "moving", "running"] {
