@@ -17,10 +17,11 @@ pub const LN_2PI: f64 = 1.837_877_066_409_345_3;
 
 /// Compiles a function twice, plain and for AVX2 with FMA, and picks one at run time.
 ///
-/// Only what is inlined into the function gains, so its helpers are `#[inline(always)]`.
+/// Only what is inlined into the function gains, so its helpers are `#[inline(always)]`. The default
+/// dispatcher would keep the function in a `static`, and so in the build of the unit tests.
 macro_rules! simd {
     ($function:item) => {
-        #[multiversion::multiversion(targets("x86_64+avx+avx2+fma"))]
+        #[multiversion::multiversion(targets("x86_64+avx+avx2+fma"), dispatcher = "direct")]
         $function
     };
 }

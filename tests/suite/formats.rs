@@ -62,8 +62,9 @@ fn a_format_1_fit_with_far_bounds_keeps_its_coordinates() {
 #[test]
 fn saved_sites_and_directions_give_the_same_mixture() {
     let folder = Folder::with("fit.json", std::fs::read(project("tests/formats/2_hierarchy.json")).unwrap());
-    let (names, rows) = table(&folder.vips("draws fit.json --raw --draws 1000").expect(0).out);
-    let at = |name: &str| names.iter().position(|own| own == name).unwrap();
+    let draws = folder.vips("draws fit.json --raw --draws 1000").expect(0).out;
+    let (names, rows) = table(&draws);
+    let at = |name: &str| names.iter().position(|own| *own == name).unwrap();
     let [a, mu, tau, first, second] = ["a.1", "mu", "tau", "c.1", "c.2"].map(at);
     let mean_square = |of: &dyn Fn(&[f64]) -> f64| mean(&rows.iter().map(|row| of(row).powi(2)).collect::<Vec<f64>>());
     assert_close(mean_square(&|row| (row[a] - row[mu]) / row[tau]), 1.0, 0.2);

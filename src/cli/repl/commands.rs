@@ -30,7 +30,7 @@ const fn command(
 }
 
 #[rustfmt::skip]
-static COMMANDS: &[Command] = &[
+const COMMANDS: &[Command] = &[
     command("load", "FILE", "replace the model with a file's", |session, rest| session.load(&path(rest))),
     command("reload", "", "load that file again", reload),
     command("model", "", "show the model", |session, _| terminal::print(&printable(&session.text()))),

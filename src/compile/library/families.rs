@@ -42,7 +42,7 @@ use Domain::*;
 use Form::{Multivariate as Many, Univariate as One};
 
 #[rustfmt::skip]
-pub static FAMILIES: &[Family] = &[
+pub const FAMILIES: &[Family] = &[
     family("normal", &[("mean", Real), ("sd", Scale)], "the normal distribution, by its standard deviation", One(&NORMAL)),
     family("student_t", &[("df", Positive), ("loc", Real), ("scale", Scale)], "Student's t: like a normal, with heavier tails for smaller df", One(&STUDENT_T)),
     family("cauchy", &[("loc", Real), ("scale", Scale)], "the Cauchy distribution, which has no mean", One(&CAUCHY)),

@@ -54,7 +54,7 @@ const fn function(name: &'static str, arguments: &'static str, about: &'static s
 use Body::{Each, Formula, Linear, Measure, Whole};
 
 #[rustfmt::skip]
-pub static FUNCTIONS: &[Function] = &[
+pub const FUNCTIONS: &[Function] = &[
     function("exp", "x", "e to the power x", Each(Exp)),
     function("expm1", "x", "exp(x) - 1, accurate near 0", Each(ExpM1)),
     function("log", "x", "the natural logarithm", Formula(tails::ln)),
