@@ -127,7 +127,7 @@ def main() -> None:
         (draws, seconds), ours = sample(truth), fit(path)
         print(
             f"| {path.stem} | {peer} | {error(draws, truth):.2f} | {seconds:.2f} "
-            f"| {error(ours.draws[names].to_numpy(), truth):.2f} | {ours.seconds:.2f} | {seconds / ours.seconds:.0f} |"
+            f"| {error(ours.draws[names].to_numpy(), truth):.2f} | {ours.seconds:.2f} | {seconds / ours.seconds:.1f} |"
         )
 
 

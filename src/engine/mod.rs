@@ -108,8 +108,8 @@ enum Step {
     Ask(Points),
     Done,
     OutOfBudget,
-    /// Importance sampling has failed, so particles must take over.
-    Unweighable,
+    /// One way of correcting has failed, so another must take over.
+    Uncorrected,
 }
 
 impl State {
@@ -241,11 +241,11 @@ impl State {
                     self.pending = Some(points);
                     return;
                 }
-                Step::Unweighable if self.can_fly() => {
+                Step::Uncorrected if self.can_fly() => {
                     self.fly();
                     continue;
                 }
-                Step::Unweighable => {
+                Step::Uncorrected => {
                     if self.corrector.as_mut().is_some_and(|own| own.walk(&self.scout, &mut self.generator)) {
                         continue;
                     }

@@ -1,5 +1,6 @@
 //! Which phases use gradients, and how the work passes between those that do and those that do not.
 
+use super::correct::Corrector;
 use super::guided::{Guided, MOST_MODES, Next, Request, Sloped, Want};
 use super::mixture::Mixture;
 use super::points::Points;
@@ -23,6 +24,8 @@ pub enum Gradients {
     None,
     /// Only where importance sampling fails.
     Spare,
+    /// Only where random walks fail too, since each costs many values.
+    Dear,
     /// From the start; and better coordinates too, if it can move points.
     Lead { can_move: bool },
 }
@@ -95,14 +98,15 @@ impl State {
         }
     }
 
-    /// Whether Hamiltonian particles should take over, once importance sampling has failed.
+    /// Whether Hamiltonian particles should take over, once importance sampling or random walks have failed.
     pub(super) fn can_fly(&self) -> bool {
-        let scout = &self.scout;
+        let (scout, has_walked) = (&self.scout, self.corrector.as_ref().is_some_and(Corrector::is_moving_particles));
         let is_plain = self.cut_short.is_none() && !scout.is_overwhelmed() && !scout.has_level_ridge();
         match &self.route.guided {
             Some(_) if self.dimension() > SEARCHED_AGAIN => true,
             Some(_) => is_plain && self.modes_of(&self.mixture()).1.len() == 1,
             None if self.route.gradients == Gradients::None || self.dimension() <= WALKABLE => false,
+            None if self.route.gradients == Gradients::Dear && !has_walked => false,
             None => is_plain && self.modes_of(&self.mixture()).1.len() <= MOST_MODES,
         }
     }

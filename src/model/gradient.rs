@@ -3,7 +3,7 @@
 use super::{Model, Variant, on_large_stack};
 use crate::compile::{Input, Output};
 use crate::density::{Evaluator, Total};
-use crate::engine::Points;
+use crate::engine::{Gradients, Points};
 use crate::{Result, limits};
 
 impl Model {
@@ -20,6 +20,17 @@ impl Model {
 
     pub(crate) fn has_gradients(&self) -> bool {
         self.density.0.tape_length() <= limits::TAPE
+    }
+
+    /// What this model gives of the gradients that a fit would like.
+    pub(crate) fn offer(&self, wanted: Gradients) -> Gradients {
+        match wanted {
+            _ if !self.has_gradients() => Gradients::None,
+            // Gradients say nothing of a jump.
+            Gradients::Spare if self.layout().has_jumps => Gradients::None,
+            Gradients::Spare if !self.layout().ode_sites.is_empty() => Gradients::Dear,
+            wanted => wanted,
+        }
     }
 
     pub(crate) fn gradients(&self, points: &[f64]) -> (Vec<f64>, Vec<f64>) {

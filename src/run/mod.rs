@@ -83,7 +83,6 @@ impl Run {
 
     fn begin(model: &Model, settings: &Settings, has_gradients: bool) -> Result<Run> {
         settings.check()?;
-        let has_gradients = has_gradients && model.has_gradients();
         if !model.has_gradients() && model.dimension() > limits::PARAMETERS_WITHOUT_GRADIENTS {
             let (name, limit) = (&model.source().name, grouped(limits::TAPE));
             return Err(Error::Model(format!(
@@ -95,14 +94,12 @@ impl Run {
             settings.draws = default_draws(model);
         }
         Draws::check_size(settings.draws, table_width(model))?;
-        let gradients =
-            match Gradients::suiting(model.dimension(), layout.funnelled > 1 && !layout.has_jumps, &settings) {
-                _ if !has_gradients => Gradients::None,
-                // Gradients say nothing of a jump.
-                Gradients::Spare if layout.has_jumps => Gradients::None,
-                Gradients::Lead { .. } => Gradients::Lead { can_move: layout.placed.contains(&true) },
-                gradients => gradients,
-            };
+        let has_funnel = layout.funnelled > 1 && !layout.has_jumps;
+        let gradients = match model.offer(Gradients::suiting(model.dimension(), has_funnel, &settings)) {
+            _ if !has_gradients => Gradients::None,
+            Gradients::Lead { .. } => Gradients::Lead { can_move: layout.placed.contains(&true) },
+            gradients => gradients,
+        };
         let model = match gradients {
             Gradients::Lead { can_move: true } => model.with_sites(Sites::vague(layout.placed.clone()).into())?,
             _ => model.clone(),

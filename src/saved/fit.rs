@@ -150,11 +150,12 @@ impl Reader<'_> {
         let known =
             known.filter(|known| known.mixture.dimension() == model.dimension()).ok_or_else(|| self.mismatched())?;
         // A full-rank mixture goes on as it is, in the coordinates that it has.
-        let gradients = match Gradients::suiting(model.dimension(), model.sites().is_some(), &known.settings) {
-            _ if !simulator.is_none_or(SavedSimulator::gives_gradients) || !model.has_gradients() => Gradients::None,
-            Gradients::Lead { .. } if !known.mixture.components.is_empty() => Gradients::Spare,
-            gradients => gradients,
-        };
+        let gradients =
+            match model.offer(Gradients::suiting(model.dimension(), model.sites().is_some(), &known.settings)) {
+                _ if !simulator.is_none_or(SavedSimulator::gives_gradients) => Gradients::None,
+                Gradients::Lead { .. } if !known.mixture.components.is_empty() => Gradients::Spare,
+                gradients => gradients,
+            };
         Ok(Optimizer::warm(model.start(known.settings.seed)?, known, gradients))
     }
 }

@@ -63,6 +63,24 @@ fn gradients_can_be_switched_off() {
 }
 
 #[test]
+fn gradients_through_an_ode_wait_until_random_walks_have_failed() {
+    let text = |level: &str| {
+        format!(
+            "param b ~ normal(0, 0.5); param tau ~ half_normal(0.3); param z[18] ~ normal(0, 1)
+            {level}
+            sin(1:18) / 2 ~ normal(level + cumsum(tau * z), 0.05)"
+        )
+    };
+    let exact = fit(&text("let level = b")).log_evidence().unwrap().0;
+    let solved = model(&text("ode m(times = [1]) { state x = 0; x' = b }; let level = m.x[1]"));
+    for (sweeps, flies) in [("1000", false), ("8", true)] {
+        let fit = vips::fit(&solved, &settings(&[("max_sweeps", sweeps)])).unwrap();
+        assert_eq!(fit.run().progress().gradients > 0, flies);
+        assert_close(fit.log_evidence().unwrap().0, exact, 0.2);
+    }
+}
+
+#[test]
 fn a_closure_with_gradients_is_fitted_and_held_to_giving_them() {
     let start = Start::normal(&[0.0; 300], &[1.0; 300]).unwrap();
     let mut optimizer = Optimizer::with_gradients(start, Settings::default()).unwrap();

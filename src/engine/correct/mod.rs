@@ -70,19 +70,20 @@ impl Corrector {
         match next {
             Next::Ask(points) if points.is_empty() => Step::OutOfBudget,
             Next::Ask(points) => Step::Ask(points),
-            Next::GiveUp if self.particles.is_none() => Step::Unweighable,
-            Next::Done | Next::GiveUp => Step::Done,
+            Next::GiveUp => Step::Uncorrected,
+            Next::Done => Step::Done,
         }
     }
 
-    /// Turns to random walks, where importance sampling has failed. Returns false if it left them no start.
+    /// Turns to random walks. Returns false if they have had their turn, or importance sampling left them no start.
     pub fn walk(&mut self, scout: &Scout, generator: &mut Generator) -> bool {
-        if self.importance.has_weight() {
-            let (proposal, draws) = (&self.importance.proposal, self.importance.rough_draws(ROUGH_DRAWS, generator));
-            let (base, over_modes) = envelope(&proposal.mixture, &draws, &scout.peaks(), scout.scale());
-            self.particles = Some(Particles::new(base, over_modes, proposal.clone(), draws));
+        if self.particles.is_some() || !self.importance.has_weight() {
+            return false;
         }
-        self.particles.is_some()
+        let (proposal, draws) = (&self.importance.proposal, self.importance.rough_draws(ROUGH_DRAWS, generator));
+        let (base, over_modes) = envelope(&proposal.mixture, &draws, &scout.peaks(), scout.scale());
+        self.particles = Some(Particles::new(base, over_modes, proposal.clone(), draws));
+        true
     }
 
     pub fn tell(&mut self, told: &Sample, round: &mut Round) {

@@ -176,8 +176,9 @@ impl Particles {
             0.0..NEARLY_SETTLED => EXTENSION,
             _ => 1.0,
         };
-        let ran_away = self.now.points.as_slice().iter().any(|value| value.abs() > RUNAWAY);
-        if self.sweeps as f64 >= settings.tuning.max_sweeps as f64 * more || ran_away {
+        if self.now.points.as_slice().iter().any(|value| value.abs() > RUNAWAY) {
+            return Next::Done;
+        } else if self.sweeps as f64 >= settings.tuning.max_sweeps as f64 * more {
             return Next::GiveUp;
         }
         let wanted = if count == 0 { FIRST_DRAWS * population(settings) } else { count };
