@@ -118,6 +118,7 @@ def state_space(_: Array) -> Sampled:
 def main() -> None:
     print("| Model | Peer | Its error | Its sampling, s | vips error | vips, s | Ratio |")
     print("| --- | --- | ---: | ---: | ---: | ---: | ---: |")
+    peers: dict[str, list[Callable[[Array], Sampled]]]
     peers = {"emcee": [credit, lynx_hare], "nutpie": [eight_schools, poisson_glm, state_space]}
     for peer, sample in [(peer, sample) for peer, samples in peers.items() for sample in samples]:
         path = MODELS / f"{sample.__name__}.vips"
