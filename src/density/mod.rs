@@ -20,13 +20,16 @@ use reverse::{Tape, solves};
 use rough::Roughness;
 use std::sync::{LazyLock, Mutex, OnceLock, PoisonError};
 
+/// How many times its tolerance a lax solve may err. Dopri5's steps grow as the fifth root of this.
+const LAXITY: f64 = 32.0;
+
 /// A program, with the scratch memory that its workers reuse.
 pub struct Evaluator {
     pub program: Program,
     /// A slower twin that keeps every tail, for the points where this one objects or finds no density.
     careful: Option<Box<LazyLock<Option<Evaluator>, Maker>>>,
     /// What each ODE is differentiated by.
-    ode_inputs: OnceLock<Vec<Vec<u32>>>,
+    ode_inputs: OnceLock<Vec<Vec<solves::Input>>>,
     scratch: Mutex<Vec<Scratch>>,
 }
 
@@ -60,6 +63,7 @@ struct Scratch {
 enum Manner {
     /// With a seed for any draws.
     Plain(u64),
+    Lax,
     Rough(Roughness),
     Gradient,
     Pulls,
@@ -91,7 +95,16 @@ impl Evaluator {
 
     /// The sum of the program's terms at each of `count` points, given one after another.
     pub fn totals(&self, points: &[f64], count: usize) -> Vec<Total> {
-        self.run(points, count, Manner::Plain(0), 1, &|Block { scratch, machine, sum }, totals: &mut [Total]| {
+        self.totals_in(Manner::Plain(0), points, count)
+    }
+
+    /// The same from looser solves of any ODE, which take half the steps.
+    pub fn lax_totals(&self, points: &[f64], count: usize) -> Vec<Total> {
+        self.totals_in(Manner::Lax, points, count)
+    }
+
+    fn totals_in(&self, manner: Manner, points: &[f64], count: usize) -> Vec<Total> {
+        self.run(points, count, manner, 1, &|Block { scratch, machine, sum }, totals: &mut [Total]| {
             for (lane, (total, value)) in totals.iter_mut().zip(sum.0).enumerate() {
                 let own = machine.program.terms.iter().map(|term| scratch.memory[term.at as usize].0[lane]);
                 let fault = (!value.is_finite()).then(|| own.enumerate().find(|(_, own)| !own.is_finite())).flatten();
@@ -100,7 +113,7 @@ impl Evaluator {
         })
     }
 
-    fn ode_inputs(&self) -> &[Vec<u32>] {
+    fn ode_inputs(&self) -> &[Vec<solves::Input>] {
         self.ode_inputs.get_or_init(|| solves::inputs(&self.program))
     }
 
@@ -159,9 +172,12 @@ impl Evaluator {
         }
         let seed = if let Manner::Plain(seed) = manner { seed } else { 0 };
         let generator = Generator::seed_from_u64(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(index as u64));
-        let mut machine = Machine { program, generator, failures: [None; LANES], objections: Lane::ZERO, laxity: 1.0 };
+        let laxity = if let Manner::Lax = manner { LAXITY } else { 1.0 };
+        let mut machine = Machine { program, generator, failures: [None; LANES], objections: Lane::ZERO, laxity };
         match manner {
-            Manner::Plain(_) | Manner::Rough(Roughness::None) => machine::run(&mut machine, &program.ops, memory),
+            Manner::Plain(_) | Manner::Lax | Manner::Rough(Roughness::None) => {
+                machine::run(&mut machine, &program.ops, memory)
+            }
             Manner::Rough(roughness) => {
                 rough::shake_point(memory, &program.inputs);
                 rough::run(&mut machine, &program.ops, memory, roughness);

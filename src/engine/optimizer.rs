@@ -293,6 +293,12 @@ impl Optimizer {
         self.state.phase == Phase::Correct
     }
 
+    /// Whether the values now asked for only shape a proposal, which later ones correct. Rough ones will then do.
+    pub(crate) fn is_only_guided(&self) -> bool {
+        let state = &self.state;
+        state.phase < Phase::Correct && !state.settings.raw && state.leader().is_none()
+    }
+
     /// Whether its draws were stored with fewer digits than the points that their values belong to.
     pub(crate) fn rounds_its_draws(&self) -> bool {
         self.state.leader().is_some()

@@ -117,6 +117,13 @@ impl Lane {
         each!(l => if other.0[l] < self.0[l] { other.0[l] } else { self.0[l] })
     }
 
+    /// Takes `new` where `lanes` is above zero. The added zero keeps the compiler from making it a masked store, which
+    /// is slow on AMD's processors.
+    #[inline(always)]
+    pub fn set_where(&mut self, lanes: Lane, new: Lane) {
+        *self = lanes.if_positive(new, *self + Lane::ZERO);
+    }
+
     /// The numbers of the lanes that are above zero.
     #[inline(always)]
     pub fn lanes(self) -> Lanes {

@@ -336,6 +336,10 @@ impl Model {
         self.density.0.totals(points, points.len() / self.dimension().max(1))
     }
 
+    pub(crate) fn lax_totals(&self, points: &[f64]) -> Vec<Total> {
+        self.density.0.lax_totals(points, points.len() / self.dimension().max(1))
+    }
+
     /// Each statement's share of the log density, a row for each point, in the order of [`Layout::sites`].
     pub(crate) fn terms(&self, points: &[f64], roughness: Roughness) -> Vec<f64> {
         self.density.0.terms(points, points.len() / self.dimension().max(1), roughness)

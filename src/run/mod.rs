@@ -295,6 +295,8 @@ impl Run {
                 };
                 totals.extend(values.into_iter().enumerate().map(total));
                 if gradients.is_empty() { gradients = own } else { gradients.extend(own) }
+            } else if self.optimizer.is_only_guided() {
+                totals.extend(self.model.lax_totals(slice));
             } else {
                 totals.extend(self.model.totals(slice));
             }

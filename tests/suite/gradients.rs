@@ -101,6 +101,10 @@ fn every_kind_of_solve_has_its_gradient() {
         ("times = 1:4, solver = \"rk4\", step = 0.1", "state x = 1; x' = -k * x + ifelse(t < 1.5 * q, d, 0)"),
         ("times = [0.5, 1.5, 2.5]", "state x = 1; x' = -w[floor(t) + 1] * x"),
         ("times = [0.7, 1.9]", "state x = 0; x' = 3 * q - k * x; when x > d { x = 0 }"),
+        (
+            "times = 1:4",
+            "state x = 9 - 2 * d; state y = d; x' = -k * x; y' = x - y; at [1, 2] * q + 0.1 { y += 3 * d }",
+        ),
         ("times = [1, inf]", "state x = d; x' = q - k * x^2"),
         ("times = [1, 2], period = 3", "state x = 0; x' = -k * x; at 0.5 * q { x += d }"),
     ] {

@@ -45,12 +45,12 @@ impl Signs {
             self.slack = crosses.if_positive(scale.allowed * ERRORS.into(), self.slack).max(error);
             // A state that slides along zero is under it by error alone, unless its rate takes it further.
             let is_held = (Lane::ZERO - state.end_rate).if_positive(Lane::ZERO, scale.atol);
-            self.slack = is_held.if_positive(self.slack.max(depth * ERRORS.into()), self.slack);
+            self.slack.set_where(is_held, self.slack.max(depth * ERRORS.into()));
             self.was_negative = self.was_negative.max(depth - self.slack);
         }
         if ode.uses[i].counts_gains() {
             let fall = Lane::ZERO - step * state.rate.min(state.end_rate) - error;
-            self.has_fallen = lanes.if_positive(self.has_fallen.max(fall), self.has_fallen);
+            self.has_fallen.set_where(lanes, self.has_fallen.max(fall));
         }
     }
 
@@ -121,7 +121,7 @@ impl Outputs {
             for (i, scale) in scales.iter_mut().enumerate() {
                 let State { value, remainder, .. } = equations.states[i];
                 self.write(equations, (due * self.written).lanes(), i, value, remainder);
-                scale.gain = due.if_positive(Lane::ZERO, scale.gain);
+                scale.gain.set_where(due, Lane::ZERO);
             }
             due.lanes().for_each(|lane| self.next[lane] += 1);
         }
@@ -143,7 +143,7 @@ impl Outputs {
                 let (mut value, mut remainder) = (state.value_after(change, ahead), Lane::ZERO);
                 if equations.ode.uses[i].counts_gains() {
                     (value, remainder) = state.exactly(change, value);
-                    scale.gain = due.if_positive(Lane::ZERO - change, scale.gain);
+                    scale.gain.set_where(due, Lane::ZERO - change);
                 }
                 self.write(equations, written, i, value, remainder);
             }

@@ -74,13 +74,13 @@ impl Pace {
         let factor = ideal.max(MOST_SHRINKING.into()).min(self.was_refused.if_positive(one, most_growth.into()));
         // A step that was cut short says nothing against the size that was wished.
         let kept = (accepted * was_cut).if_positive(self.wish, Lane::ZERO);
-        self.wish = lanes.if_positive((step * factor).max(kept), self.wish);
-        self.log_error = accepted.if_positive(log_error.max(LEAST_LOG_ERROR.into()), self.log_error);
-        self.opening = (self.is_opening * accepted).if_positive(self.wish, self.opening);
-        self.is_opening = accepted.if_positive(Lane::ZERO, self.is_opening);
+        self.wish.set_where(lanes, (step * factor).max(kept));
+        self.log_error.set_where(accepted, log_error.max(LEAST_LOG_ERROR.into()));
+        self.opening.set_where(self.is_opening * accepted, self.wish);
+        self.is_opening.set_where(accepted, Lane::ZERO);
         self.stumbles =
             accepted.if_positive(self.stumbles * FORGETTING.into(), self.stumbles + refused * self.was_refused);
-        self.was_refused = lanes.if_positive(refused, self.was_refused);
+        self.was_refused.set_where(lanes, refused);
         self.refusals = self.refusals + refused;
         let evidence = verdict.stiffness.if_positive(one, (-DOUBT).into());
         self.stiff_steps = Lane::ZERO.max(self.stiff_steps.plus_product(accepted, evidence));

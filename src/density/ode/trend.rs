@@ -26,21 +26,22 @@ impl Trend {
     #[inline(always)]
     pub fn observe(&mut self, state: &State, step: Lane, lanes: Lane) {
         // ln(1 + change / value), as the series of 2 atanh. Unlike the rate, it is not upset by stiffness.
-        let ratio = state.change / state.value.plus_product(state.change, 0.5.into());
-        let square = ratio * ratio;
+        let rate = state.change / (step * state.value.plus_product(state.change, 0.5.into()));
+        let square = (rate * step) * (rate * step);
         let series =
             Lane::from(1.0).plus_product(square, Lane::from(1.0 / 12.0).plus_product(square, (1.0 / 80.0).into()));
-        let slope = state.trend + ratio * series / step;
+        let slope = state.trend + rate * series;
         let (size, span) = (slope.abs(), (slope.abs() * step.max(self.step)).min(1.0.into()));
         let margin = size * span * STEADY.into() - (slope - self.slope).abs();
-        self.run = lanes.if_positive(margin.if_positive(self.run.plus_product(size, step), Lane::ZERO), self.run);
-        (self.slope, self.step) = (lanes.if_positive(slope, self.slope), lanes.if_positive(step, self.step));
+        self.run.set_where(lanes, margin.if_positive(self.run.plus_product(size, step), Lane::ZERO));
+        self.slope.set_where(lanes, slope);
+        self.step.set_where(lanes, step);
     }
 
     /// Trusts the trend less after a failed step, or not at all after an event.
     #[inline(always)]
     pub fn doubt(&mut self, lanes: Lane, kept: f64) {
-        self.run = lanes.if_positive(self.run * kept.into(), self.run);
+        self.run.set_where(lanes, self.run * kept.into());
     }
 
     /// Gives the state its trend in those lanes where that has held for `least` factors of e. Returns the

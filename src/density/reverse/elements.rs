@@ -27,6 +27,19 @@ pub fn taped(primitive: Primitive, op: &Op) -> [bool; 3] {
     [a == Slope::Varies, b == Slope::Varies, c == Slope::Varies]
 }
 
+/// If what an instruction writes at an address is a constant plus a constant times one other: that address and factor.
+pub fn affine(op: &Op, at: usize, constants: &[f64]) -> Option<(usize, f64)> {
+    let Kind::Map(primitive) = op.kind else { return None };
+    let mut varying = (0..primitive.arity()).filter(|&k| !op.args[k].constant);
+    let (Some(k), None, index) = (varying.next(), varying.next(), at - op.out as usize) else { return None };
+    let factor = match slopes(primitive, op)[k] {
+        Slope::Fixed(sign) => sign,
+        Slope::Factor(sign, other) => sign * constants[op.args[other].element(index)],
+        Slope::Level | Slope::Varies => return None,
+    };
+    Some((op.args[k].element(index), factor))
+}
+
 #[inline(always)]
 pub fn undo_map(primitive: Primitive, op: &Op, constants: &[f64], tape: &[Lane], adjoints: &mut Adjoints) {
     let (slopes, len) = (slopes(primitive, op), op.len as usize);

@@ -104,10 +104,11 @@ simd! {
                 let (n, lower, solved) = (n as usize, source(a, 0), &tape[tape.len() - len..]);
                 for row in given.chunks_exact_mut(n) {
                     for i in (0..n).rev() {
-                        row[i] = row[i] / lower.at(i * n + i);
-                        for j in 0..i {
-                            row[j] = row[j] - lower.at(i * n + j) * row[i];
+                        let mut later = Lane::ZERO;
+                        for (j, solved) in row.iter().enumerate().skip(i + 1) {
+                            later = later.plus_product(lower.at(j * n + i), *solved);
                         }
+                        row[i] = (row[i] - later) / lower.at(i * n + i);
                     }
                 }
                 (0..len).for_each(|at| add(out + at, given[at]));

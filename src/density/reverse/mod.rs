@@ -16,6 +16,7 @@ use super::program::Program;
 use crate::math::lanes::Lane;
 use crate::math::simd;
 use adjoints::Adjoints;
+use solves::Input;
 
 /// An instruction that has run, and where its records begin.
 struct Step {
@@ -39,7 +40,7 @@ pub struct Tape {
 
 impl Tape {
     /// Runs the whole program, forward and back. `inputs` has those of each ODE.
-    pub fn run(&mut self, machine: &mut Machine, memory: &mut [Lane], inputs: &[Vec<u32>]) {
+    pub fn run(&mut self, machine: &mut Machine, memory: &mut [Lane], inputs: &[Vec<Input>]) {
         let adjoints = &mut self.adjoints;
         adjoints.lanes.resize(memory.len(), Lane::ZERO);
         adjoints.is_live.clear();
@@ -81,7 +82,7 @@ impl Tape {
 }
 
 /// About the most lanes that a tape of these instructions holds.
-pub fn tape_length(program: &Program, ops: &[Op], inputs: &[Vec<u32>]) -> usize {
+pub fn tape_length(program: &Program, ops: &[Op], inputs: &[Vec<Input>]) -> usize {
     let mut is_open = false;
     let kept = ops.iter().filter(|op| {
         is_open = op.kind == Kind::Open || is_open && op.kind != Kind::Settle;
@@ -103,12 +104,12 @@ pub fn tape_length(program: &Program, ops: &[Op], inputs: &[Vec<u32>]) -> usize 
 }
 
 #[inline(never)]
-fn repeat(tape: &mut Tape, machine: &mut Machine, index: usize, memory: &mut [Lane], inputs: &[Vec<u32>]) {
+fn repeat(tape: &mut Tape, machine: &mut Machine, index: usize, memory: &mut [Lane], inputs: &[Vec<Input>]) {
     machine.program.loops[index].for_each_turn(|body| forward(tape, machine, body, memory, inputs));
 }
 
 simd! {
-    fn forward(tape: &mut Tape, machine: &mut Machine, ops: &[Op], memory: &mut [Lane], inputs: &[Vec<u32>]) {
+    fn forward(tape: &mut Tape, machine: &mut Machine, ops: &[Op], memory: &mut [Lane], inputs: &[Vec<Input>]) {
         let program = machine.program;
         for op in ops {
             match op.kind {
@@ -146,7 +147,7 @@ simd! {
 
 simd! {
     /// Undoes the steps from `first` on.
-    fn backward(tape: &mut Tape, machine: &Machine, first: usize, inputs: &[Vec<u32>]) {
+    fn backward(tape: &mut Tape, machine: &Machine, first: usize, inputs: &[Vec<Input>]) {
         let (program, Tape { adjoints, steps, values, displaced, scratch, .. }) = (machine.program, tape);
         let constants = &program.constants[..];
         for step in steps.drain(first..).rev() {

@@ -130,21 +130,23 @@ fn move_on(solve: &mut Solve, lanes: Lane, reached: Lane, share: Option<&Lane>) 
         if ode.uses[i].counts_gains() {
             let remainder;
             (value, remainder) = state.exactly(change, value);
-            state.remainder = lanes.if_positive(remainder, state.remainder);
-            scale.gain = lanes.if_positive(scale.gain + change, scale.gain);
+            state.remainder.set_where(lanes, remainder);
+            scale.gain.set_where(lanes, scale.gain + change);
         }
         if state.has_trend {
             // A state that is fading out goes to zero, and its rate with it.
             let is_gone = (Lane::ZERO - state.trend).if_positive(Lane::from(NEGLIGIBLE) - value.abs(), Lane::ZERO);
             (value, rate) = (is_gone.if_positive(Lane::ZERO, value), is_gone.if_positive(Lane::ZERO, rate));
         }
-        (state.value, state.rate) = (lanes.if_positive(value, state.value), lanes.if_positive(rate, state.rate));
-        (scale.peak, scale.peak_rate) = (scale.peak.max(state.value.abs()), scale.peak_rate.max(state.rate.abs()));
+        state.value.set_where(lanes, value);
+        state.rate.set_where(lanes, rate);
+        scale.peak.set_where(state.value.abs() - scale.peak, state.value.abs());
+        scale.peak_rate.set_where(state.rate.abs() - scale.peak_rate, state.rate.abs());
         if let Some([low, high]) = solve.ranges.get_mut(i) {
             (*low, *high) = (low.min(state.value), high.max(state.value));
         }
     }
-    equations.clock.elapsed = lanes.if_positive(reached, equations.clock.elapsed);
+    equations.clock.elapsed.set_where(lanes, reached);
 }
 
 simd! {
@@ -204,7 +206,7 @@ impl Solve<'_> {
             let (clock, pace) = (&self.equations.clock, &mut self.pace);
             (pace.wish, pace.refusals) =
                 (cut.again.if_positive(cut.share * clock.step, pace.wish), pace.refusals + cut.again);
-            pace.is_retaking = accepted.if_positive(cut.again, pace.is_retaking);
+            pace.is_retaking.set_where(accepted, cut.again);
             pace.steps = pace.steps + cut.crosses * plan.lands;
             plan.reached =
                 cut.crosses.if_positive(plan.reached.min(clock.elapsed + cut.share * clock.step), plan.reached);
