@@ -122,18 +122,27 @@ impl Run {
         py.detach(|| self.0.set_max_evals(Some(max_evals))).map_err(raised)
     }
 
-    /// Runs until the end, or until the first round that ends after `seconds`.
-    fn advance(&mut self, py: Python<'_>, seconds: f64) -> PyResult<()> {
+    /// Runs until the end, or for `max_time` seconds. It keeps any file `save` up to date, in saves that are at least
+    /// `gap` seconds and `share` times their own length apart.
+    fn advance(&mut self, py: Python<'_>, max_time: Option<f64>, save: Option<(PathBuf, f64, f64)>) -> PyResult<()> {
+        self.0.set_max_time(max_time).map_err(raised)?;
         let (stop, run, began) = (AtomicBool::new(false), &mut self.0, std::time::Instant::now());
         // Only the main thread sees Python's signals, so the fit runs on another.
         std::thread::scope(|scope| {
-            let (caller, stop, mut last) = (std::thread::current(), &stop, run.progress().evaluations);
+            let (caller, stop) = (std::thread::current(), &stop);
             let (sender, receiver) = std::sync::mpsc::channel();
             scope.spawn(move || {
+                let (mut saved, mut last, mut next) = (Ok(()), run.progress().evaluations, 0.0);
                 let outcome = run.advance(|run| {
-                    let is_new_round = std::mem::replace(&mut last, run.progress().evaluations) != last;
-                    !(stop.load(Ordering::Relaxed) || is_new_round && began.elapsed().as_secs_f64() > seconds)
+                    let (now, evaluations) = (began.elapsed().as_secs_f64(), run.progress().evaluations);
+                    if let Some((path, gap, share)) = save.as_ref().filter(|(_, gap, _)| evaluations > last && now > gap.max(next)) {
+                        saved = run.save(path);
+                        let ended = began.elapsed().as_secs_f64();
+                        (last, next) = (evaluations, ended + gap.max(share * (ended - now)));
+                    }
+                    saved.is_ok() && !stop.load(Ordering::Relaxed)
                 });
+                let outcome = outcome.and(saved);
                 let _ = sender.send(outcome);
                 caller.unpark();
             });

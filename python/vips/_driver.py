@@ -2,11 +2,14 @@
 
 import math
 import os
+import signal
+import threading
 import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import as_completed
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from . import _native
@@ -65,6 +68,19 @@ def _results(log_lik: LogLikelihood, has_gradient: bool, request: Request, execu
             future.cancel()
 
 
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """Takes a scheduler's SIGTERM as Ctrl-C for a while, unless the program has its own way with it."""
+    is_free = threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    if is_free:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        if is_free:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 class _Driver:
     def __init__(self, run: _native.Run, save: FilePath | None, max_time: float | None) -> None:
         self.run, self.path = run, save
@@ -85,11 +101,9 @@ class _Driver:
             self.next_save = time.monotonic() + max(SAVE_GAP, SAVE_SHARE * (time.monotonic() - began))
 
     def own_density(self) -> None:
-        while not self.run.is_finished():
-            self.save_if_due()
-            self.run.advance(min(self.next_save, self.deadline) - time.monotonic())
-            if time.monotonic() > self.deadline:
-                return
+        self.save_if_due()
+        seconds = None if self.deadline == math.inf else max(self.deadline - time.monotonic(), 0.0)
+        self.run.advance(seconds, None if self.path is None else (self.path, SAVE_GAP, SAVE_SHARE))
 
     def simulate(self, log_lik: LogLikelihood, executor: Any) -> None:
         run, raised, first = Run._around(self.run), 0, None
@@ -122,10 +136,12 @@ class _Driver:
         if log_lik is None and executor is not None:
             raise _native.VipsError("an executor runs a Python log likelihood; a model's own density uses threads")
         try:
-            if log_lik is None:
-                self.own_density()
-            else:
-                self.simulate(log_lik, executor)
+            # A pool's forked workers would inherit the handler, and then outlive the signal that should end them.
+            with _stoppable() if executor is None else nullcontext():
+                if log_lik is None:
+                    self.own_density()
+                else:
+                    self.simulate(log_lik, executor)
         except BaseException:
             # Ctrl-C or a lost cluster must not lose the runs already paid for.
             self.next_save = -math.inf

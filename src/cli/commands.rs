@@ -2,7 +2,7 @@
 
 use super::arguments::{FitCommand, ModelFile, PredictCommand, ResumeCommand, Show};
 use super::fitting::{check_outputs, deliver, drive, warn_if_unreliable};
-use super::{Status, compare, report, terminal, views};
+use super::{Status, compare, report, signals, terminal, views};
 use crate::data::DataFile;
 use crate::posterior::Draws;
 use crate::{Error, Fit, Model, Result, Run};
@@ -22,7 +22,7 @@ fn use_threads(threads: Option<usize>) {
 
 fn complete(run: Run, save: Option<&Path>, show: &Show) -> Result<Status> {
     match drive(run, save) {
-        Err(Error::NoAnswer(message)) if terminal::is_interrupted() => {
+        Err(Error::NoAnswer(message)) if signals::is_interrupted() => {
             terminal::say(&format!("interrupted: {message}"));
             Ok(Status::Interrupted)
         }

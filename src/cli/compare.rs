@@ -69,7 +69,9 @@ fn compare(fits: &[(String, Fit)]) -> Result<Comparison<'_>> {
         }));
     }
     let evidence = |(_, fit): &(String, Fit)| {
-        fit.log_evidence().filter(|_| same_data && fit.model().is_normalised()).map(|(value, _)| value)
+        fit.log_evidence()
+            .filter(|(_, error)| same_data && error.is_finite() && fit.model().is_normalised())
+            .map(|(value, _)| value)
     };
     let probabilities = fits.iter().map(evidence).collect::<Option<Vec<f64>>>().map(|logs| stats::normalised(&logs));
     let best = loos

@@ -1,7 +1,7 @@
 //! Drives a fit for a person: a progress line, Ctrl-C, saving as it goes, and the results.
 
 use super::arguments::Show;
-use super::{Status, terminal};
+use super::{Status, signals, terminal};
 use crate::text::grouped;
 use crate::{Error, Fit, Result, Run, files};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -65,7 +65,7 @@ impl Watcher<'_> {
             bar.tick();
             self.next_draw = now + REDRAW_GAP;
         }
-        !terminal::is_interrupted()
+        !signals::is_interrupted()
     }
 }
 
@@ -79,7 +79,7 @@ fn new_bar(budget: Option<u64>) -> ProgressBar {
 
 /// Runs to the end, a budget or Ctrl-C, and gives the best answer so far.
 pub fn drive(mut run: Run, save: Option<&Path>) -> Result<Fit> {
-    terminal::catch_interrupts();
+    signals::catch();
     run.warnings().iter().for_each(|warning| terminal::warn(warning));
     let began = Instant::now();
     let mut watcher = Watcher { bar: None, next_draw: began + REDRAW_GAP, save, next_save: began, saved_at: 0 };
@@ -87,7 +87,7 @@ pub fn drive(mut run: Run, save: Option<&Path>) -> Result<Fit> {
     let advanced = run.advance(|run| watcher.go_on(run));
     watcher.bar.iter().for_each(ProgressBar::finish_and_clear);
     advanced?;
-    if terminal::is_interrupted() {
+    if signals::is_interrupted() {
         // The answer may take a moment, and another Ctrl-C would end the process.
         save.map_or(Ok(()), |path| run.save_at_once(path)).unwrap_or_else(|error| terminal::error(&error));
     }
@@ -95,7 +95,7 @@ pub fn drive(mut run: Run, save: Option<&Path>) -> Result<Fit> {
     if std::io::stderr().is_terminal() {
         terminal::say(&format!(
             "{} after {:.2} s",
-            if terminal::is_interrupted() { "interrupted" } else { "finished" },
+            if signals::is_interrupted() { "interrupted" } else { "finished" },
             began.elapsed().as_secs_f64()
         ));
     }
@@ -127,7 +127,7 @@ pub fn deliver(fit: &Fit, save: Option<&Path>, show: &Show, whole: bool) -> Resu
     errors.iter().for_each(terminal::error);
     match last {
         Some(error) => Err(error),
-        None if terminal::is_interrupted() => Ok(Status::Interrupted),
+        None if signals::is_interrupted() => Ok(Status::Interrupted),
         None => Ok(if fit.is_ok() { Status::Success } else { Status::Unreliable }),
     }
 }

@@ -9,6 +9,7 @@ mod fitting;
 mod plot;
 mod repl;
 mod report;
+mod signals;
 mod terminal;
 mod views;
 

@@ -1,13 +1,9 @@
-//! Standard output and error, colour, and Ctrl-C.
+//! Standard output and error, and colour.
 
 use crate::text::printable;
 use crate::{Error, Result, files};
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
-use std::sync::Once;
-use std::sync::atomic::{AtomicBool, Ordering};
-
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 pub const RED: &str = "1;31";
 pub const GREEN: &str = "1;32";
@@ -79,24 +75,4 @@ pub fn error(error: &Error) {
 
 pub fn warn(message: &str) {
     labelled("warning", YELLOW, message);
-}
-
-/// From now on Ctrl-C only raises a flag, which this lowers. A second one, unheeded, ends the process.
-pub fn catch_interrupts() {
-    static HANDLER: Once = Once::new();
-    HANDLER.call_once(|| {
-        let handler = || {
-            if INTERRUPTED.swap(true, Ordering::Relaxed) {
-                std::process::exit(super::Status::Interrupted as i32);
-            }
-        };
-        if let Err(error) = ctrlc::set_handler(handler) {
-            warn(&format!("Ctrl-C will end vips without keeping the fit: {error}"));
-        }
-    });
-    INTERRUPTED.store(false, Ordering::Relaxed);
-}
-
-pub fn is_interrupted() -> bool {
-    INTERRUPTED.load(Ordering::Relaxed)
 }

@@ -27,7 +27,7 @@ pub fn with_shape(name: &str, shape: &[usize]) -> String {
 pub fn check(model: &Model) -> Result<()> {
     let layout = model.layout();
     let notes: String = model.notes().iter().map(|note| format!("note: {note}\n")).collect();
-    let (size, data) = (counted(model.dimension(), "parameter"), counted(layout.observations, "observation"));
+    let (size, data) = (counted(model.free_parameters(), "parameter"), counted(layout.observations, "observation"));
     terminal::print(&format!("{}: {size}, {data}\n{notes}", printable(&model.source().name)))?;
     if model.dimension() == 0 {
         return Ok(());
@@ -46,6 +46,11 @@ pub fn check(model: &Model) -> Result<()> {
     rows.extend((!reports.is_empty()).then(|| vec![format!("\nreports: {}", reports.join(", "))]));
     print_rows(&rows, 3)?;
     let share = model.try_start()?;
+    if share == 0.0 {
+        return terminal::print(
+            "\nok: the density is finite at none of the draws from the prior, but a search from them found where it is\n",
+        );
+    }
     let percent = if share >= 0.1 { format!("{:.0}", 100.0 * share) } else { rounded(100.0 * share, 100.0 * share) };
     terminal::print(&format!("\nok: the density is finite at {percent}% of the draws from the prior\n"))
 }
@@ -60,18 +65,24 @@ pub fn values_of(model: &Model, draws: &Draws, name: &str) -> Result<Draws> {
 
 /// A table for some names or expressions, with no element left out.
 pub fn summarise(model: &Model, draws: &Draws, names: &[String]) -> Result<()> {
-    let mut statistics = Vec::new();
+    let (mut statistics, circles) = (Vec::new(), model.circles());
     for name in names {
         let values = values_of(model, draws, name)?;
-        statistics
-            .extend(values.columns().iter().enumerate().map(|(at, name)| Statistics::new(name, &values.column_at(at))));
+        statistics.extend(
+            values
+                .columns()
+                .iter()
+                .enumerate()
+                .map(|(at, name)| Statistics::new(name, &values.column_at(at), &circles)),
+        );
     }
     terminal::print(&summary::table(&statistics, terminal::width(), true))
 }
 
 /// Each component's weight, and the parameters at its mean for as many as fit.
 pub fn components(fit: &Fit) -> Result<()> {
-    let (means, statistics) = (fit.component_means()?, summary::of_some(fit.draws(), 0..terminal::width()));
+    let (means, statistics) =
+        (fit.component_means()?, summary::of_some(fit.draws(), &fit.model().circles(), 0..terminal::width()));
     let table = |count: usize| -> Vec<Vec<String>> {
         let header =
             ["component", "weight"].map(String::from).into_iter().chain(means.columns()[..count].iter().cloned());
@@ -155,7 +166,7 @@ fn write_trajectories(trajectories: &[Trajectory], out: &mut dyn Write) -> io::R
 }
 
 fn predictive_table(predictions: &Pointwise) -> Result<()> {
-    let statistics = summary::of_columns(&predictions.draws);
+    let statistics = summary::of_columns(&predictions.draws, &summary::Circles::new());
     let quantiles: Vec<[f64; 5]> = (0..statistics.len()).map(|at| bands(&predictions.draws.column_at(at))).collect();
     let is_inside = |at: usize| (quantiles[at][0]..=quantiles[at][4]).contains(&predictions.observed[at].value);
     let mut rows = vec![["", "observed", "5%", "50%", "95%", ""].map(String::from).to_vec()];

@@ -5,6 +5,7 @@
 //! programs, by what goes in and what comes out.
 
 mod array;
+mod circle;
 mod declaration;
 mod difference;
 mod emit;
@@ -17,6 +18,7 @@ mod memory;
 mod missing;
 pub mod resolve;
 mod roll;
+mod shortfall;
 pub mod sites;
 mod tails;
 mod transform;
@@ -48,6 +50,8 @@ pub enum Input {
 pub enum Output {
     /// The log density, as the program's terms. It has the Jacobian if the input is unconstrained.
     Density,
+    /// How far the values on the left of each `~` lie outside their supports, as the program's terms.
+    Shortfall,
     /// The point in the optimizer's space.
     Unconstrained,
     /// Parameters and reports, then the log Jacobian, then how many values were rounded onto a bound.
@@ -82,6 +86,8 @@ pub struct Parameter {
     pub map: &'static str,
     /// The lower and upper bounds of that map, where the data gives them.
     pub bounds: [Option<Vec<f64>>; 2],
+    /// Whether its bounds are one place. Each element then has two coordinates.
+    pub is_periodic: bool,
     /// The prior as written, if there is one.
     pub prior: Option<String>,
     /// Whether the prior integrates to 1.
@@ -163,5 +169,22 @@ impl Quantity {
 
     pub fn column_names(&self) -> impl Iterator<Item = String> {
         self.column_order().map(|element| self.element_name(element))
+    }
+}
+
+impl Parameter {
+    /// Whether its prior has a finite integral, as even a flat one has between bounds.
+    pub fn is_proper(&self) -> bool {
+        let is_bounded =
+            |bound: &Option<Vec<f64>>| bound.as_ref().is_some_and(|own| own.iter().all(|own| own.is_finite()));
+        self.normalised || self.prior.is_some() || self.bounds.iter().all(is_bounded)
+    }
+
+    /// The name and bounds of each column, if the data gives both.
+    pub fn known_ranges(&self) -> impl Iterator<Item = (String, [f64; 2])> {
+        self.quantity.column_order().filter_map(|element| {
+            let [low, high] = self.bounds.each_ref().map(|bound| bound.as_ref().map(|own| own[element % own.len()]));
+            Some((self.quantity.element_name(element), [low?, high?]))
+        })
     }
 }

@@ -1,6 +1,7 @@
 //! Maps between a parameter's declared scale and the unconstrained space that the optimizer sees.
 
 use super::array::Array;
+use super::circle;
 use super::emit::Emitter;
 use super::interval::Interval;
 use super::library::matrices::transposed;
@@ -10,6 +11,7 @@ use std::f64::consts::LN_2;
 /// The set that a parameter lives in. The last three apply along its last axis or two.
 pub enum Constraint {
     Interval(Interval),
+    Circle(Interval),
     Ordered(Interval),
     Simplex,
     CorrelationFactor,
@@ -23,13 +25,19 @@ impl Constraint {
             Constraint::Ordered(Interval { is_centred: true, .. }) => "centred_ordered",
             Constraint::Interval(_) => "interval",
             Constraint::Ordered(_) => "ordered",
+            Constraint::Circle(_) => "circle",
             Constraint::Simplex => "simplex",
             Constraint::CorrelationFactor => "correlation_factor",
         }
     }
 
     pub fn interval(&self) -> Option<&Interval> {
-        if let Constraint::Interval(interval) | Constraint::Ordered(interval) = self { Some(interval) } else { None }
+        match self {
+            Constraint::Interval(interval) | Constraint::Circle(interval) | Constraint::Ordered(interval) => {
+                Some(interval)
+            }
+            Constraint::Simplex | Constraint::CorrelationFactor => None,
+        }
     }
 
     pub fn known_bounds(&self) -> [Option<Vec<f64>>; 2] {
@@ -72,13 +80,15 @@ impl Transform {
         self.rows * self.n * if matches!(self.constraint, Constraint::CorrelationFactor) { self.n } else { 1 }
     }
 
-    /// The elements that have a coordinate of their own, in the coordinates' order.
+    /// The element that each coordinate belongs to.
     pub fn free_elements(&self) -> impl Iterator<Item = usize> + Clone {
-        (0..self.len()).filter(|at| match self.constraint {
-            Constraint::Simplex => at % self.n + 1 < self.n,
-            Constraint::CorrelationFactor => at % self.n < at / self.n % self.n,
-            _ => true,
-        })
+        let count = |at: usize| match self.constraint {
+            Constraint::Circle(_) => 2,
+            Constraint::Simplex => usize::from(at % self.n + 1 < self.n),
+            Constraint::CorrelationFactor => usize::from(at % self.n < at / self.n % self.n),
+            _ => 1,
+        };
+        (0..self.len()).flat_map(move |at| std::iter::repeat_n(at, count(at)))
     }
 
     fn column(&self, array: &Array, k: usize) -> Array {
@@ -148,6 +158,10 @@ impl Transform {
                 let placed = interval.place(u, None);
                 (interval.with_tails(emitter, &placed.value, u), emitter.sum(&placed.slope, self.len()))
             }
+            Constraint::Circle(interval) => {
+                let (value, extra) = circle::place(emitter, interval, u, self.len());
+                (value, emitter.sum(&extra, self.len()))
+            }
             Constraint::Ordered(interval) => self.ordered(emitter, interval, u),
             Constraint::Simplex if n == 1 => (1.0.into(), 0.0.into()),
             Constraint::Simplex => self.simplex(emitter, u),
@@ -160,7 +174,9 @@ impl Transform {
         let least = 0f64.next_up();
         match &self.constraint {
             Constraint::Interval(interval) | Constraint::Ordered(interval) if interval.is_line() => x.clone(),
-            Constraint::Interval(interval) | Constraint::Ordered(interval) => interval.inside(x),
+            Constraint::Interval(interval) | Constraint::Circle(interval) | Constraint::Ordered(interval) => {
+                interval.inside(x)
+            }
             Constraint::Simplex => x.with(Max, least),
             Constraint::CorrelationFactor => {
                 let floor = |at: usize| if at % self.n == at / self.n % self.n { least } else { -1.0 };
@@ -174,6 +190,7 @@ impl Transform {
         let (n, free) = (self.n, self.free_elements());
         match &self.constraint {
             Constraint::Interval(interval) => interval.coordinate(x),
+            Constraint::Circle(interval) => circle::coordinates(emitter, interval, x, self.len()),
             Constraint::Ordered(whole) => {
                 let column = |k: usize| {
                     let before = k.checked_sub(1).map(|k| self.column(x, k));

@@ -167,6 +167,21 @@ impl Gaussian {
         self.whitener.tr_mul(&(DVector::from_column_slice(point) - &self.mean)).norm_squared()
     }
 
+    /// The same if it is under a bound. A far point is ruled out in its first few coordinates.
+    pub fn distance_under(&self, point: &[f64], bound: f64) -> Option<f64> {
+        let rows = self.whitener.as_slice().chunks_exact(self.dimension()).enumerate();
+        rows.into_iter().try_fold(0.0, |sum, (axis, row)| {
+            let terms = row[..=axis].iter().zip(point).zip(self.mean.as_slice());
+            let white: f64 = terms.map(|((factor, value), mean)| factor * (value - mean)).sum();
+            Some(sum + white * white).filter(|sum| *sum < bound)
+        })
+    }
+
+    /// The standard deviation of one coordinate, with the others held.
+    pub fn width_along(&self, axis: usize) -> f64 {
+        self.whitener.row(axis).norm().recip()
+    }
+
     /// The squared Mahalanobis distance of each point.
     pub fn distances(&self, points: &[f64]) -> Vec<f64> {
         all_distances(self, points)

@@ -9,6 +9,7 @@ mod correct;
 mod doubt;
 mod gaussian;
 mod guided;
+mod hurry;
 mod learn;
 mod low_rank;
 mod mixture;
@@ -83,6 +84,8 @@ struct State {
     /// The first phase that the budget cut short, and whether it cut the last one.
     cut_short: Option<Phase>,
     is_out_of_budget: bool,
+    /// Whether it was time that cut them, and not the count of evaluations.
+    is_hurried: bool,
     pending: Option<Points>,
     evaluations: u64,
     has_seen_density: bool,
@@ -124,6 +127,7 @@ impl State {
             limit: 0,
             cut_short: None,
             is_out_of_budget: false,
+            is_hurried: false,
             pending: None,
             evaluations: 0,
             has_seen_density: false,
@@ -178,7 +182,8 @@ impl State {
             let means = start.draw(tuning.start_components, 1.0, &mut self.generator);
             return Mixture::new(means.iter().map(|mean| (Arc::new(Gaussian::diagonal(mean, &start.scale)), 0.0)));
         }
-        if let Some(guided) = self.route.guided.as_ref().filter(|_| self.dimension() > route::SEARCHED_AGAIN) {
+        let is_searched = self.dimension() <= route::SEARCHED_AGAIN && !self.scout.peaks().is_empty();
+        if let Some(guided) = self.route.guided.as_ref().filter(|_| !is_searched) {
             return guided.mixture();
         }
         let found = self.scout.mixture();
@@ -241,6 +246,7 @@ impl State {
                     self.pending = Some(points);
                     return;
                 }
+                Step::Uncorrected if !self.collapsed().is_empty() => {}
                 Step::Uncorrected if self.can_fly() => {
                     self.fly();
                     continue;

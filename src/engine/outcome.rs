@@ -31,6 +31,9 @@ const FUNNEL_INFLUENCE: f64 = 1.0;
 const SPRAWL_SHARES: [f64; 3] = [0.55, 0.8, 0.95];
 const SPRAWL_RATIOS: [f64; 2] = [3.5, 3.0];
 
+/// Draws that show whether a coordinate has shrunk to a point. Fewer may be copies of one.
+const ENOUGH_TO_COLLAPSE: usize = 64;
+
 /// The best answer so far: draws, the evidence, and whether to trust them.
 #[derive(Clone, Debug)]
 pub struct Outcome {
@@ -68,9 +71,16 @@ impl Outcome {
         &self.mixture
     }
 
-    /// The log of the density's integral, and its standard error.
+    /// The log of the density's integral, and its standard error, which is infinite if the fit has not earned one.
     pub fn log_evidence(&self) -> Option<(f64, f64)> {
-        self.evidence
+        self.evidence.map(|(value, error)| (value, if self.has_earned_figures() { error } else { f64::INFINITY }))
+    }
+
+    /// Whether the error of the evidence and the effective size can be believed. Those of raw draws can, if the only
+    /// fault is that they are raw.
+    pub(crate) fn has_earned_figures(&self) -> bool {
+        let is_light = self.pareto_k.is_some_and(|shape| shape < pareto::threshold(self.draws.len()));
+        self.doubts.iter().all(|doubt| is_light && matches!(doubt, Doubt::Approximate { .. }))
     }
 
     /// The share of the draws in each mode, heaviest first.
@@ -84,7 +94,7 @@ impl Outcome {
     }
 
     pub(crate) fn is_improper(&self) -> bool {
-        matches!(self.doubts[..], [Doubt::Improper(_), ..])
+        matches!(self.doubts[..], [Doubt::Improper(_) | Doubt::Unbounded(_) | Doubt::Collapsed(_), ..])
     }
 
     /// Why the verdict is not "ok", and what to try. Coordinates are called `x1`, `x2` and so on.
@@ -93,18 +103,15 @@ impl Outcome {
     }
 
     pub(crate) fn reasons_naming(&self, names: &[String]) -> Vec<String> {
-        let weights = match (self.ess, self.pareto_k) {
-            (Some(ess), Some(shape)) => format!(" ({} effective draws, Pareto k {shape:.2})", grouped(ess as u64)),
-            _ => String::new(),
-        };
-        self.doubts.iter().map(|doubt| doubt.reason(names, &weights)).collect()
+        self.doubts.iter().map(|doubt| doubt.reason(names)).collect()
     }
 
-    /// Takes the log density at each raw draw, which gives the ELBO and tests the mixture.
+    /// Takes the log density at the raw draws, which gives the ELBO and tests the mixture. If it is at the first few
+    /// only, those stand in for the rest.
     pub(crate) fn assess(&mut self, values: Vec<f64>) {
         let mut gaps: Vec<f64> = values
             .iter()
-            .zip(self.mixture.log_density(self.draws.as_slice()))
+            .zip(self.mixture.log_density(self.draws.range(0, values.len()).as_slice()))
             .map(|(value, covered)| value - covered)
             .collect();
         let (count, ess) = (gaps.len() as f64, stats::effective_size(&gaps));
@@ -122,7 +129,11 @@ impl Outcome {
             self.doubts.remove(at);
             self.doubts.extend((ess < RAW_ENOUGH * count).then_some(Doubt::Approximate { efficiency: ess / count }));
         }
-        self.values = Some(values);
+        let kept: Vec<usize> = (0..values.len()).cycle().take(self.draws.len()).collect();
+        if values.len() < kept.len() {
+            (self.draws, self.modes) = (self.draws.select(&kept), vec![0; kept.len()]);
+        }
+        self.values = Some(pick(&values, &kept));
     }
 }
 
@@ -160,7 +171,31 @@ pub fn sprawling(draws: &Points) -> Vec<usize> {
     (0..draws.dimension()).filter(sprawls).collect()
 }
 
+/// The coordinates in which most draws are the same to their last few digits, or to next to none of their `scale`.
+fn collapsed(draws: &Points, scale: &[f64]) -> Vec<usize> {
+    const DIGITS: f64 = 4.0 * f64::EPSILON;
+    const NEXT_TO_NONE: f64 = 1e-100;
+
+    let has_collapsed = |&axis: &usize| {
+        let sorted = stats::sorted(draws.coordinate(axis));
+        let [low, high] = [0.25, 0.75].map(|share| stats::quantile(&sorted, share));
+        high - low <= (DIGITS * high.abs()).max(NEXT_TO_NONE * scale[axis])
+    };
+    (0..draws.dimension()).filter(has_collapsed).collect()
+}
+
 impl State {
+    /// The coordinates in which the learned mixture has shrunk to a point. No correction can mend that.
+    pub(super) fn collapsed(&self) -> Vec<usize> {
+        match &self.learner {
+            Some(learner) => collapsed(
+                &learner.mixture().draw(ENOUGH_TO_COLLAPSE, &mut Generator::seed_from_u64(0)),
+                self.scout.scale(),
+            ),
+            None => Vec::new(),
+        }
+    }
+
     pub(super) fn outcome(&self, count: usize, raw: bool) -> Result<Outcome> {
         if !self.has_seen_density {
             return Err(Error::NoAnswer(match self.evaluations {
@@ -182,7 +217,7 @@ impl State {
             None => (mixture.draw(count, generator), None),
         };
         let doubts = self.doubts(estimate.as_ref(), &draws, raw);
-        let is_proper = !matches!(doubts[..], [Doubt::Improper(_), ..]);
+        let is_proper = !matches!(doubts[..], [Doubt::Improper(_) | Doubt::Unbounded(_) | Doubt::Collapsed(_), ..]);
         Ok(Outcome {
             modes: modes::of_draws(&mixture, &draws, values.as_deref(), &self.scout.summits()),
             doubts,
@@ -224,14 +259,24 @@ impl State {
 
     fn doubts(&self, estimate: Option<&Estimate>, draws: &Points, raw: bool) -> Vec<Doubt> {
         if let Some(direction) = &self.scout.flat {
-            return vec![Doubt::improper(direction)];
+            let axes = Doubt::involved(direction);
+            let is_proper = self.scout.origin().is_proper_along(&axes);
+            return vec![if is_proper { Doubt::Unbounded(axes) } else { Doubt::Improper(axes) }];
+        }
+        let judged =
+            Some(draws).filter(|draws| draws.len() >= ENOUGH_TO_COLLAPSE && estimate.is_some_and(|own| own.trusted));
+        if let axes @ [_, ..] =
+            &judged.map_or_else(|| self.collapsed(), |draws| collapsed(draws, self.scout.scale()))[..]
+        {
+            return vec![Doubt::Collapsed(axes.to_vec())];
         }
         if self.scout.has_level_ridge()
             && let axes @ [_, ..] = &sprawling(draws)[..]
+            && !self.scout.origin().is_proper_along(axes)
         {
             return vec![Doubt::Improper(axes.to_vec())];
         }
-        let by_budget = self.phase == Phase::Done;
+        let by_budget = self.phase == Phase::Done && !self.is_hurried;
         let mut doubts = Vec::new();
         doubts.extend((!self.settings.tuning.scout).then_some(Doubt::NoSearch));
         doubts.extend(
@@ -241,13 +286,16 @@ impl State {
                     .guided
                     .as_ref()
                     .is_some_and(|guided| self.dimension() > super::route::SEARCHED_AGAIN && guided.is_overwhelmed()))
-            .then_some(Doubt::TooManyModes),
+            .then(|| Doubt::TooManyModes { are_alike: self.scout.are_modes_alike() }),
         );
         let trusted = estimate.is_some_and(|estimate| {
             estimate.trusted && estimate.ess >= ENOUGH * self.settings.tuning.target_ess as f64
         });
         if self.phase == Phase::Scout || self.cut_short == Some(Phase::Scout) {
-            doubts.push(Doubt::Unfinished { phase: Phase::Scout, by_budget: self.phase != Phase::Scout });
+            doubts.push(Doubt::Unfinished {
+                phase: Phase::Scout,
+                by_budget: self.phase != Phase::Scout && !self.is_hurried,
+            });
         } else if raw {
             doubts.push(Doubt::Unchecked);
         } else if !trusted && (!by_budget || self.is_out_of_budget) {

@@ -79,7 +79,9 @@ impl State {
         let (draws, modes) = self.modes_of(mixture);
         let turns = (0..draws.len()).flat_map(|turn| modes.iter().map(move |own| own[turn % own.len()]));
         let start = Start::from_draws(draws.select(&turns.take(draws.len()).collect::<Vec<usize>>()));
-        self.lead_from(start.unwrap_or_else(|_| self.scout.origin().rewound()), true);
+        let mut start = start.unwrap_or_else(|_| self.scout.origin().rewound());
+        start.proper.clone_from(&self.scout.origin().proper);
+        self.lead_from(start, true);
     }
 
     /// Draws of every component alike, and those in each mode.
@@ -134,7 +136,7 @@ impl State {
         self.follow(next);
     }
 
-    fn follow(&mut self, next: Next) {
+    pub(super) fn follow(&mut self, next: Next) {
         match next {
             Next::Ask(Request(want, points)) => (self.route.want, self.route.held) = (Some(want), Some(points)),
             Next::Settled if self.dimension() > WEIGHABLE || self.learner.is_some() => self.lead_on(),

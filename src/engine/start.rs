@@ -22,6 +22,9 @@ pub struct Start {
     pub(crate) scale: Vec<f64>,
     /// How many of the pool have been handed out.
     used: usize,
+    /// Whether each coordinate is known to have a proper prior. It is empty if nothing is known.
+    #[serde(default)]
+    pub(crate) proper: Vec<bool>,
 }
 
 impl Start {
@@ -66,7 +69,7 @@ impl Start {
             )));
         }
         let (centre, scale) = centre_and_scale(&draws.range(0, draws.len().min(SURVEYED)));
-        Ok(Start { pool: draws, centre, scale, used: 0 })
+        Ok(Start { pool: draws, centre, scale, used: 0, proper: Vec::new() })
     }
 
     /// The coordinates in each point.
@@ -76,6 +79,15 @@ impl Start {
 
     pub(crate) fn pool(&self) -> &Points {
         &self.pool
+    }
+
+    /// Whether priors close off every one of some coordinates, so that no level ground along them can be endless.
+    pub(crate) fn is_proper_along(&self, axes: &[usize]) -> bool {
+        !self.proper.is_empty() && axes.iter().all(|&axis| self.proper.get(axis) == Some(&true))
+    }
+
+    pub(crate) fn is_proper(&self) -> bool {
+        !self.proper.is_empty() && !self.proper.contains(&false)
     }
 
     /// A copy that has handed out nothing yet.

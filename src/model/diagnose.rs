@@ -25,11 +25,11 @@ impl Model {
         elapsed > PATIENCE
     }
 
-    /// The share of draws from the start where the density is finite.
+    /// The share of draws from the start where the density is finite. It is 0 if only a search found such a place.
     pub(crate) fn try_start(&self) -> Result<f64> {
         let (began, mut tried) = (Instant::now(), 0);
         for count in TRIED {
-            let (points, mut finite, before) = (self.start_points(count, count as u64)?, 0, tried);
+            let (points, mut finite, before) = (self.drawn_starts(count, count as u64)?, 0, tried);
             for block in points.as_slice().chunks(32 * points.dimension()) {
                 let totals = self.totals(block);
                 finite += totals.iter().filter(|total| total.value.is_finite()).count();
@@ -42,14 +42,19 @@ impl Model {
                 return Ok(finite as f64 / (tried - before) as f64);
             }
         }
-        Err(self.never_finite(tried as u64))
+        let is_found = !Model::has_tried_enough(began.elapsed())
+            && !self.find_support(&self.drawn_starts(TRIED[0], 1)?, 1)?.is_empty();
+        if is_found { Ok(0.0) } else { Err(self.never_finite(tried as u64)) }
     }
 
     /// The error for a density that was not finite at any of the points tried.
     pub(crate) fn never_finite(&self, tried: u64) -> Error {
+        if self.sited.is_some() {
+            return self.plain().never_finite(tried);
+        }
         let headline = format!("the density is zero or invalid at all {} points tried", grouped(tried));
         let blamed = || -> Result<Option<String>> {
-            let points = self.start_points(32, 1)?;
+            let points = self.drawn_starts(32, 1)?;
             let (totals, sites) = (self.totals(points.as_slice()), &self.layout().sites);
             let faults_of = |term: usize| {
                 totals.iter().filter(|total| total.fault.is_some_and(|(own, _)| own == term)).count() as f64
@@ -93,7 +98,7 @@ impl Model {
     /// The first element of a `~` that fails at a point, with its arguments.
     fn witness(&self, site: Span, point: &Points) -> Result<String> {
         let (program, layout) = self.program(Input::Unconstrained, Output::Witness(site))?;
-        let outputs = program.outputs(self.to_plain(point).0.as_slice(), 1, 0);
+        let outputs = program.outputs(point.as_slice(), 1, 0);
         let width = (outputs.len() / layout.observed.len().max(1)).max(1);
         let Some((row, observed)) =
             outputs.chunks_exact(width).zip(&layout.observed).find(|(row, _)| !row[0].is_finite())

@@ -58,7 +58,7 @@ impl Model {
 }
 
 /// A program's log densities, and its gradients by the first `dimension` inputs.
-fn split(evaluator: &Evaluator, points: &[f64], dimension: usize) -> (Vec<f64>, Vec<f64>) {
+pub(super) fn split(evaluator: &Evaluator, points: &[f64], dimension: usize) -> (Vec<f64>, Vec<f64>) {
     let width = evaluator.program.inputs.len();
     let (mut rows, mut values) = (evaluator.gradients(points, points.len() / width), Vec::new());
     for (at, first) in (0..rows.len()).step_by(width + 1).enumerate() {

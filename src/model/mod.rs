@@ -6,6 +6,7 @@ mod gradient;
 mod inputs;
 mod sited;
 mod start;
+mod support;
 
 pub use expression::Values;
 
@@ -19,6 +20,7 @@ use crate::density::{Evaluator, Total};
 use crate::engine::{Points, Start};
 use crate::math::lanes::LANES;
 use crate::posterior::Draws;
+use crate::posterior::summary::Circles;
 use crate::syntax::ast::Statement;
 use crate::syntax::{self, Source};
 use crate::warning::{self, Warning};
@@ -217,7 +219,7 @@ impl Model {
         self.with(Variant { has_first_maps: true, ..self.variant })
     }
 
-    /// The free parameters: the dimension of the optimizer's unconstrained space.
+    /// The dimension of the optimizer's unconstrained space: the free parameters, with a `periodic` one counted twice.
     pub fn dimension(&self) -> usize {
         self.density.0.program.inputs.len()
     }
@@ -238,7 +240,9 @@ impl Model {
     /// # Errors
     /// If the model has no free parameter.
     pub fn start(&self, seed: u64) -> Result<Start> {
-        Start::from_draws(self.start_points(Start::pool_size(self.dimension()), seed)?)
+        let mut start = Start::from_draws(self.start_points(Start::pool_size(self.dimension()), seed)?)?;
+        start.proper = self.parameters().iter().flat_map(|own| vec![own.is_proper(); own.coordinates.len()]).collect();
+        Ok(start)
     }
 
     /// The parameters and reports, on their declared scale, at points of the unconstrained space.
@@ -306,6 +310,17 @@ impl Model {
     /// The columns that hold parameters. They come first among a draw's, after `lp__`.
     pub(crate) fn parameter_columns(&self) -> Vec<String> {
         self.parameters().iter().flat_map(|parameter| parameter.quantity.column_names()).collect()
+    }
+
+    pub(crate) fn free_parameters(&self) -> usize {
+        self.dimension()
+            - self.parameters().iter().filter(|own| own.is_periodic).map(|own| own.quantity.len()).sum::<usize>()
+    }
+
+    /// The bounds of each `periodic` column, where the data gives them.
+    pub(crate) fn circles(&self) -> Circles {
+        let periodic = self.parameters().iter().filter(|own| own.is_periodic);
+        periodic.flat_map(Parameter::known_ranges).collect()
     }
 
     pub(crate) fn parameter_width(&self) -> usize {

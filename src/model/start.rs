@@ -15,24 +15,36 @@ const CLEAR_GAIN: f64 = 10.0;
 /// One start in this many still comes from the whole range.
 const WHOLE_EVERY: usize = 5;
 
+/// Puts better points in the place of most starts.
+fn mix<'a>(starts: &mut Points, better: impl Iterator<Item = &'a [f64]>) {
+    let places = (0..starts.len()).filter(|at| (at + 1) % WHOLE_EVERY > 0);
+    places.zip(better).for_each(|(at, point)| starts.set(at, point));
+}
+
 impl Model {
     pub(crate) fn start_points(&self, count: usize, seed: u64) -> Result<Points> {
+        if let Some(sited) = &self.sited {
+            return self.sited_starts(&sited.plain.start_points(count, seed)?, seed);
+        }
+        let mut starts = self.drawn_starts(count, seed)?;
+        let inside = self.find_support(&starts, seed)?;
+        mix(&mut starts, inside.iter().cycle());
+        Ok(starts)
+    }
+
+    /// The same for a model in plain coordinates, with no search for its support.
+    pub(super) fn drawn_starts(&self, count: usize, seed: u64) -> Result<Points> {
         if self.dimension() == 0 {
             return Err(Error::Model(format!(
                 "{}: the model has no free parameter; declare one with `param`",
                 self.source().name
             )));
         }
-        if let Some(sited) = &self.sited {
-            return self.sited_starts(&sited.plain.start_points(count, seed)?, seed);
-        }
-        let mut values = self.starts_within(f64::INFINITY, count, seed)?;
+        let mut starts = Points::new(self.dimension(), self.starts_within(f64::INFINITY, count, seed)?)?;
         if let Some(reach) = self.best_reach(seed)? {
-            let (near, size) = (self.starts_within(reach, count, seed)?, self.dimension());
-            let pairs = values.chunks_exact_mut(size).zip(near.chunks_exact(size)).enumerate();
-            pairs.filter(|(at, _)| (at + 1) % WHOLE_EVERY > 0).for_each(|(_, (own, near))| own.copy_from_slice(near));
+            mix(&mut starts, self.starts_within(reach, count, seed)?.chunks_exact(self.dimension()));
         }
-        Points::new(self.dimension(), values)
+        Ok(starts)
     }
 
     fn starts_within(&self, reach: f64, count: usize, seed: u64) -> Result<Vec<f64>> {

@@ -5,12 +5,17 @@ use crate::math::stats;
 use crate::parallel;
 use crate::text::{grouped, printable};
 use serde::Serialize;
+use std::collections::HashMap;
+use std::f64::consts::TAU;
 use unicode_width::UnicodeWidthStr;
 
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 const SPARK_BINS: usize = 10;
 /// A longer array is shortened to its first and last elements.
 const LONGEST: usize = 12;
+
+/// The columns whose two bounds are one place, with those bounds.
+pub type Circles = HashMap<String, [f64; 2]>;
 
 #[derive(Clone, Serialize)]
 pub struct Statistics {
@@ -49,7 +54,19 @@ pub fn bin(value: f64, (low, high): (f64, f64), bins: usize) -> Option<usize> {
 }
 
 impl Statistics {
-    pub fn new(name: &str, values: &[f64]) -> Statistics {
+    /// A column among `circles` is cut open opposite its mean direction. Its figures are then wrapped into its bounds.
+    pub fn new(name: &str, values: &[f64], circles: &Circles) -> Statistics {
+        let Some(&[low, high]) = circles.get(name) else { return Statistics::on_line(name, values) };
+        let wrapped = |value: f64, from: f64| from + (value - from).rem_euclid(high - low);
+        let sum =
+            |side: fn(f64) -> f64| values.iter().map(|value| side(TAU * (value - low) / (high - low))).sum::<f64>();
+        let cut = low + (sum(f64::sin).atan2(sum(f64::cos)) / TAU - 0.5) * (high - low);
+        let open = Statistics::on_line(name, &values.iter().map(|&value| wrapped(value, cut)).collect::<Vec<f64>>());
+        let [mean, q5, q50, q95] = [open.mean, open.q5, open.q50, open.q95].map(|figure| wrapped(figure, low));
+        Statistics { mean, q5, q50, q95, ..open }
+    }
+
+    fn on_line(name: &str, values: &[f64]) -> Statistics {
         // One NaN makes every figure NaN, so that it is seen.
         let sorted =
             if values.iter().any(|value| value.is_nan()) { Vec::new() } else { stats::sorted(values.iter().copied()) };
@@ -83,22 +100,22 @@ impl Statistics {
 }
 
 /// The statistics of every column but `lp__`.
-pub fn of_columns(draws: &Draws) -> Vec<Statistics> {
-    of_some(draws, 0..draws.columns().len())
+pub fn of_columns(draws: &Draws, circles: &Circles) -> Vec<Statistics> {
+    of_some(draws, circles, 0..draws.columns().len())
 }
 
 /// The same, but blank except at these places among them.
-pub fn of_some(draws: &Draws, places: impl IntoIterator<Item = usize>) -> Vec<Statistics> {
+pub fn of_some(draws: &Draws, circles: &Circles, places: impl IntoIterator<Item = usize>) -> Vec<Statistics> {
     let columns: Vec<usize> = (0..draws.columns().len()).filter(|&at| draws.columns()[at] != "lp__").collect();
     let mut is_wanted = vec![false; columns.len()];
     places.into_iter().filter(|&place| place < columns.len()).for_each(|place| is_wanted[place] = true);
     let values = |k: usize| if is_wanted[k] { draws.column_at(columns[k]) } else { Vec::new() };
-    parallel::map(columns.len(), &|k| Statistics::new(&draws.columns()[columns[k]], &values(k)))
+    parallel::map(columns.len(), &|k| Statistics::new(&draws.columns()[columns[k]], &values(k), circles))
 }
 
 /// The same for those that [`shortened`] keeps.
-pub fn of_shown(draws: &Draws, whole: bool) -> Vec<Statistics> {
-    of_some(draws, shortened(&of_some(draws, []), whole).into_iter().flatten())
+pub fn of_shown(draws: &Draws, circles: &Circles, whole: bool) -> Vec<Statistics> {
+    of_some(draws, circles, shortened(&of_some(draws, circles, []), whole).into_iter().flatten())
 }
 
 /// A number to the place of the uncertainty's second digit.

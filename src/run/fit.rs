@@ -1,18 +1,21 @@
 //! A fit's answer, on the model's declared scale.
 
+use super::advance::Need;
 use super::failures::Failures;
 use super::{Run, rounding};
 use crate::density::Total;
-use crate::engine::{Mixture, Outcome, Points, Want, mode_weights};
+use crate::engine::{Doubt, Mixture, Outcome, Points, mode_weights};
 use crate::posterior::{Draws, predict};
 use crate::text::{grouped, listed};
 use crate::warning::{self, Kind, Warning};
 use crate::{Model, Result};
 use std::sync::OnceLock;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-/// How long a fit that was stopped may go on to evaluate its draws.
-const GRACE: Duration = Duration::from_secs(2);
+/// The seconds that a stopped fit may go on to evaluate its draws: at most, and under a limit of time, as a share of
+/// that and at least.
+const GRACE: f64 = 2.0;
+const TIMED_GRACE: [f64; 2] = [0.04, 0.2];
 
 /// Posterior draws with the evidence and a verdict. It prints as a summary.
 #[derive(Clone, Debug)]
@@ -59,39 +62,48 @@ impl Run {
         }
         match self.inherited.as_deref().filter(|_| self.optimizer.is_unmoved()) {
             Some(answer) => Ok(answer.clone()),
-            None => self.threads.run(|| self.answer(self.optimizer.outcome()?)),
+            None => self.threads.run(|| self.answer(self.optimizer.outcome()?, false)),
         }
     }
 
-    fn answer(&self, mut outcome: Outcome) -> Result<Answer> {
+    fn answer(&self, mut outcome: Outcome, is_patient: bool) -> Result<Answer> {
         let mut failures = self.failures.clone();
         if outcome.values.is_none() && !self.has_simulator() {
-            self.assess(&mut outcome, &mut failures);
+            self.assess(&mut outcome, &mut failures, is_patient);
         } else if self.optimizer.rounds_its_draws() && !self.has_simulator() {
-            let exact = self.evaluate_draws(&outcome).into_iter().map(|total| total.value);
+            let exact = self.evaluate_draws(&outcome, is_patient).into_iter().map(|total| total.value);
             let pairs = outcome.values.iter_mut().flatten().zip(exact);
             pairs.filter(|(_, exact)| exact.is_finite()).for_each(|(value, exact)| *value = exact);
         }
         let (columns, extras) = self.model.columns(&outcome.draws)?;
         let value = |at: usize| outcome.values.as_ref().map_or(f64::NAN, |values| values[at] - extras[at].0);
         let finite = |figure: Option<f64>| figure.filter(|figure| figure.is_finite());
+        outcome.doubts.retain(|doubt| !matches!(doubt, Doubt::Funnel(_)) || self.has_funnel_left());
         let doubts: Vec<String> = (self.rounding_doubt(&outcome, &failures).into_iter())
-            .chain(self.solver_doubt()?)
+            .chain(self.solver_doubt(outcome.is_ok())?)
             .chain(outcome.reasons_naming(&self.model.coordinate_names()))
             .collect();
         let values: Vec<f64> = (0..columns.len()).map(value).collect();
+        let is_sound = doubts.len() == outcome.doubts.len();
+        let runaway = self.runaway(&columns, !doubts.is_empty());
+        let is_earned = is_sound && runaway.is_none() && outcome.has_earned_figures();
         Ok(Answer {
-            reasons: self.runaway(&columns, !doubts.is_empty()).into_iter().chain(doubts).collect(),
+            reasons: runaway.into_iter().chain(doubts).collect(),
             warnings: self.late_warnings(&outcome, &failures).into_iter().chain(self.overflow(&columns)).collect(),
             raw: outcome.is_raw,
             elbo: finite(outcome.elbo),
             log_evidence: outcome.evidence.map(|(value, _)| value),
-            log_evidence_se: finite(outcome.evidence.map(|(_, error)| error)),
+            log_evidence_se: finite(outcome.evidence.map(|(_, error)| error)).filter(|_| is_earned),
             pareto_k: finite(outcome.pareto_k),
-            ess: finite(outcome.ess),
+            ess: finite(outcome.ess).filter(|_| is_earned),
             draws: columns.preceded_by("lp__", &values),
             modes: outcome.modes,
         })
+    }
+
+    /// Whether the model has priors with an unknown scale, which the fit's coordinates have not already dealt with.
+    fn has_funnel_left(&self) -> bool {
+        self.model.layout().funnelled > 0 && self.model.sites().is_none()
     }
 
     fn rounding_doubt(&self, outcome: &Outcome, failures: &Failures) -> Option<String> {
@@ -131,21 +143,22 @@ impl Run {
         )))
     }
 
-    /// The density at the draws, outside the count and the budget; or at the first few, if the fit was stopped.
-    fn evaluate_draws(&self, outcome: &Outcome) -> Vec<Total> {
+    /// The density at the draws, outside the count and the budget. If time is short, it is at the first few only,
+    /// unless `is_patient`.
+    fn evaluate_draws(&self, outcome: &Outcome, is_patient: bool) -> Vec<Total> {
         let began = Instant::now();
-        let go_on = |_: &[Total]| self.is_finished() || began.elapsed() < GRACE;
-        self.evaluate(&outcome.draws, Want::Values, &mut self.pace.clone(), go_on).0
+        let grace = self.max_time.map_or(GRACE, |limit| (TIMED_GRACE[0] * limit).clamp(TIMED_GRACE[1], GRACE));
+        let has_time = || self.has_ended() && self.deadline.is_none_or(|deadline| Instant::now() < deadline);
+        let go_on = |_: &[Total]| is_patient || began.elapsed().as_secs_f64() < grace || has_time();
+        self.evaluate(&outcome.draws, Need::Values, &mut self.pace.clone(), go_on).0
     }
 
-    fn assess(&self, outcome: &mut Outcome, failures: &mut Failures) {
-        let totals = self.evaluate_draws(outcome);
-        if totals.len() == outcome.draws.len() {
-            if failures.points == 0 && self.settings().raw {
-                failures.note(&self.model, &totals);
-            }
-            outcome.assess(totals.into_iter().map(Total::log_density).collect());
+    fn assess(&self, outcome: &mut Outcome, failures: &mut Failures, is_patient: bool) {
+        let totals = self.evaluate_draws(outcome, is_patient);
+        if failures.points == 0 && self.settings().raw {
+            failures.note(&self.model, &totals);
         }
+        outcome.assess(totals.into_iter().map(Total::log_density).collect());
     }
 
     fn late_warnings(&self, outcome: &Outcome, failures: &Failures) -> Vec<Warning> {
@@ -191,9 +204,10 @@ impl Fit {
         &self.answer.draws
     }
 
-    /// The log evidence and its standard error. Under flat priors it is only up to a constant.
+    /// The log evidence and its standard error, which is infinite if the fit has not earned one. Under flat priors it
+    /// is only up to a constant.
     pub fn log_evidence(&self) -> Option<(f64, f64)> {
-        self.answer.log_evidence.zip(self.answer.log_evidence_se)
+        Some((self.answer.log_evidence?, self.answer.log_evidence_se.unwrap_or(f64::INFINITY)))
     }
 
     /// The share of the draws in each mode, heaviest first.
@@ -263,9 +277,9 @@ impl Fit {
             return Ok(self.draws().head(count));
         }
         Draws::check_size(count, self.draws().columns().len() + 1)?;
-        let mut run = self.run.clone();
+        let mut run = Run { max_time: None, deadline: None, ..self.run.clone() };
         if raw {
-            return run.threads.run(|| Ok(run.answer(run.optimizer.raw_outcome(count)?)?.draws));
+            return run.threads.run(|| Ok(run.answer(run.optimizer.raw_outcome(count)?, true)?.draws));
         }
         let (was_finished, was_inherited) = (run.is_finished() && !run.has_simulator(), run.optimizer.is_unmoved());
         run.inherited = None;

@@ -1,5 +1,6 @@
 //! A fit in progress: joins a model to the optimizer, with threads and the clock.
 
+mod advance;
 mod failures;
 mod fit;
 mod rounding;
@@ -13,19 +14,14 @@ pub use simulator::{Request, Simulator};
 pub use verify::MOST_STRICTNESS;
 
 use crate::compile::sites::Sites;
-use crate::density::Total;
-use crate::engine::{Gradients, Optimizer, Points, Progress, Settings, Want};
-use crate::math::lanes::LANES;
+use crate::engine::{Gradients, Optimizer, Progress, Settings};
 use crate::parallel::Threads;
 use crate::posterior::Draws;
 use crate::text::grouped;
 use crate::warning::{self, Kind, Warning};
 use crate::{Error, Model, Result, limits};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
-
-/// About how long the density runs between two chances to stop.
-const SLICE: Duration = Duration::from_millis(50);
+use std::time::Instant;
 
 /// A model too wide for the usual number of draws gets a multiple of this.
 const FEWEST_DRAWS: usize = 50;
@@ -57,6 +53,10 @@ pub struct Run {
     finding: Option<(u64, verify::Finding)>,
     threads: Threads,
     max_time: Option<f64>,
+    /// When that time ends, once it has begun.
+    deadline: Option<Instant>,
+    /// If this is a copy that was hurried to an answer: the run itself, which is what goes on.
+    pub(crate) unhurried: Option<Arc<Run>>,
     /// Points that take about a slice of time.
     pace: usize,
 }
@@ -124,6 +124,8 @@ impl Run {
             finding: None,
             threads: Threads::default(),
             max_time: None,
+            deadline: None,
+            unhurried: None,
             pace: 0,
         }
     }
@@ -142,11 +144,22 @@ impl Run {
         Ok(())
     }
 
+    /// The same for the seconds alone.
+    ///
+    /// # Errors
+    /// If they are out of range.
+    pub fn set_max_time(&mut self, max_time: Option<f64>) -> Result<()> {
+        Settings { max_time, ..Settings::default() }.check()?;
+        self.max_time = max_time;
+        Ok(())
+    }
+
     /// Sets a new total for `max_evals`. A fit that the old one cut short can then go on.
     ///
     /// # Errors
     /// If the points for a simulator cannot be worked out.
     pub fn set_max_evals(&mut self, max_evals: Option<u64>) -> Result<()> {
+        self.unhurry();
         let before = self.optimizer.pending().cloned();
         self.threads.clone().run(|| self.optimizer.set_max_evals(max_evals));
         if self.optimizer.pending() == before.as_ref() { Ok(()) } else { self.open_round() }
@@ -159,6 +172,11 @@ impl Run {
 
     /// Whether there is nothing left to evaluate.
     pub fn is_finished(&self) -> bool {
+        self.has_ended() && self.unhurried.is_none()
+    }
+
+    /// The same, or that a hurried copy has nothing left.
+    fn has_ended(&self) -> bool {
         self.optimizer.pending().is_none()
     }
 
@@ -196,112 +214,5 @@ impl Run {
 
     pub(crate) fn settings(&self) -> &Settings {
         self.optimizer.settings()
-    }
-
-    /// Evaluates the model until the fit is finished, `max_time` passes, or `go_on` returns false.
-    /// `go_on` is called between rounds, and many times a second within a long one.
-    ///
-    /// # Errors
-    /// If the density is never finite, or the fit takes its values from a simulator.
-    pub fn advance(&mut self, mut go_on: impl FnMut(&Run) -> bool + Send) -> Result<()> {
-        if self.has_simulator() && !self.is_finished() {
-            return Err(Error::Setting(
-                "this fit takes its likelihood from a simulator; go on with `ask` and `tell`".to_owned(),
-            ));
-        }
-        let began = Instant::now();
-        self.threads.clone().run(|| {
-            let mut tried = self.progress().evaluations;
-            while let Some(want) = self.next_batch()? {
-                let Some(points) = self.optimizer.pending() else { break };
-                if let Want::Coordinates(count) = want {
-                    self.change_coordinates(&self.model.survey(points, count, self.progress().evaluations), None)?;
-                    continue;
-                }
-                let (mut pace, mut is_hopeless) = (self.pace, false);
-                let (totals, gradients) = self.evaluate(points, want, &mut pace, |so_far| {
-                    let has_density =
-                        self.optimizer.has_seen_density() || so_far.iter().any(|total| total.value.is_finite());
-                    is_hopeless = !has_density && !so_far.is_empty() && Model::has_tried_enough(began.elapsed());
-                    // Even the shortest time allows a first round, so that there is some answer.
-                    let is_late = self.optimizer.has_seen_density()
-                        && self.max_time.is_some_and(|limit| began.elapsed().as_secs_f64() > limit);
-                    !is_hopeless && !is_late && go_on(self)
-                });
-                (self.pace, tried) = (pace, tried + totals.len() as u64);
-                if totals.len() < points.len() {
-                    return if is_hopeless { Err(self.model.never_finite(tried)) } else { Ok(()) };
-                }
-                if self.optimizer.is_near_posterior() {
-                    self.failures.note(&self.model, &totals);
-                }
-                self.optimizer.take(&totals.into_iter().map(Total::log_density).collect::<Vec<f64>>(), gradients)?;
-                if !self.optimizer.has_seen_density() && Model::has_tried_enough(began.elapsed()) {
-                    return Err(self.model.never_finite(tried));
-                }
-            }
-            Ok(())
-        })
-    }
-
-    /// Learns better coordinates from a survey, and gives the optimizer its points in them.
-    fn change_coordinates(&mut self, survey: &Points, slopes: Option<&[f64]>) -> Result<()> {
-        let Some(points) = self.optimizer.pending() else { return Ok(()) };
-        let moved;
-        (self.model, moved) = self.model.resited(points, survey, slopes)?;
-        self.optimizer.tell_coordinates(moved);
-        Ok(())
-    }
-
-    fn next_batch(&mut self) -> Result<Option<Want>> {
-        if self.is_finished() {
-            self.tighten_if_needed()?;
-        }
-        // A comparison of parameters may be only a hinge, which gradients can follow. If they could not, it is a jump.
-        let is_small = self.model.dimension() <= limits::PARAMETERS_WITHOUT_GRADIENTS;
-        if self.model.layout().has_jumps && is_small && self.optimizer.have_gradients_failed() {
-            (self.model, self.failures) = (self.model.plain().clone(), Failures::default());
-            self.optimizer.begin_without_gradients(self.model.start(self.settings().seed)?);
-        }
-        Ok(self.optimizer.ask().is_some().then(|| self.optimizer.want()))
-    }
-
-    /// The density at as many points as `go_on` allows, and any gradients. Slices are whole blocks, so that how the
-    /// work is cut never changes a value.
-    fn evaluate(
-        &self,
-        points: &Points,
-        want: Want,
-        pace: &mut usize,
-        mut go_on: impl FnMut(&[Total]) -> bool,
-    ) -> (Vec<Total>, Vec<f64>) {
-        let (mut totals, mut gradients, n) = (Vec::with_capacity(points.len()), Vec::new(), points.dimension());
-        while totals.len() < points.len() && go_on(&totals) {
-            let least = LANES * rayon::current_num_threads();
-            let (began, count) =
-                (Instant::now(), (*pace).max(1).next_multiple_of(least).min(points.len() - totals.len()));
-            let slice = &points.as_slice()[totals.len() * n..][..count * n];
-            if want == Want::Gradients {
-                let (values, own) = self.model.gradients(slice);
-                // Only a plain evaluation says why a point has no density.
-                let is_plain = !self.optimizer.is_near_posterior() || values.iter().all(|value| value.is_finite());
-                let causes = if is_plain { Vec::new() } else { self.model.totals(slice) };
-                let total = |(at, value): (usize, f64)| {
-                    causes
-                        .get(at)
-                        .copied()
-                        .filter(|_| !value.is_finite())
-                        .unwrap_or(Total { value, ..Total::default() })
-                };
-                totals.extend(values.into_iter().enumerate().map(total));
-                if gradients.is_empty() { gradients = own } else { gradients.extend(own) }
-            } else if self.optimizer.is_only_guided() {
-                totals.extend(self.model.lax_totals(slice));
-            } else {
-                totals.extend(self.model.totals(slice));
-            }
-            *pace = (count.max(least) as f64 * SLICE.as_secs_f64() / began.elapsed().as_secs_f64()).min(1e6) as usize;
-        }
-        (totals, gradients)
     }
 }

@@ -67,12 +67,12 @@ fn compare(model: &Model, draws: &Points) -> Result<Finding> {
 }
 
 impl Run {
-    /// What the check finds, once the fit has finished.
-    pub(super) fn verify(&self) -> Result<Finding> {
+    /// What the check finds, once the fit has finished or if it `is_needed` for an answer that would be trusted.
+    fn verify(&self, is_needed: bool) -> Result<Finding> {
         match &self.finding {
             Some((evaluations, finding)) if *evaluations == self.progress().evaluations => Ok(finding.clone()),
             _ if self.model.layout().ode_sites.is_empty()
-                || !self.is_finished()
+                || !self.is_finished() && !is_needed
                 || !self.optimizer.has_seen_density() =>
             {
                 Ok(Finding::Agrees)
@@ -91,7 +91,7 @@ impl Run {
         if self.optimizer.is_unmoved() {
             return Ok(());
         }
-        let (finding, strictness) = (self.verify()?, self.model.strictness());
+        let (finding, strictness) = (self.verify(true)?, self.model.strictness());
         // A simulator's runs are too dear to repeat unasked.
         if matches!(finding, Finding::Differs(_))
             && strictness < MOST_STRICTNESS
@@ -108,8 +108,8 @@ impl Run {
     }
 
     /// Why the solver cannot be trusted, if it cannot.
-    pub(super) fn solver_doubt(&self) -> Result<Option<String>> {
-        Ok(match self.verify()? {
+    pub(super) fn solver_doubt(&self, is_trusted: bool) -> Result<Option<String>> {
+        Ok(match self.verify(is_trusted)? {
             Finding::Agrees => None,
             Finding::TooDear => Some(
                 "the ODE solver could not be checked: with tighter settings it runs out of steps. Raise `max_steps`, or smooth any switch that a state keeps crossing".to_owned(),
@@ -117,6 +117,7 @@ impl Run {
             Finding::Differs(what) => {
                 let cure = match self.model.strictness() < MOST_STRICTNESS {
                     _ if self.has_simulator() => "Give the `ode` a smaller `rtol` and `max_step`".to_owned(),
+                    true if !self.is_finished() => "Go on with `vips resume` or `:more`, so that the fit can tighten them".to_owned(),
                     true => format!("Raise --max-evals to {} or more, so that the fit can tighten them", grouped(2 * self.progress().evaluations)),
                     false => "The system may be chaotic, or have an input too brief to find; a smaller `max_step` helps with the second".to_owned(),
                 };

@@ -38,7 +38,8 @@ pub struct Mode {
 impl Fit {
     /// The summary as one JSON object, as `vips fit --json` prints it.
     pub fn to_json(&self) -> String {
-        let (answer, parameters, weights) = (&self.answer, summary::of_columns(self.draws()), self.mode_weights());
+        let (answer, parameters, weights) =
+            (&self.answer, summary::of_columns(self.draws(), &self.model().circles()), self.mode_weights());
         let json = Json {
             verdict: self.verdict(),
             warnings: self.warnings().into_iter().chain(self.run.model_warnings()).collect(),
@@ -74,13 +75,15 @@ impl Fit {
 
     /// Each mode's weight and statistics.
     pub(crate) fn modes(&self) -> Vec<Mode> {
-        let (draws, weights) = (self.draws(), self.mode_weights());
+        let (draws, weights, circles) = (self.draws(), self.mode_weights(), self.model().circles());
         let mut members: Vec<Vec<&[f64]>> = vec![Vec::new(); weights.len()];
         draws.rows().zip(&self.answer.modes).for_each(|(row, &mode)| members[mode].push(row));
         let statistics = |rows: &[&[f64]]| {
             let columns = draws.columns().iter().enumerate().skip(1);
             columns
-                .map(|(at, name)| Statistics::new(name, &rows.iter().map(|row| row[at]).collect::<Vec<f64>>()))
+                .map(|(at, name)| {
+                    Statistics::new(name, &rows.iter().map(|row| row[at]).collect::<Vec<f64>>(), &circles)
+                })
                 .collect()
         };
         members.iter().zip(weights).map(|(rows, weight)| Mode { weight, parameters: statistics(rows) }).collect()
@@ -133,18 +136,18 @@ impl Fit {
         } else {
             counted(model.layout().observations, "observation")
         };
-        format!("{}: {}, {data}", printable(&model.source().name), counted(model.dimension(), "parameter"))
+        format!("{}: {}, {data}", printable(&model.source().name), counted(model.free_parameters(), "parameter"))
     }
 
     /// "log evidence -146.69 ± 0.02"
     pub(crate) fn evidence_text(&self) -> Option<String> {
         let (value, error) = self.log_evidence()?;
+        let constant = if self.model().is_normalised() { "" } else { ", up to a constant" };
+        if error.is_infinite() {
+            return Some(format!("log evidence perhaps {value:.1}{constant}"));
+        }
         let digits = if error < 0.0095 { 3 } else { 2 };
-        Some(format!(
-            "log evidence {value:.digits$} ± {:.digits$}{}",
-            error.max(0.001),
-            if self.model().is_normalised() { "" } else { ", up to a constant" }
-        ))
+        Some(format!("log evidence {value:.digits$} ± {:.digits$}{constant}", error.max(0.001)))
     }
 
     /// The modes, components and evaluations.
@@ -169,7 +172,10 @@ impl Fit {
     pub(crate) fn summary(&self, width: usize, whole: bool) -> String {
         let mut text = wrapped(&self.headline(), width);
         text.extend(self.notes().iter().map(|note| wrapped(&format!("note: {note}"), width)));
-        text += &format!("\n{}\n", summary::table(&summary::of_shown(self.draws(), whole), width, whole));
+        text += &format!(
+            "\n{}\n",
+            summary::table(&summary::of_shown(self.draws(), &self.model().circles(), whole), width, whole)
+        );
         let weights = self.mode_weights();
         if weights.len() > 1 {
             if stats::max(&weights) < 0.99 {

@@ -29,6 +29,32 @@ struct File<'a> {
     failures: Failures,
     simulator: Option<SavedSimulator<'a>>,
     resume: Option<Box<RawValue>>,
+    /// If the rest is of a copy that was hurried to an answer: the run itself.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    unhurried: Option<Standing>,
+}
+
+/// Those parts of a file that change as a run goes on.
+#[derive(Serialize, Deserialize)]
+struct Standing {
+    solver_strictness: u8,
+    mixture: SavedMixture,
+    progress: SavedProgress,
+    failures: Failures,
+    resume: Option<Box<RawValue>>,
+}
+
+impl Standing {
+    fn new(run: &Run) -> Standing {
+        let (model, known) = (run.model(), run.optimizer.knowledge());
+        Standing {
+            solver_strictness: model.strictness(),
+            mixture: SavedMixture::new(&known.mixture, model.parameters(), model.sites().map(|sites| &**sites)),
+            progress: SavedProgress::new(&known),
+            failures: run.failures.clone(),
+            resume: resume::write(&run.optimizer),
+        }
+    }
 }
 
 #[derive(Deserialize)]
@@ -37,19 +63,21 @@ struct Header {
 }
 
 fn write(run: &Run, answer: Option<&Answer>, path: &Path) -> Result<()> {
-    let (model, known) = (run.model(), run.optimizer.knowledge());
+    let (model, Standing { solver_strictness, mixture, progress, failures, resume }) =
+        (run.model(), Standing::new(run));
     let file = File {
         format: FORMAT,
         model: model.source().clone(),
-        settings: progress::saved_settings(&known.settings),
-        solver_strictness: model.strictness(),
-        mixture: SavedMixture::new(&known.mixture, model.parameters(), model.sites().map(|sites| &**sites)),
+        settings: progress::saved_settings(run.settings()),
+        solver_strictness,
+        mixture,
         data: model.variables().iter().map(|(name, variable)| (name.clone(), SavedVariable::new(variable))).collect(),
         answer: answer.map(SavedAnswer::new),
-        progress: SavedProgress::new(&known),
-        failures: run.failures.clone(),
+        progress,
+        failures,
         simulator: run.simulator.as_ref().map(SavedSimulator::new),
-        resume: resume::write(&run.optimizer),
+        resume,
+        unhurried: run.unhurried.as_deref().map(Standing::new),
     };
     files::write(path, true, &mut |out| {
         serde_json::to_writer(&mut *out, &file)?;
@@ -98,10 +126,7 @@ impl Reader<'_> {
         let reports = model.layout().reports.iter().flat_map(Quantity::column_names);
         let columns: Vec<String> =
             ["lp__".to_owned()].into_iter().chain(model.parameter_columns()).chain(reports).collect();
-        if run.optimizer.dimension() != model.dimension()
-            || answer.as_ref().is_some_and(|answer| answer.draws.columns() != columns)
-            || !run.is_round_whole()
-        {
+        if answer.as_ref().is_some_and(|answer| answer.draws.columns() != columns) || !run.is_round_whole() {
             return Err(self.mismatched());
         }
         Ok((run.inheriting(answer.as_ref()), answer))
@@ -109,7 +134,24 @@ impl Reader<'_> {
 
     fn current_format(&self, text: &str) -> Result<(Run, Option<SavedAnswer<'static>>)> {
         let file: File = serde_json::from_str(text).map_err(|error| self.damaged(error))?;
-        let mut model = compile(file.model, file.data)?.with_strictness(file.solver_strictness.min(MOST_STRICTNESS))?;
+        let File { solver_strictness, mixture, progress, failures, resume, .. } = file;
+        let (model, own) =
+            (compile(file.model, file.data)?, Standing { solver_strictness, mixture, progress, failures, resume });
+        let mut run = self.run(&model, &file.settings, own, file.simulator)?;
+        if let Some(own) = file.unhurried.filter(|_| !run.has_simulator()) {
+            run.unhurried = Some(self.run(&model, &file.settings, own, None)?.into());
+        }
+        Ok((run, file.answer))
+    }
+
+    fn run(
+        &self,
+        model: &Model,
+        settings: &SavedSettings,
+        file: Standing,
+        simulator: Option<SavedSimulator>,
+    ) -> Result<Run> {
+        let mut model = model.with_strictness(file.solver_strictness.min(MOST_STRICTNESS))?;
         if file.mixture.foreign_map(model.parameters()).is_some() {
             model = model.with_first_maps()?;
         }
@@ -127,13 +169,15 @@ impl Reader<'_> {
         let optimizer = match resume::read(file.resume.as_deref()).map_err(|_| self.refusal(damaged))? {
             Some(optimizer) => optimizer,
             None => {
-                let parts = progress::settings(&file.settings).zip(file.mixture.mixture());
+                let parts = progress::settings(settings).zip(file.mixture.mixture());
                 let known = parts.and_then(|(settings, mixture)| file.progress.knowledge(settings, mixture));
-                self.warm(&model, known, file.simulator.as_ref())?
+                self.warm(&model, known, simulator.as_ref())?
             }
         };
-        let simulator = file.simulator.map(SavedSimulator::simulator);
-        Ok((Run::assemble(model, optimizer, file.failures, simulator), file.answer))
+        if optimizer.dimension() != model.dimension() {
+            return Err(self.mismatched());
+        }
+        Ok(Run::assemble(model, optimizer, file.failures, simulator.map(SavedSimulator::simulator)))
     }
 
     fn first_format(&self, text: &str) -> Result<(Run, Option<SavedAnswer<'static>>)> {

@@ -119,6 +119,8 @@ pub struct Param {
     pub ordered: bool,
     pub prior: Option<Expr>,
     pub bounds: Option<[Expr; 2]>,
+    /// Where the word `periodic` stands, if it does.
+    pub periodic: Option<Span>,
     pub start: Option<Expr>,
 }
 

@@ -93,7 +93,7 @@ fn bounds(pair: Pair) -> Checked<[Expr; 2]> {
 }
 
 fn param(parts: Parts) -> Checked<StatementKind> {
-    let mut param = Param { items: Vec::new(), ordered: false, prior: None, bounds: None, start: None };
+    let mut param = Param { items: Vec::new(), ordered: false, prior: None, bounds: None, periodic: None, start: None };
     let last_expression = |pair: Pair| expression(next(&mut pair.into_inner().rev()));
     for part in parts {
         match part.as_rule() {
@@ -102,6 +102,7 @@ fn param(parts: Parts) -> Checked<StatementKind> {
                 param.items.push((name(&next(&mut words)), words.map(expression).collect::<Checked<_>>()?));
             }
             Rule::ordered => param.ordered = true,
+            Rule::periodic => param.periodic = Some(span(&part)),
             Rule::prior => param.prior = Some(last_expression(part)?),
             Rule::bounds => param.bounds = Some(bounds(part)?),
             _ => param.start = Some(last_expression(part)?),

@@ -4,7 +4,7 @@ use super::help::{self, Usage};
 use super::session::Session;
 use crate::cli::arguments::{Budget, FitOptions, PredictOptions, Show, count};
 use crate::cli::fitting::{check_outputs, deliver, drive};
-use crate::cli::{compare, plot, report, terminal, views};
+use crate::cli::{compare, plot, report, signals, terminal, views};
 use crate::posterior::summary;
 use crate::syntax::ast::{Statement, StatementKind};
 use crate::text::{counted, excerpt, printable, suggestion};
@@ -198,7 +198,7 @@ fn prior(session: &mut Session, rest: &str) -> Result<()> {
     let model = &session.state.model;
     let draws = model.prior_draws(crate::run::default_draws(model), 1)?;
     if rest.is_empty() {
-        terminal::print(&summary::table(&summary::of_columns(&draws), terminal::width(), false))
+        terminal::print(&summary::table(&summary::of_columns(&draws, &model.circles()), terminal::width(), false))
     } else {
         views::summarise(model, &draws, &expressions(rest))
     }
@@ -257,10 +257,10 @@ fn draws(session: &mut Session, rest: &str) -> Result<()> {
         }
     }
     let fit = session.fit()?;
-    terminal::catch_interrupts();
+    signals::catch();
     let draws =
         fit.more_draws(wanted.unwrap_or(if file.is_some() { fit.draws().len() } else { GLIMPSE }), raw, |_| {
-            !terminal::is_interrupted()
+            !signals::is_interrupted()
         })?;
     terminal::write(file.as_deref(), &mut |out| draws.write_csv(out))?;
     file.map_or(Ok(()), |file| wrote(&format!("{} to ", counted(draws.len(), "draw")), &file))

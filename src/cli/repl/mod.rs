@@ -6,7 +6,7 @@ mod editor;
 mod help;
 mod session;
 
-use super::{Status, terminal};
+use super::{Status, signals, terminal};
 use crate::{Data, Error, Result, limits, syntax, text};
 use editor::{Assistant, needs_more_lines};
 use rustyline::error::ReadlineError;
@@ -78,10 +78,7 @@ fn script(session: &mut Session) -> Result<Status> {
     let (mut reader, mut input) = (Reader::default(), io::stdin().lock());
     'input: loop {
         let mut bytes = Vec::new();
-        input
-            .by_ref()
-            .take(limits::MODEL_BYTES + 1)
-            .read_until(b'\n', &mut bytes)
+        signals::waiting(|| input.by_ref().take(limits::MODEL_BYTES + 1).read_until(b'\n', &mut bytes))
             .map_err(Error::file("read", Path::new("the standard input")))?;
         if bytes.is_empty() {
             break;
@@ -94,7 +91,7 @@ fn script(session: &mut Session) -> Result<Status> {
             if !reader.take(session, line) {
                 break 'input;
             }
-            if terminal::is_interrupted() {
+            if signals::is_interrupted() {
                 return Ok(Status::Interrupted);
             }
         }
@@ -124,20 +121,21 @@ fn converse(session: &mut Session) -> Result<Status> {
         "vips {}. Enter statements, expressions or commands; `:help` lists them.\n",
         env!("CARGO_PKG_VERSION")
     ))?;
-    loop {
+    while !signals::is_terminated() {
         editor.helper_mut().into_iter().for_each(|assistant| assistant.names = session.names());
-        let entry = match editor.readline("vips> ") {
+        let entry = match signals::waiting(|| editor.readline("vips> ")) {
             Ok(entry) => text::unify_lines(entry),
             Err(ReadlineError::Interrupted) => continue,
             Err(ReadlineError::Eof) => return Ok(Status::Success),
             Err(error) => return Err(broken(error)),
         };
         history.iter().for_each(|path| drop(editor.append_history(path)));
-        terminal::catch_interrupts();
+        signals::catch();
         let mut reader = Reader::default();
-        if !entry.lines().all(|line| reader.take(session, line)) {
+        if !entry.lines().take_while(|_| !signals::is_terminated()).all(|line| reader.take(session, line)) {
             return Ok(Status::Success);
         }
         reader.flush(session);
     }
+    Ok(Status::Interrupted)
 }

@@ -145,7 +145,7 @@ impl Session {
             )));
         }
         let draws = self.fitted_model().evaluate(text, Some(self.fit()?.draws()))?.draws;
-        let statistics = summary::of_columns(&draws);
+        let statistics = summary::of_columns(&draws, &self.state.model.circles());
         match &statistics[..] {
             [only] if draws.rows().all(|row| row == [0.0] || row == [1.0]) => {
                 terminal::print(&format!("P({}) = {:.3}\n", only.name, only.mean))
@@ -182,7 +182,7 @@ impl Session {
         let loaded = format!(
             "loaded {}: {}, {}\n",
             path.display(),
-            counted(model.dimension(), "parameter"),
+            counted(model.free_parameters(), "parameter"),
             counted(model.layout().observations, "observation")
         );
         self.commit(State { draft, data, model, loaded: Some(path.to_owned()), version: 0 }, true);

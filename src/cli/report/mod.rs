@@ -53,7 +53,7 @@ fn verdict(fit: &Fit) -> String {
 
 fn summaries(fit: &Fit) -> String {
     let is_whole = fit.draws().columns().len() <= 1 + MOST_ROWS;
-    let statistics = summary::of_shown(fit.draws(), is_whole);
+    let statistics = summary::of_shown(fit.draws(), &fit.model().circles(), is_whole);
     let lines = summary::shortened(&statistics, is_whole);
     let rows = |cells: &dyn Fn(usize) -> Vec<String>| -> Vec<Vec<String>> {
         lines

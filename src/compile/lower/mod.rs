@@ -17,10 +17,10 @@ use super::kernels::Sink;
 use super::memory::View;
 use super::missing::{self, Cell};
 use super::resolve::Footprint;
-use super::tails;
 use super::tails::note::{Demand, Keepers};
 use super::value::{Context, Value};
 use super::{Compiled, Input, Layout, Output, Quantity};
+use super::{shortfall, tails};
 use crate::density::program::Term;
 use crate::syntax::ast::{Binding, Block, DataItem, DataSource, Expr, Name, Statement, StatementKind};
 use crate::syntax::{Checked, Span};
@@ -155,7 +155,7 @@ impl<'a> Lowering<'a> {
             StatementKind::Bind(binding, name, value) => self.binding(*binding, name, value)?,
             StatementKind::Assign(place, operator, value) => self.assign(place, *operator, value)?,
             StatementKind::Observe(observation) => self.observe(observation, span)?,
-            StatementKind::Target(value) if self.output == Output::Density => {
+            StatementKind::Target(value) if matches!(self.output, Output::Density | Output::Shortfall) => {
                 let value = self.expr(value)?;
                 self.add_terms(std::slice::from_ref(&value.array), value.len(), span)?;
             }
@@ -325,7 +325,12 @@ impl<'a> Lowering<'a> {
     /// Adds terms to the target, each summed over `len` elements. Returns a part that has all that the data gives.
     fn add_terms(&mut self, terms: &[Array], len: usize, site: Span) -> Checked<Array> {
         let (_, sink) = self.sink(site);
-        let rest = self.emitter.sum_terms(terms, len, Some(&sink));
+        let rest = match self.output {
+            Output::Shortfall => {
+                self.emitter.sum_terms(&terms.iter().map(shortfall::of_term).collect::<Vec<Array>>(), len, Some(&sink))
+            }
+            _ => self.emitter.sum_terms(terms, len, Some(&sink)),
+        };
         self.add_to_target(rest.clone(), site)?;
         Ok(rest)
     }

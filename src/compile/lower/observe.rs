@@ -26,8 +26,9 @@ impl<'a> Lowering<'a> {
         if self.place_observed(observation, span)? {
             return Ok(());
         }
-        let wanted = matches!(self.output, Output::Density | Output::Likelihoods | Output::Predictions)
-            || self.output == Output::Witness(span);
+        let wanted =
+            matches!(self.output, Output::Density | Output::Shortfall | Output::Likelihoods | Output::Predictions)
+                || self.output == Output::Witness(span);
         if !wanted {
             return Ok(());
         }
@@ -88,7 +89,7 @@ impl<'a> Lowering<'a> {
 
         let distribution = &law.distribution;
         match self.output {
-            Output::Density => {
+            Output::Density | Output::Shortfall => {
                 let terms = self.density_terms(distribution, &x, bounds.as_ref(), rules);
                 if self.add_terms(&terms, len, span)?.is(f64::NEG_INFINITY) && self.masks.is_empty() {
                     return Err(span

@@ -112,6 +112,7 @@ impl<'a> Lowering<'a> {
             support: describe(&transform.constraint),
             map: transform.constraint.map(),
             bounds: transform.constraint.known_bounds(),
+            is_periodic: matches!(transform.constraint, Constraint::Circle(_)),
             prior,
             normalised,
             has_start: param.prior.is_some() || start.is_some(),
@@ -180,8 +181,12 @@ impl<'a> Lowering<'a> {
                 .error(format!("the bounds leave `{}` no room", name.text))
                 .help("`in (low, high)` must overlap the prior's support"));
         }
+        if let Some(word) = param.periodic {
+            check_periodic(word, param, &bounds)?;
+        }
         let interval = self.interval(bounds, prior.as_ref());
         let (constraint, rows) = match (space(prior.as_ref()), param.ordered) {
+            (Space::Real, false) if param.periodic.is_some() => (Constraint::Circle(interval), len / n),
             (Space::Real, false) => (Constraint::Interval(interval), len / n),
             (Space::Real, true) => (Constraint::Ordered(interval), len / n),
             (_, true) => {
@@ -264,6 +269,18 @@ impl<'a> Lowering<'a> {
     }
 }
 
+fn check_periodic(word: Span, param: &Param, bounds: &Bounds) -> Checked<()> {
+    if param.ordered {
+        return Err(word.error("values round a circle have no order").help("remove `ordered` or `periodic`"));
+    }
+    if bounds.iter().filter_map(Array::known).flatten().any(|bound| bound.is_infinite()) {
+        return Err(word
+            .error("`periodic` joins the two ends of a range, but this one lacks an end")
+            .help("give it a prior such as `uniform(0, 2 * pi)`, or bounds with `in (low, high)`"));
+    }
+    Ok(())
+}
+
 fn space(law: Option<&Law>) -> Space {
     if let Some(Law::Vector(law)) = law { law.form.space } else { Space::Real }
 }
@@ -283,6 +300,7 @@ fn describe(constraint: &Constraint) -> String {
     };
     match constraint {
         Constraint::Interval(bounds) => interval(bounds),
+        Constraint::Circle(bounds) => format!("periodic in {}", interval(bounds)),
         Constraint::Ordered(bounds) => format!("ordered in {}", interval(bounds)),
         Constraint::Simplex => "simplex".to_owned(),
         Constraint::CorrelationFactor => "correlation factor".to_owned(),

@@ -25,11 +25,9 @@ impl<'a> Lowering<'a> {
     /// A draw from a law, cut to the parameter's support.
     pub(super) fn draw_parameter(&mut self, law: &Law<'a>, declared: &Declared<'a>) -> Checked<Array> {
         let (transform, len) = (&declared.transform, declared.blank.len());
-        let x = match (law, &transform.constraint) {
+        let x = match (law, transform.constraint.interval()) {
             _ if len == 0 => Array::data(Vec::new()),
-            (Law::Scalar(law), Constraint::Interval(interval) | Constraint::Ordered(interval)) => {
-                law.distribution.draw(&mut self.emitter, &interval.bounds, len)
-            }
+            (Law::Scalar(law), Some(interval)) => law.distribution.draw(&mut self.emitter, &interval.bounds, len),
             (Law::Scalar(law), _) => law.distribution.draw(&mut self.emitter, &unbounded(), len),
             (Law::Vector(law), _) => {
                 let (rows, _) = self.rows(law, &declared.blank)?;

@@ -2,23 +2,31 @@
 
 use super::proposal::Proposal;
 use super::refit::refit;
-use super::{Estimate, Next, guards};
+use super::{Estimate, Next, frontier, guards};
 use crate::engine::Round;
+use crate::engine::gaussian::Gaussian;
+use crate::engine::mixture::Mixture;
 use crate::engine::points::{Points, Sample, pick};
 use crate::math::{Generator, pareto, stats};
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 /// The draws of a usual round in few dimensions. They give the Pareto fit a tail of about a hundred.
 const FIRST_ROUND: usize = 1000;
 /// The Pareto k that is trusted at the target size: below it weights have a variance. Up to 0.7 it takes more draws.
 const SAFE_SHAPE: f64 = 0.5;
 
+/// The proposals whose frontier is probed. Later ones have many components, and draws enough to reach beyond them.
+const PROBED_ROUNDS: usize = 10;
+
 /// The draws from one proposal.
 #[derive(Clone, Serialize, Deserialize)]
 struct Wave {
     sample: Sample,
     log_weights: Vec<f64>,
+    /// Components for the places that it was found to miss.
+    missed: Vec<(Arc<Gaussian>, f64)>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -31,6 +39,10 @@ pub struct Importance {
     /// The proposal's log density at the points that are out, and whether each is a draw of the
     /// learned mixture itself.
     pending: Vec<(f64, bool)>,
+    /// How many probes of the proposal's frontier follow them.
+    probes: usize,
+    /// Whether they have ever found a place that was missed.
+    pub has_crept: bool,
     /// The gaps, log p − log q, at draws of the learned mixture.
     pub gaps: Vec<f64>,
     spent: usize,
@@ -46,6 +58,10 @@ struct Pool {
 }
 
 impl Wave {
+    fn new(dimension: usize) -> Wave {
+        Wave { sample: Sample::empty(dimension), log_weights: Vec::new(), missed: Vec::new() }
+    }
+
     fn efficiency(&self) -> f64 {
         stats::effective_size(&self.log_weights) / self.log_weights.len().max(1) as f64
     }
@@ -53,12 +69,14 @@ impl Wave {
 
 impl Importance {
     pub fn new(proposal: Proposal) -> Importance {
-        let wave = Wave { sample: Sample::empty(proposal.mixture.dimension()), log_weights: Vec::new() };
+        let wave = Wave::new(proposal.mixture.dimension());
         Importance {
             proposal,
             waves: vec![wave],
             efficiencies: Vec::new(),
             pending: Vec::new(),
+            probes: 0,
+            has_crept: false,
             gaps: Vec::new(),
             spent: 0,
         }
@@ -68,7 +86,9 @@ impl Importance {
         self.proposal.fits(dimension)
             && !self.waves.is_empty()
             && self.waves.iter().all(|wave| wave.sample.fits(dimension) && wave.log_weights.len() == wave.sample.len())
-            && pending.is_none_or(|pending| pending == self.pending.len())
+            && pending.is_none_or(|pending| pending == self.pending.len() + self.probes)
+            && [0, frontier::count(&self.proposal.mixture)].contains(&self.probes)
+            && self.waves.iter().flat_map(|wave| &wave.missed).all(|(own, _)| own.dimension() == dimension)
     }
 
     fn latest(&self) -> &Wave {
@@ -143,7 +163,7 @@ impl Importance {
         best.map_or_else(|| self.pool(Vec::new(), |_| 1.0), |(_, pool)| pool)
     }
 
-    /// The earliest wave after which the evidence did not rise. One before that missed some mass.
+    /// The earliest wave after which the evidence did not rise, nor the frontier move. One before that missed some mass.
     fn first_consistent(&self) -> usize {
         /// Stands for the 1 in a mean weight's variance, (1/efficiency − 1)/N, so that equal weights still have some.
         const NEARLY_ONE: f64 = 0.99;
@@ -155,7 +175,8 @@ impl Importance {
             let count = wave.log_weights.len() as f64;
             let own = stats::log_sum_exp(&wave.log_weights) - count.ln();
             let variance = (1.0 / wave.efficiency() - NEARLY_ONE) / count;
-            if total / precision - own > CLEAR_RISE * (variance + 1.0 / precision).sqrt() {
+            let has_missed = !wave.missed.is_empty() && k + 1 < self.waves.len();
+            if has_missed || total / precision - own > CLEAR_RISE * (variance + 1.0 / precision).sqrt() {
                 return k + 1;
             }
             (total, precision) = (total + own / variance, precision + 1.0 / variance);
@@ -180,14 +201,18 @@ impl Importance {
         /// could be so by luck.
         const EVEN: f64 = 0.8;
         const LEAST_COUNT: usize = 100;
+        /// Rarer weights than any drawn hold about so many times the largest one's share, as they do under a Pareto
+        /// tail with k = 0.5. The spread of those drawn says nothing of them, so that is added to the error.
+        const UNSEEN: f64 = 2.0;
 
         let mut pool = self.final_pool();
         let (count, raw) = (pool.log_weights.len(), stats::effective_size(&pool.log_weights));
         let log_evidence = stats::log_sum_exp(&pool.log_weights) - pool.log_count;
+        let unseen = UNSEEN * stats::max(&stats::normalised(&pool.log_weights));
         let shape = pareto::smooth(&mut pool.log_weights);
         let ess = stats::effective_size(&pool.log_weights);
         let shape = if raw > EVEN * count as f64 && count >= LEAST_COUNT { shape.min(SAFE_SHAPE) } else { shape };
-        let error = (1.0 / raw - 1.0 / count as f64).max(0.0).sqrt();
+        let error = (1.0 / raw - 1.0 / count as f64).max(0.0).sqrt().hypot(unseen);
         (pool, Estimate { log_evidence, error, ess, pareto_k: Some(shape), trusted: shape < pareto::threshold(count) })
     }
 
@@ -206,7 +231,7 @@ impl Importance {
         if count == 0 {
             return Next::GiveUp;
         }
-        let (points, light) =
+        let (mut points, light) =
             self.proposal.draw(count.next_multiple_of(round.settings.workers).min(round.allowance), round.generator);
         let is_first = self.efficiencies.is_empty();
         self.pending = self
@@ -216,6 +241,13 @@ impl Importance {
             .zip(light)
             .map(|(density, light)| (density, light && is_first))
             .collect();
+        let is_due = self.latest().sample.len() == 0 && self.efficiencies.len() < PROBED_ROUNDS;
+        self.probes = Some(frontier::count(&self.proposal.mixture))
+            .filter(|count| is_due && points.len() + count <= round.allowance)
+            .unwrap_or(0);
+        if self.probes > 0 {
+            points.extend(frontier::probes(&self.proposal.mixture).as_slice());
+        }
         Next::Ask(points)
     }
 
@@ -265,8 +297,8 @@ impl Importance {
         // While each new proposal finds more mass, the tails are not yet covered. After a long creep with
         // heavy weights, as down a funnel's neck, one quiet round proves little.
         let quiet_rounds = if rounds >= LONG_CREEP && shape > SAFE_SHAPE { QUIET_AFTER_CREEP } else { 1 };
-        let is_steady =
-            rounds == 0 || rounds >= MAX_ROUNDS || self.first_consistent() + quiet_rounds < self.waves.len();
+        let is_steady = self.latest().missed.is_empty()
+            && (rounds == 0 || rounds >= MAX_ROUNDS || self.first_consistent() + quiet_rounds < self.waves.len());
         if is_steady && estimate.trusted && estimate.ess >= goal {
             return None;
         }
@@ -353,8 +385,13 @@ impl Importance {
                 self.proposal = refit(&self.proposal, &self.gather(&pool, &kept), &weights, 1.0, true);
             }
         }
+        if !self.latest().missed.is_empty() {
+            let Mixture { components, log_weights, .. } = self.proposal.mixture.clone();
+            self.proposal.mixture =
+                Mixture::new(components.into_iter().zip(log_weights).chain(self.latest().missed.clone()));
+        }
         self.waves.drain(..self.waves.len().saturating_sub(KEPT_WAVES));
-        self.waves.push(Wave { sample: Sample::empty(self.proposal.mixture.dimension()), log_weights: Vec::new() });
+        self.waves.push(Wave::new(self.proposal.mixture.dimension()));
     }
 
     pub fn tell(&mut self, told: &Sample) {
@@ -362,6 +399,7 @@ impl Importance {
         const MAX_GAPS: usize = 4000;
 
         let pending = std::mem::take(&mut self.pending);
+        let (told, probed) = (&told.range(0, pending.len()), told.range(pending.len(), self.probes));
         let own: Vec<usize> =
             (0..told.len()).filter(|&at| pending[at].1).take(MAX_GAPS.saturating_sub(self.gaps.len())).collect();
         let points: Points = told.points.select(&own);
@@ -374,6 +412,11 @@ impl Importance {
         if let Some(wave) = self.waves.last_mut() {
             wave.log_weights.extend(told.values.iter().zip(&pending).map(weight));
             wave.sample.append(told);
+            if probed.len() > 0 && wave.efficiency() > 0.0 {
+                let log_evidence = stats::log_sum_exp(&wave.log_weights) - (told.len() as f64).ln();
+                wave.missed = frontier::missed(&self.proposal, &probed, log_evidence, stats::max(&told.values));
+                self.has_crept |= !wave.missed.is_empty();
+            }
         }
         self.spent += told.len();
     }

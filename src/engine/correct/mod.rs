@@ -1,6 +1,7 @@
 //! The third phase: turns the mixture's draws into posterior draws, and estimates the evidence.
 
 mod envelope;
+mod frontier;
 mod guards;
 mod importance;
 mod particles;
@@ -104,12 +105,16 @@ impl Corrector {
 
     pub fn estimate(&self) -> Estimate {
         let weighted = self.importance.estimate();
-        match self.hot_particles().map(Particles::estimate) {
+        let estimate = match self.hot_particles().map(Particles::estimate) {
             Some(moved) if moved.log_evidence.is_finite() => {
                 Estimate { ess: if moved.ess > 0.0 { moved.ess } else { weighted.ess }, ..moved }
             }
             Some(_) => Estimate { trusted: false, ..weighted },
             None => weighted,
+        };
+        Estimate {
+            error: estimate.error.hypot(if self.importance.has_crept { frontier::UNSEEN } else { 0.0 }),
+            ..estimate
         }
     }
 

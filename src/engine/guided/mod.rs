@@ -73,6 +73,8 @@ pub struct Guided {
     has_more_modes: bool,
     /// Whether the scouts seemed to. They may have been on one curved ridge, whose flocks then mingle.
     has_more_scouted: bool,
+    /// Whether time ran out before the search was complete.
+    is_cut_short: bool,
     retries: usize,
     /// How often a scan has added flocks.
     colonies: usize,
@@ -95,6 +97,7 @@ impl Guided {
             can_move,
             has_more_modes: false,
             has_more_scouted: false,
+            is_cut_short: false,
             retries: 0,
             colonies: 0,
         }
@@ -180,6 +183,35 @@ impl Guided {
         })
     }
 
+    /// The share of the time before correcting by which this stage of the search should end.
+    pub fn share_of_search(&self) -> f64 {
+        const SHARES: [f64; 2] = [0.35, 0.9];
+        SHARES[usize::from(!matches!(self.stage, Stage::Screen(_) | Stage::Scouts(_)))]
+    }
+
+    /// Leaves this stage for the next, if it can do so without the batch that is out.
+    pub fn hurry(&mut self, generator: &mut Generator) -> Option<Next> {
+        let is_searching = self.phase() == Phase::Scout && self.retries == 0;
+        let next = match &mut self.stage {
+            Stage::Screen(_) | Stage::Sampling(..) => return None,
+            Stage::Scouts(scouts) => {
+                let (settling, request) = Settling::new(scouts.best_flock(), self.can_move, false);
+                self.stage = Stage::Settling(settling);
+                Next::Ask(request)
+            }
+            Stage::Settling(settling) | Stage::Scanning(settling, ..) => {
+                self.stage = Stage::Settling(settling.grounded()?);
+                self.go_on(generator)
+            }
+            Stage::Learning(settling, learner) => {
+                self.stage = Stage::Sampling(learner.clone(), Sampler::new(settling.swarm.clone(), learner));
+                self.go_on(generator)
+            }
+        };
+        self.is_cut_short |= is_searching;
+        Some(next)
+    }
+
     /// Scans from the next flock that has had no scan.
     fn scan_on(&mut self, settings: &Settings, generator: &mut Generator) -> Next {
         let Stage::Settling(settling @ Settling { endless: None, .. }) = &mut self.stage else { return Next::Done };
@@ -252,7 +284,7 @@ impl Guided {
             },
             Stage::Sampling(learner, sampler) => match sampler.tell(told, learner, settings, generator) {
                 Sampled::Ask(request) => return Next::Ask(request),
-                Sampled::Stuck if self.retries < MOST_RETRIES => {
+                Sampled::Stuck if self.retries < MOST_RETRIES && !self.is_cut_short => {
                     self.retries += 1;
                     let (settling, request) = Settling::new(sampler.swarm.clone(), self.can_move, true);
                     (Stage::Settling(settling), request)

@@ -223,6 +223,13 @@ impl Scouts {
         Some(Request(Want::Values, points))
     }
 
+    /// One flock from the best scouts so far.
+    pub fn best_flock(&mut self) -> Swarm {
+        let best = stats::order(&self.swarm.now.values).into_iter().rev().take(SURVEY[0]);
+        self.groups = best.map(|scout| (scout, 0)).collect();
+        self.flocks(PARTICLES, 1).0
+    }
+
     /// A flock for each of at most `most` modes, best first, and whether there were more.
     pub fn flocks(&self, population: usize, most: usize) -> (Swarm, bool) {
         let mut groups: Vec<(usize, Vec<usize>)> = Vec::new();

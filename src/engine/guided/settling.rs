@@ -93,6 +93,13 @@ impl Settling {
             }
     }
 
+    /// The same with its flight called off; or `None` if its particles' values are stale.
+    pub fn grounded(&self) -> Option<Settling> {
+        let is_fresh = self.task == Task::Fly || self.task == Task::Refit && self.has_moved.is_empty();
+        is_fresh
+            .then(|| Settling { swarm: Swarm::new(self.swarm.flocks.clone(), self.swarm.now.clone()), ..self.clone() })
+    }
+
     fn launch(&mut self, generator: &mut Generator) -> Request {
         self.task = Task::Fly;
         self.has_moved.resize(self.swarm.len(), false);

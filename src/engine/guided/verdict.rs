@@ -45,13 +45,15 @@ impl Guided {
 
     /// `ending` is `None` while it runs, and then whether the budget ended it.
     pub fn doubts(&self, settings: &Settings, raw: bool, ending: Option<bool>) -> Vec<Doubt> {
-        let unfinished = |phase: Phase| Doubt::Unfinished { phase, by_budget: ending.is_some() };
-        let mut doubts = Vec::from_iter(self.is_overwhelmed().then_some(Doubt::TooManyModes));
+        let unfinished = |phase: Phase| Doubt::Unfinished { phase, by_budget: ending.is_some() && !self.is_cut_short };
+        let mut doubts = Vec::from_iter(self.is_overwhelmed().then_some(Doubt::TooManyModes { are_alike: false }));
         match &self.stage {
             Stage::Settling(settling) if settling.endless.is_some() => {
-                return settling.endless.iter().map(|line| Doubt::improper(line)).collect();
+                let axes = Doubt::involved(settling.endless.as_deref().unwrap_or_default());
+                let is_proper = self.start.is_proper_along(&axes);
+                return vec![if is_proper { Doubt::Unsettled(axes) } else { Doubt::Improper(axes) }];
             }
-            _ if self.phase() == Phase::Scout => doubts.push(unfinished(Phase::Scout)),
+            _ if self.phase() == Phase::Scout || self.is_cut_short => doubts.push(unfinished(Phase::Scout)),
             _ if raw => doubts.push(Doubt::Unchecked),
             Stage::Sampling(_, sampler) if sampler.diverges() && ending == Some(false) => {
                 doubts.push(Doubt::Divergent(sampler.divergent_share()))

@@ -5,6 +5,7 @@ use super::ending::MAX_LIKELY;
 use super::known::{Mode, NOTABLE, SLIGHT, highest_peak};
 use super::laplace::Laplace;
 use super::{Job, Scout};
+use crate::engine::doubt::Doubt;
 use crate::engine::gaussian::Gaussian;
 use std::sync::Arc;
 
@@ -22,20 +23,16 @@ impl Scout {
             return self.judge_ridge(&climb, length);
         }
         let near = climb.position.len() as f64;
-        let covered = |mode: &Mode| {
-            mode.gaussian.distance(climb.position.as_slice()) < near && climb.value < mode.peak + CLEAR_GAIN
+        let covers = |mode: &&mut Mode| {
+            climb.value < mode.peak + CLEAR_GAIN
+                && mode.gaussian.distance_under(climb.position.as_slice(), near).is_some()
         };
-        let Some(gaussian) =
-            Gaussian::from_frame(climb.position.clone(), &climb.frame).filter(|_| !self.modes.iter().any(covered))
-        else {
+        if let Some(mode) = self.modes.iter_mut().find(covers) {
+            mode.arrivals += 1;
             return;
-        };
-        let mode = Mode {
-            gaussian: Arc::new(gaussian),
-            peak: climb.value,
-            rough: arrival == Arrival::Stuck,
-            summit: arrival == Arrival::Peak,
-        };
+        }
+        let Some(gaussian) = Gaussian::from_frame(climb.position.clone(), &climb.frame) else { return };
+        let mode = Mode::new(gaussian, climb.value, arrival == Arrival::Stuck, arrival == Arrival::Peak);
         // A scout's frame can misjudge the volume badly, so a high peak is measured too.
         if self
             .heaviest()
@@ -52,6 +49,11 @@ impl Scout {
     pub(super) fn measured(&mut self, index: usize, fit: Laplace) {
         let summit = highest_peak(&self.modes);
         let mode = &mut self.modes[index];
+        // Under proper priors, level ground is only a place where the density has lost its digits.
+        if fit.flat.as_ref().is_some_and(|line| self.start.is_proper_along(&Doubt::involved(line))) {
+            mode.rough = true;
+            return;
+        }
         mode.rough = (mode.rough || fit.rough) && !fit.polished;
         (mode.summit, mode.peak) = (mode.summit || fit.polished, fit.value);
         if let Some(gaussian) = Gaussian::from_frame(fit.position, &fit.frame) {
@@ -71,7 +73,7 @@ impl Scout {
             .map(|(_, other)| other.log_mass())
             .fold(f64::NEG_INFINITY, f64::max);
         // Rough ground has any number of small optima, so there only a clear gain is news.
-        if mass > others + if rough { CLEAR_GAIN } else { -NOTABLE } {
+        if mass > others + if rough || self.is_rugged { CLEAR_GAIN } else { -NOTABLE } {
             self.quiet = 0;
         }
     }

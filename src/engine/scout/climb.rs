@@ -5,6 +5,7 @@
 //! where they survive a solver's noise, and central ones rescale a badly scaled problem at once.
 
 use crate::engine::points::Points;
+use crate::math::dense;
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
@@ -32,6 +33,8 @@ pub struct Climb {
     stalls: usize,
     /// Whether the latest slope is from central differences.
     exact: bool,
+    /// The value at which the frame was last turned to its principal axes.
+    checked: Option<f64>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -71,6 +74,7 @@ impl Climb {
             iterations: 0,
             stalls: 0,
             exact: false,
+            checked: None,
         }
     }
 
@@ -156,6 +160,15 @@ impl Climb {
             return Some(Arrival::Stuck);
         }
         if promised < AT_PEAK && central && settled_frame {
+            // Down a funnel the columns can fall into line, and hide the slope across them. Among the frame's principal
+            // axes, one is that slim direction, and is stretched again.
+            let is_unchecked = self.checked.is_none_or(|checked| self.value > checked + SETTLED);
+            let relative = DMatrix::from_fn(scale.len(), scale.len(), |i, j| self.frame[(i, j)] / scale[i]);
+            if is_unchecked && let Some((_, axes)) = dense::eigen(relative.tr_mul(&relative)) {
+                self.frame = &self.frame * axes;
+                (self.checked, self.stepped, self.stage) = (Some(self.value), 0.0, Stage::Slope { central: true });
+                return None;
+            }
             return Some(if values.iter().all(|value| value.is_finite()) { Arrival::Peak } else { Arrival::Stuck });
         }
         let length = (1.0 / self.stride((&self.frame * &self.slope).as_slice(), scale)).min(1.0);

@@ -31,18 +31,25 @@ const SCOUTS_PER_STOP: usize = 2;
 
 impl Scout {
     fn is_at_limit(&self) -> bool {
-        self.sent >= MAX_SCOUTS || self.notable() >= MAX_MODES
+        if self.is_rugged { self.is_spent() } else { self.sent >= MAX_SCOUTS || self.notable() >= MAX_MODES }
     }
 
     /// How many more scouts would end the search, if neither they nor those now climbing found anything new.
     pub(super) fn scouts_lacking(&self, least: usize, climbing: usize) -> usize {
         let is_barren = self.screened >= MAX_SCREENED.max(self.seen.len() * SCREENED_PER_SEEN);
-        if self.is_at_limit() || is_barren { 0 } else { self.patience(least).saturating_sub(self.quiet + climbing) }
+        match self.is_rugged {
+            _ if self.is_at_limit() || is_barren => 0,
+            true if self.ridge.is_none() && self.is_unexplored() => usize::MAX,
+            true => least.saturating_sub(self.quiet + climbing),
+            false => self.patience(least).saturating_sub(self.quiet + climbing),
+        }
     }
 
     /// Whether smooth modes were still turning up when the search reached its limit.
     pub fn is_overwhelmed(&self) -> bool {
-        self.is_at_limit() && self.quiet < QUIET_AT_LIMIT * self.notable()
+        let is_finding =
+            if self.is_rugged { self.has_unseen_mass() } else { self.quiet < QUIET_AT_LIMIT * self.notable() };
+        self.is_at_limit() && is_finding
     }
 
     /// How many scouts in a row must find nothing new. More modes, and cheaper scouts, ask for more.

@@ -65,7 +65,7 @@ impl Scout {
                 && climb.value > summit + HIGHER
                 && let Some(gaussian) = Gaussian::from_frame(climb.position.clone(), &climb.frame)
             {
-                modes.push(Mode { gaussian: Arc::new(gaussian), peak: climb.value, rough: true, summit: false });
+                modes.push(Mode::new(gaussian, climb.value, true, false));
             }
         }
         let mut modes = stats::sorted_by(&modes, |mode| -mode.log_mass());

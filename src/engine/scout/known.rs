@@ -21,9 +21,17 @@ pub struct Mode {
     pub rough: bool,
     /// Whether the gradient vanishes here. If not, it may be one of many stops on the same hill.
     pub summit: bool,
+    /// The scouts that have ended here.
+    pub arrivals: usize,
+    /// Once it has been swept, whether finely.
+    pub swept: Option<bool>,
 }
 
 impl Mode {
+    pub fn new(gaussian: Gaussian, peak: f64, rough: bool, summit: bool) -> Mode {
+        Mode { gaussian: Arc::new(gaussian), peak, rough, summit, arrivals: 1, swept: None }
+    }
+
     pub fn log_mass(&self) -> f64 {
         self.peak + self.gaussian.log_det
     }
@@ -42,9 +50,8 @@ impl Mode {
         const MISFIT: f64 = 1.0;
         const MISFIT_GROWTH: f64 = 0.25;
 
-        let distance = self.gaussian.distance(position);
-        distance < position.len() as f64 + MARGIN
-            && (self.peak - 0.5 * distance - value).abs() < MISFIT + MISFIT_GROWTH * distance
+        (self.gaussian.distance_under(position, position.len() as f64 + MARGIN))
+            .is_some_and(|distance| (self.peak - 0.5 * distance - value).abs() < MISFIT + MISFIT_GROWTH * distance)
     }
 }
 
@@ -85,6 +92,15 @@ impl Scout {
     /// curved sheet most real modes are like this, but a level ridge has any number of them.
     pub(super) fn likely(&self) -> usize {
         self.within(NOTABLE).filter(|mode| !mode.rough && !mode.summit).count()
+    }
+
+    /// Whether the highest peak has several equals, as it has under a symmetry.
+    pub fn are_modes_alike(&self) -> bool {
+        const ALIKE: f64 = 0.01;
+        const EQUALS: usize = 3;
+
+        let top = highest_peak(&self.modes);
+        self.modes.iter().filter(|mode| mode.is_clean() && mode.peak > top - ALIKE).count() > EQUALS
     }
 
     /// The peaks of the modes that matter.

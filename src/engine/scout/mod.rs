@@ -10,8 +10,10 @@ mod known;
 mod laplace;
 mod rays;
 mod ridge;
+mod rugged;
 mod starts;
 mod steer;
+mod sweep;
 mod warm;
 
 pub use known::{NOTABLE, SLIGHT};
@@ -27,6 +29,7 @@ use laplace::Laplace;
 use rays::Rays;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
+use sweep::Sweep;
 
 /// Repeats of one point that test for noise. A few will do, since a density without noise repeats exactly.
 const REPEATS: usize = 4;
@@ -47,6 +50,7 @@ enum Job {
         mode: usize,
         fit: Laplace,
     },
+    Sweep(Sweep),
     Probe(Rays),
 }
 
@@ -66,6 +70,10 @@ pub struct Scout {
     /// Scouts that had no need to climb, since a known mode's Gaussian foretold their first value.
     spared: usize,
     spent: usize,
+    /// Set for good, once the ground has shown itself so.
+    is_rugged: bool,
+    /// The most crests that a sweep has met.
+    most_crests: usize,
     probed: bool,
     /// Set once scouts have been sent from far away: the length of the level ridge that they test.
     ridge: Option<f64>,
@@ -83,6 +91,7 @@ impl Job {
             Job::Repeat(point) => Points::from_rows(point.len(), point.repeat(REPEATS)),
             Job::Climb(climb) => climb.ask(),
             Job::Measure { fit, .. } => fit.ask(),
+            Job::Sweep(sweep) => sweep.ask(),
             Job::Probe(rays) => rays.ask(),
         }
     }
@@ -103,6 +112,8 @@ impl Scout {
             quiet: 0,
             spared: 0,
             spent: 0,
+            is_rugged: false,
+            most_crests: 0,
             probed: false,
             ridge: None,
             plateaus,
@@ -118,6 +129,7 @@ impl Scout {
             Job::Repeat(point) => point.len() == dimension,
             Job::Climb(climb) => climb.fits(dimension),
             Job::Measure { mode, fit } => *mode < self.modes.len() && fit.fits(dimension),
+            Job::Sweep(sweep) => sweep.fits(dimension),
             Job::Probe(rays) => rays.fits(dimension),
         };
         let gaussians =
@@ -183,6 +195,18 @@ impl Scout {
             return;
         }
         self.screen(round);
+        if self.jobs.is_empty() && self.ridge.is_none() && !self.is_rugged {
+            self.sweep(round.generator);
+        }
+        let was_rugged = self.is_rugged;
+        self.judge_ground();
+        if self.is_rugged && !was_rugged {
+            self.screen(round);
+        }
+        let is_surveying = self.jobs.iter().any(|job| matches!(job, Job::Measure { .. } | Job::Sweep(_)));
+        if self.is_rugged && self.ridge.is_none() && !is_surveying && !self.is_spent() {
+            self.sweep(round.generator);
+        }
         if self.jobs.is_empty() && self.ridge.is_none() {
             self.test_ridge(round);
         }
@@ -213,19 +237,21 @@ impl Scout {
             Job::Climb(mut climb) => {
                 let summit = highest_peak(&self.modes);
                 let arrival = climb.tell(values, &self.start.scale, summit);
-                match arrival {
-                    _ if climb.has_moved()
-                        && self.modes.iter().any(|mode| mode.holds(climb.position.as_slice(), climb.value)) =>
-                    {
-                        self.quiet += 1
-                    }
-                    Some(arrival) => self.arrive(climb, arrival),
-                    None => self.jobs.push(Job::Climb(climb)),
+                let holds = |mode: &&mut Mode| mode.holds(climb.position.as_slice(), climb.value);
+                let known = climb.has_moved().then(|| self.modes.iter_mut().find(holds)).flatten();
+                match (known, arrival) {
+                    (Some(mode), _) => (self.quiet, mode.arrivals) = (self.quiet + 1, mode.arrivals + 1),
+                    (_, Some(arrival)) => self.arrive(climb, arrival),
+                    _ => self.jobs.push(Job::Climb(climb)),
                 }
             }
             Job::Measure { mode, mut fit } => match fit.tell(values, &self.start.scale) {
                 true => self.measured(mode, fit),
                 false => self.jobs.push(Job::Measure { mode, fit }),
+            },
+            Job::Sweep(mut sweep) => match sweep.tell(values) {
+                true => self.climb_crests(&sweep),
+                false => self.jobs.push(Job::Sweep(sweep)),
             },
             Job::Probe(mut rays) => match rays.tell(values) {
                 true => {

@@ -68,7 +68,9 @@ impl Rays {
             directions.extend(widest.map(|k| axes.column(k).component_mul(&scale) * variances[k].sqrt()));
             directions.push((&mode.mean - DVector::from_column_slice(centre)) / mode.distance(centre).sqrt());
         }
-        directions.retain(|direction| direction.iter().all(|value| value.is_finite()));
+        // One too short to get far would seem endless.
+        let least = REACH / RATIO.powi(MAX_RUNGS as i32);
+        directions.retain(|own| own.iter().all(|value| value.is_finite()) && own.component_div(&scale).amax() > least);
         let ray = |direction: DVector<f64>| {
             let rungs =
                 ((REACH / direction.component_div(&scale).amax()).log(RATIO).ceil() as usize).clamp(RUNGS, MAX_RUNGS);

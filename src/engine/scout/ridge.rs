@@ -4,6 +4,7 @@ use super::climb::Climb;
 use super::known::Mode;
 use super::{Job, Scout};
 use crate::engine::Round;
+use crate::engine::doubt::Doubt;
 use crate::engine::gaussian::Gaussian;
 
 /// Stops within this many nats of the best peak suggest a level ridge. It allows for scouts that stop a little short
@@ -55,7 +56,7 @@ impl Scout {
             .level_stops()
             .map(|mode| self.separation(mode.gaussian.mean.as_slice(), best.gaussian.mean.as_slice()))
             .fold(LEAST_LENGTH, f64::max);
-        if self.has_level_ridge() {
+        if self.has_level_ridge() && !self.start.is_proper() {
             let wide: Vec<f64> = self.start.scale.iter().map(|scale| LAUNCH * length * scale).collect();
             let points =
                 Gaussian::diagonal(best.gaussian.mean.as_slice(), &wide).draw(FAR_SCOUTS, false, round.generator);
@@ -76,7 +77,9 @@ impl Scout {
                         && (mode.gaussian.mean[axis] - centre[axis]).abs() > INVOLVED * self.start.scale[axis]
                 }))
             };
-            self.flat = Some((0..position.len()).map(differs).collect());
+            let line: Vec<f64> = (0..position.len()).map(differs).collect();
+            let is_closed = line.contains(&1.0) && self.start.is_proper_along(&Doubt::involved(&line));
+            self.flat = self.flat.take().or((!is_closed).then_some(line));
         }
     }
 }

@@ -59,7 +59,8 @@ impl Scout {
         const CLIMB_STEPS: usize = 40;
         const LINE_TRIALS: usize = 3;
 
-        let wide = round.settings.workers.div_ceil(WORKERS_PER_SCOUT).min(MAX_WIDTH);
+        let workers = round.settings.workers.div_ceil(WORKERS_PER_SCOUT);
+        let wide = if self.is_rugged { MAX_WIDTH } else { workers.min(MAX_WIDTH) };
         let affordable = (round.allowance / (CLIMB_STEPS * (self.start.dimension() + LINE_TRIALS))).max(1);
         wide.max(if self.modes.is_empty() { FIRST_WIDTH } else { LATER_WIDTH }).min(affordable)
     }
@@ -77,7 +78,12 @@ impl Scout {
         /// climb costs more in more dimensions, so a better start is worth more draws.
         const DIMENSIONS_PER_POOL: usize = 6;
         const MAX_DIMENSION: usize = 30;
+        /// Rugged ground needs many scouts more than well-chosen ones.
+        const RUGGED_FACTOR: usize = 2;
 
+        if self.is_rugged {
+            return RUGGED_FACTOR;
+        }
         let scarcity = (self.screened / (SCREENED_PER_KEPT * self.seen.len() + 1)).clamp(1, MAX_SCARCITY);
         let choice = if self.sent == 0 {
             FIRST_FACTOR
@@ -91,6 +97,11 @@ impl Scout {
 
     pub(super) fn plain_frame(&self) -> DMatrix<f64> {
         DMatrix::from_diagonal(&self.start.scale.clone().into()) * PLAIN_WIDTH
+    }
+
+    /// The frame that a scout begins with: the best mode's shape, if that is known.
+    pub(super) fn first_frame(&self) -> DMatrix<f64> {
+        self.heaviest().filter(|mode| !mode.rough).map_or_else(|| self.plain_frame(), |mode| mode.gaussian.root.clone())
     }
 
     /// Starts a scout from the most promising draw in each of `scouts` pools.
@@ -118,8 +129,7 @@ impl Scout {
         }
         let known = self.known(&candidates);
         let summit = highest_peak(&self.modes);
-        let frame = self.heaviest().filter(|mode| !mode.rough).map(|mode| mode.gaussian.root.clone());
-        let frame = frame.unwrap_or_else(|| self.plain_frame());
+        let frame = self.first_frame();
         for first in (0..candidates.len()).step_by(candidates.len().div_ceil(scouts)) {
             let pool = first..candidates.len().min(first + candidates.len().div_ceil(scouts));
             // In turn: the paper's adding heuristic at two depths, the best value, and plain chance.
@@ -134,6 +144,10 @@ impl Scout {
             let is_foretold = (candidates.values[best] - known[best]).abs() < FORETOLD * (summit - known[best]);
             if is_foretold && self.ridge.is_none() && self.sent % TURNS != BY_CHANCE {
                 (self.quiet, self.spared) = (self.quiet + 1, self.spared + 1);
+                let point = candidates.points.get(best);
+                let source =
+                    stats::arg_max(self.modes.iter().map(|mode| mode.peak - 0.5 * mode.gaussian.distance(point)));
+                self.modes[source].arrivals += 1;
             } else {
                 self.jobs.push(Job::Climb(Climb::new(
                     candidates.points.get(best),

@@ -7,7 +7,6 @@ use crate::engine::mixture::Mixture;
 use crate::engine::points::{Points, Sample};
 use crate::engine::start::Start;
 use crate::math::stats;
-use std::sync::Arc;
 
 /// The most components that get a scout of their own. Many more would cost as much as a new search.
 const REVISITED: usize = 64;
@@ -23,7 +22,8 @@ impl Scout {
             let holder = &mixture.components[stats::arg_max(mixture.log_shares(peak))];
             let Some(gaussian) = Gaussian::new(peak.to_vec().into(), holder.root.clone()) else { continue };
             // Their masses are not known, so all count alike.
-            self.modes.push(Mode { peak: -gaussian.log_det, gaussian: Arc::new(gaussian), rough: false, summit: true });
+            let peak = -gaussian.log_det;
+            self.modes.push(Mode { arrivals: ENDED, swept: Some(true), ..Mode::new(gaussian, peak, false, true) });
         }
         (self.quiet, self.noise) = (ENDED, noise);
     }

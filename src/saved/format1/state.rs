@@ -149,7 +149,7 @@ impl State {
         }
         let (mut doubts, is_done) = (Vec::new(), *phase == Phase::Done);
         doubts.extend((!settings.tuning.scout).then_some(Doubt::NoSearch));
-        doubts.extend(self.scout.is_overwhelmed().then_some(Doubt::TooManyModes));
+        doubts.extend(self.scout.is_overwhelmed().then_some(Doubt::TooManyModes { are_alike: false }));
         let enough = ENOUGH * settings.tuning.target_ess as f64;
         match estimate.is_some_and(|estimate| estimate.trusted && estimate.ess >= enough) {
             _ if *phase == Phase::Scout || *cut_short == Some(Phase::Scout) => {

@@ -1,0 +1,103 @@
+//! Looks just beyond the ends of each component, for mass that no draw is likely to reach.
+//!
+//! Weights show only what was drawn. Where the mixture stops short on a curved ridge, they are even, and wrong.
+
+use super::proposal::Proposal;
+use crate::engine::gaussian::Gaussian;
+use crate::engine::mixture::Mixture;
+use crate::engine::points::{Points, Sample};
+use crate::math::{dense, stats};
+use nalgebra::DMatrix;
+use std::sync::Arc;
+
+/// The standard deviations to go each way along a component's widest axis.
+const DISTANCE: f64 = 3.0;
+/// A ridge has bent aside by then. Its crest is sought by differences along so many of the narrowest axes, and at most
+/// so many standard deviations along each.
+const ACROSS: usize = 4;
+const MOST_BEND: f64 = 12.0;
+/// A place is missed if a component there would hold this share of the posterior, and would get under the second
+/// share of the draws: about one in a fit.
+const WEIGHTY: f64 = 1e-3;
+const SELDOM: f64 = 4e-4;
+/// Once a ridge has been found to go on, about this share of the mass may lie past where it was followed.
+pub const UNSEEN: f64 = 6.0 * WEIGHTY;
+/// A missed place must also be this many times as dense as the proposal says.
+const EXCESS: f64 = 12.0;
+/// The most components that are added at once, and the least weight of each. That gives a refit some draws to go by.
+const MOST_ADDED: usize = 6;
+const LEAST_WEIGHT: f64 = 0.02;
+
+/// The points about one end of a component: that end, and a step each way across it.
+fn per_end(dimension: usize) -> usize {
+    1 + 2 * ACROSS.min(dimension - 1)
+}
+
+/// The count of points that [`probes`] gives.
+pub fn count(mixture: &Mixture) -> usize {
+    mixture.len() * 2 * per_end(mixture.dimension())
+}
+
+/// Points about the ends of each component in turn. Its axes are those in the units of the heaviest.
+pub fn probes(mixture: &Mixture) -> Points {
+    let (n, heaviest) = (mixture.dimension(), &mixture.components[stats::arg_max(mixture.log_weights.iter().copied())]);
+    let (mut points, units) = (Points::empty(n), heaviest.root.row_iter().map(|row| row.norm()).collect::<Vec<f64>>());
+    for own in &mixture.components {
+        let relative = DMatrix::from_fn(n, n, |i, j| own.root[(i, j)] / units[i]);
+        let (squares, turn) =
+            dense::eigen(relative.tr_mul(&relative)).unwrap_or((relative.diagonal(), DMatrix::identity(n, n)));
+        let (order, axes) = (stats::order(squares.as_slice()), dense::product(&own.root, turn.as_slice()));
+        for end in [DISTANCE, -DISTANCE].map(|distance| &own.mean + axes.column(order[n - 1]) * distance) {
+            points.extend(end.as_slice());
+            for &axis in &order[..per_end(n) / 2] {
+                [1.0, -1.0].iter().for_each(|&side| points.extend((&end + axes.column(axis) * side).as_slice()));
+            }
+        }
+    }
+    points
+}
+
+/// The top of the parabolas through the points about one end, and its height.
+fn crest(about: &Sample) -> (Vec<f64>, f64) {
+    /// The least curvature across that is believed. The component's own is 1.
+    const LEAST_CURVATURE: f64 = 0.25;
+
+    let (end, value) = (about.points.get(0), about.values[0]);
+    let (mut point, mut height) = (end.to_vec(), value);
+    for at in (1..about.len()).step_by(2) {
+        let (ahead, behind) = (about.values[at] - value, about.values[at + 1] - value);
+        let (slope, curvature) = (0.5 * (ahead - behind), -ahead - behind);
+        if curvature > LEAST_CURVATURE && curvature.is_finite() {
+            let bend = (slope / curvature).clamp(-MOST_BEND, MOST_BEND);
+            height += bend * (slope - 0.5 * curvature * bend);
+            point
+                .iter_mut()
+                .zip(about.points.get(at))
+                .zip(end)
+                .for_each(|((own, step), end)| *own += bend * (step - end));
+        }
+    }
+    (point, height)
+}
+
+/// Components for the places about the probes that the proposal misses, with their log weights. A crest that would
+/// pass `top` comes of a bad parabola.
+pub fn missed(proposal: &Proposal, probed: &Sample, log_evidence: f64, top: f64) -> Vec<(Arc<Gaussian>, f64)> {
+    let (mixture, size) = (&proposal.mixture, per_end(proposal.mixture.dimension()));
+    let (points, heights): (Vec<Vec<f64>>, Vec<f64>) =
+        (0..2 * mixture.len()).map(|end| crest(&probed.range(end * size, size))).unzip();
+    let (covered, parent) = (proposal.log_density(&points.concat()), |end: usize| &mixture.components[end / 2]);
+    let mass = |end: usize| {
+        if heights[end] < top { heights[end] - log_evidence - parent(end).log_peak() } else { f64::NEG_INFINITY }
+    };
+    let (masses, mut found) = ((0..heights.len()).map(mass).collect::<Vec<f64>>(), Vec::<(Arc<Gaussian>, f64)>::new());
+    for end in stats::order(&masses).into_iter().rev().take_while(|&end| masses[end] > WEIGHTY.ln()) {
+        let drawn = covered[end] - parent(end).log_peak();
+        let is_new = found.len() < MOST_ADDED && found.iter().all(|(own, _)| own.distance(&points[end]) > DISTANCE);
+        if drawn < SELDOM.ln() && masses[end] - drawn > EXCESS.ln() && is_new {
+            let moved = Gaussian::new(points[end].clone().into(), parent(end).root.clone());
+            found.extend(moved.map(|own| (Arc::new(own), masses[end].clamp(LEAST_WEIGHT.ln(), 0.0))));
+        }
+    }
+    found
+}
