@@ -139,8 +139,7 @@ def chaos(rng: np.random.Generator) -> Simulated:
 
 
 KINDS: dict[str, Callable[[np.random.Generator], Simulated]] = {
-    kind.__name__: kind
-    for kind in (transit, chirp, echoes, lines, beacons, steps, outliers, phases, tolerances, chaos)
+    kind.__name__: kind for kind in (transit, chirp, echoes, lines, beacons, steps, outliers, phases, tolerances, chaos)
 }
 
 
@@ -173,7 +172,9 @@ def judge(kind: str, number: int, folder: Path) -> tuple[str, int]:
         return report["verdict"], report["evaluations"]
     header, *rows = csv.reader(output.read_text().splitlines())
     draws = dict(zip(header, np.array(rows, dtype=float).T, strict=True))
-    beyond = (max(value - draws[name].max(), draws[name].min() - value) / draws[name].std() for name, value in truth.items())
+    beyond = (
+        max(value - draws[name].max(), draws[name].min() - value) / draws[name].std() for name, value in truth.items()
+    )
     finding = "false" if joint > draws["lp__"].max() + 6 else "suspect" if max(beyond) > 1 else "right"
     return finding, report["evaluations"]
 
@@ -194,7 +195,9 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             findings, costs = zip(*(judge(kind, number, Path(folder)) for number in numbers), strict=True)
         odd = [f"{number} {finding}" for number, finding in zip(numbers, findings, strict=True) if finding != "right"]
-        print(f"{kind}: {dict(Counter(findings))}, median {np.median(costs):,.0f} evaluations", *odd, sep="; ", flush=True)
+        print(
+            f"{kind}: {dict(Counter(findings))}, median {np.median(costs):,.0f} evaluations", *odd, sep="; ", flush=True
+        )
 
 
 if __name__ == "__main__":

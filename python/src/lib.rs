@@ -135,7 +135,9 @@ impl Run {
                 let (mut saved, mut last, mut next) = (Ok(()), run.progress().evaluations, 0.0);
                 let outcome = run.advance(|run| {
                     let (now, evaluations) = (began.elapsed().as_secs_f64(), run.progress().evaluations);
-                    if let Some((path, gap, share)) = save.as_ref().filter(|(_, gap, _)| evaluations > last && now > gap.max(next)) {
+                    if let Some((path, gap, share)) =
+                        save.as_ref().filter(|(_, gap, _)| evaluations > last && now > gap.max(next))
+                    {
                         saved = run.save(path);
                         let ended = began.elapsed().as_secs_f64();
                         (last, next) = (evaluations, ended + gap.max(share * (ended - now)));

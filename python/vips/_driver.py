@@ -71,7 +71,9 @@ def _results(log_lik: LogLikelihood, has_gradient: bool, request: Request, execu
 @contextmanager
 def _stoppable() -> Iterator[None]:
     """Takes a scheduler's SIGTERM as Ctrl-C for a while, unless the program has its own way with it."""
-    is_free = threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    is_free = (
+        threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    )
     if is_free:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

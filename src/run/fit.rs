@@ -17,6 +17,9 @@ use std::time::Instant;
 const GRACE: f64 = 2.0;
 const TIMED_GRACE: [f64; 2] = [0.04, 0.2];
 
+/// A parameter this small has gone as far toward 0 as a variance can follow.
+const VANISHED: f64 = 1e-100;
+
 /// Posterior draws with the evidence and a verdict. It prints as a summary.
 #[derive(Clone, Debug)]
 pub struct Fit {
@@ -79,7 +82,14 @@ impl Run {
         let value = |at: usize| outcome.values.as_ref().map_or(f64::NAN, |values| values[at] - extras[at].0);
         let finite = |figure: Option<f64>| figure.filter(|figure| figure.is_finite());
         outcome.doubts.retain(|doubt| !matches!(doubt, Doubt::Funnel(_)) || self.has_funnel_left());
-        let doubts: Vec<String> = (self.rounding_doubt(&outcome, &failures).into_iter())
+        // Draws shrink to a point either with a spread that vanishes, or for want of digits.
+        let has_vanished = || self.spilling(&columns, true, |value| value != 0.0 && value.abs() < VANISHED).is_some();
+        let is_collapsed = matches!(outcome.doubts[..], [Doubt::Collapsed(_)]);
+        let rounding = match is_collapsed && !has_vanished() && !self.has_simulator() {
+            true => rounding::noise(&self.model, &outcome.draws).inspect(|_| outcome.doubts.clear()),
+            false => self.rounding_doubt(&outcome, &failures),
+        };
+        let doubts: Vec<String> = (rounding.into_iter())
             .chain(self.solver_doubt(outcome.is_ok())?)
             .chain(outcome.reasons_naming(&self.model.coordinate_names()))
             .collect();

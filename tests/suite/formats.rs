@@ -43,7 +43,15 @@ fn each_file_shows_what_its_own_release_showed() {
     for path in files("tests/formats", "txt") {
         let folder = Folder::with("fit.json", std::fs::read(path.with_extension("json")).unwrap());
         let command = if stem(&path).ends_with("asking") { "ask" } else { "summary" };
-        assert_eq!(folder.vips(&format!("{command} fit.json")).out, std::fs::read_to_string(&path).unwrap());
+        let (now, then) = (folder.vips(&format!("{command} fit.json")).out, std::fs::read_to_string(&path).unwrap());
+        let saved: serde_json::Value = serde_json::from_str(&folder.read("fit.json")).unwrap();
+        if command == "summary" && saved["answer"].is_null() {
+            // Its answer is worked out on opening, and no longer has an error bar that it did not earn.
+            assert_eq!(now.split("log evidence").next(), then.split("log evidence").next());
+            assert!(now.contains("unreliable: the fit was stopped before the search") && !now.contains('±'), "{now}");
+        } else {
+            assert_eq!(now, then);
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! Tests through the public API and the binary. They are one program, since each more would have to
 //! be linked.
 
+mod budgets;
 mod commands;
 mod data;
 mod docs;
@@ -18,10 +19,12 @@ mod limits;
 mod ode_accuracy;
 mod ode_events;
 mod odes;
+mod periodic;
 mod properties;
 mod repl;
 mod rounding;
 mod saved;
+mod search;
 mod simulator;
 mod structure;
 mod support;

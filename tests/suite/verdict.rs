@@ -40,8 +40,8 @@ fn a_funnel_is_corrected_though_its_mixture_is_too_narrow() {
 fn dominant_weights_are_shown_and_unreliable() {
     let fit = vips::fit(&model("param x[40] ~ cauchy(0, 1)"), &settings(&[("scout", "false"), ("max_evals", "4000")]))
         .unwrap();
-    assert!(json(&fit)["ess"].as_f64().unwrap() < 100.0 && json(&fit)["pareto_k"].as_f64().unwrap() > 0.7);
-    assert_mentions(&fit.to_string(), &["unreliable", "effective draws", "Pareto k"]);
+    assert!(json(&fit)["ess"].is_null() && json(&fit)["pareto_k"].as_f64().unwrap() > 0.7);
+    assert!(!fit.is_ok() && !fit.to_string().contains("effective draws"), "{fit}");
 }
 
 #[test]

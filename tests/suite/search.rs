@@ -1,0 +1,72 @@
+//! Ground on which a search is easily fooled.
+
+use crate::support::*;
+
+fn seeded(text: &str, seed: u64) -> vips::Fit {
+    vips::fit(&model(text), &settings(&[("seed", &seed.to_string())])).unwrap()
+}
+
+#[test]
+fn the_truth_behind_simulated_data_is_never_above_every_draw() {
+    for path in files("tests/hunt", "vips") {
+        let text = std::fs::read_to_string(&path).unwrap();
+        let truth: f64 =
+            text.lines().find_map(|line| line.strip_prefix("# true log joint: ")).unwrap().parse().unwrap();
+        let fit = fit(&text);
+        assert!(fit.is_ok() && column(&fit, "lp__").iter().any(|&value| value > truth - 1.0), "{path:?}:\n{fit}");
+    }
+}
+
+#[test]
+fn a_mode_across_both_ends_of_a_range_is_found_whole() {
+    for seed in 1..=5 {
+        let fit = seeded("param x ~ uniform(0, 2 * pi)\ntarget += 400 * cos(x - 0.05)", seed);
+        // Φ(−1), since the angle's standard deviation is 0.05.
+        assert_close(share(&column(&fit, "x"), |x| x > 3.0), 0.1587, 0.025);
+    }
+}
+
+#[test]
+fn an_outlier_under_heavy_tails_has_two_modes() {
+    for seed in 1..=5 {
+        let fit = seeded("param x ~ student_t(4, 0, 1)\n60 ~ student_t(4, x, 1)", seed);
+        assert_close(share(&column(&fit, "x"), |x| x > 30.0), 0.5, 0.04);
+    }
+}
+
+#[test]
+fn tied_readings_are_unreliable_only_if_the_posterior_has_no_integral() {
+    let text = |prior: &str| {
+        format!("param m ~ normal(0, 10)\nparam s ~ {prior}\n[5, 5, 5] ~ normal(m, s)\nreport l = log(s)")
+    };
+    let improper = fit(&text("exponential(1)"));
+    assert!(!improper.is_ok() && improper.log_evidence().is_none(), "{improper}");
+    assert_mentions(&improper.warnings()[0], &["tied readings"]);
+    for seed in 1..=3 {
+        // With `m` integrated out the likelihood is s⁻², which moves the prior's log by −2 × 2².
+        let proper = seeded(&text("lognormal(0, 2)"), seed);
+        assert!(proper.is_ok(), "{proper}");
+        assert_close(mean(&column(&proper, "l")), -8.0, 0.2);
+    }
+}
+
+#[test]
+fn a_narrow_support_is_found_far_from_the_prior() {
+    let text = "param c ~ normal(0, 1000)\n[1500.0001, 1501.9999] ~ uniform(c - 1, c + 1)";
+    let fit = fit(text);
+    // The support is 0.0002 wide, and each reading has density ½.
+    let exact = (0.0002 * 0.25 / (1000.0 * std::f64::consts::TAU.sqrt())).ln() - 0.5 * 1.501f64.powi(2);
+    assert!(fit.is_ok(), "{fit}");
+    assert_close(fit.log_evidence().unwrap().0, exact, 0.05);
+    Folder::with("m.vips", text).vips("check m.vips").expect(0);
+}
+
+#[test]
+fn the_error_of_the_evidence_is_earned_on_a_curved_ridge() {
+    let scores = (1..=30).map(|seed| {
+        let (value, error) =
+            seeded("param a ~ normal(0, 1)\nparam b ~ normal(3 * sin(2 * a), 0.2)", seed).log_evidence().unwrap();
+        (value / error).powi(2)
+    });
+    assert!(mean(&scores.collect::<Vec<f64>>()).sqrt() < 1.5);
+}
