@@ -8,6 +8,7 @@ use crate::engine::mixture::Mixture;
 use crate::engine::points::{Points, Sample};
 use crate::math::{dense, stats};
 use nalgebra::DMatrix;
+use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
 /// The standard deviations to go each way along a component's widest axis.
@@ -24,9 +25,9 @@ const SELDOM: f64 = 4e-4;
 pub const UNSEEN: f64 = 6.0 * WEIGHTY;
 /// A missed place must also be this many times as dense as the proposal says.
 const EXCESS: f64 = 12.0;
-/// The most components that are added at once, and the least weight of each. That gives a refit some draws to go by.
+/// The most components that are added at once, and the weight of each. That gives a refit some draws to go by.
 const MOST_ADDED: usize = 6;
-const LEAST_WEIGHT: f64 = 0.02;
+const NEW_WEIGHT: f64 = 0.02;
 
 /// The points about one end of a component: that end, and a step each way across it.
 fn per_end(dimension: usize) -> usize {
@@ -80,23 +81,36 @@ fn crest(about: &Sample) -> (Vec<f64>, f64) {
     (point, height)
 }
 
-/// Components for the places about the probes that the proposal misses, with their log weights. A crest that would
-/// pass `top` comes of a bad parabola.
-pub fn missed(proposal: &Proposal, probed: &Sample, log_evidence: f64, top: f64) -> Vec<(Arc<Gaussian>, f64)> {
+/// A component at a place that may have been missed, and the log density there that would show it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Suspect {
+    pub gaussian: Arc<Gaussian>,
+    least: f64,
+}
+
+/// The places where the probes foretell mass that the proposal misses, highest first. Parabolas often promise too much.
+pub fn suspects(proposal: &Proposal, probed: &Sample, log_evidence: f64) -> Vec<Suspect> {
     let (mixture, size) = (&proposal.mixture, per_end(proposal.mixture.dimension()));
     let (points, heights): (Vec<Vec<f64>>, Vec<f64>) =
         (0..2 * mixture.len()).map(|end| crest(&probed.range(end * size, size))).unzip();
-    let (covered, parent) = (proposal.log_density(&points.concat()), |end: usize| &mixture.components[end / 2]);
-    let mass = |end: usize| {
-        if heights[end] < top { heights[end] - log_evidence - parent(end).log_peak() } else { f64::NEG_INFINITY }
+    let covered = proposal.log_density(&points.concat());
+    let suspect = |end: usize| {
+        let parent = &mixture.components[end / 2];
+        let least = log_evidence + (parent.log_peak() + WEIGHTY.ln()).max(covered[end] + EXCESS.ln());
+        let is_suspect = heights[end] > least && covered[end] - parent.log_peak() < SELDOM.ln();
+        let gaussian = is_suspect.then(|| Gaussian::new(points[end].clone().into(), parent.root.clone()))??;
+        Some(Suspect { gaussian: Arc::new(gaussian), least })
     };
-    let (masses, mut found) = ((0..heights.len()).map(mass).collect::<Vec<f64>>(), Vec::<(Arc<Gaussian>, f64)>::new());
-    for end in stats::order(&masses).into_iter().rev().take_while(|&end| masses[end] > WEIGHTY.ln()) {
-        let drawn = covered[end] - parent(end).log_peak();
-        let is_new = found.len() < MOST_ADDED && found.iter().all(|(own, _)| own.distance(&points[end]) > DISTANCE);
-        if drawn < SELDOM.ln() && masses[end] - drawn > EXCESS.ln() && is_new {
-            let moved = Gaussian::new(points[end].clone().into(), parent(end).root.clone());
-            found.extend(moved.map(|own| (Arc::new(own), masses[end].clamp(LEAST_WEIGHT.ln(), 0.0))));
+    stats::order(&heights).into_iter().rev().filter_map(suspect).collect()
+}
+
+/// Components for those suspects that the values there confirm, with their log weights.
+pub fn missed(suspects: Vec<Suspect>, values: &[f64]) -> Vec<(Arc<Gaussian>, f64)> {
+    let mut found: Vec<(Arc<Gaussian>, f64)> = Vec::new();
+    for (Suspect { gaussian, least }, &value) in suspects.into_iter().zip(values) {
+        let is_new = found.iter().all(|(own, _)| own.distance(gaussian.mean.as_slice()) > DISTANCE);
+        if value > least && is_new && found.len() < MOST_ADDED {
+            found.push((gaussian, NEW_WEIGHT.ln()));
         }
     }
     found

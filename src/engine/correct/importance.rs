@@ -1,5 +1,6 @@
 //! Adaptive importance sampling: rounds of fresh draws, each from a proposal fitted to the last.
 
+use super::frontier::Suspect;
 use super::proposal::Proposal;
 use super::refit::refit;
 use super::{Estimate, Next, frontier, guards};
@@ -41,6 +42,8 @@ pub struct Importance {
     pending: Vec<(f64, bool)>,
     /// How many probes of the proposal's frontier follow them.
     probes: usize,
+    /// What they foretold. If there is any, the batch that is out is of those places alone.
+    suspects: Vec<Suspect>,
     /// Whether they have ever found a place that was missed.
     pub has_crept: bool,
     /// The gaps, log p − log q, at draws of the learned mixture.
@@ -76,6 +79,7 @@ impl Importance {
             efficiencies: Vec::new(),
             pending: Vec::new(),
             probes: 0,
+            suspects: Vec::new(),
             has_crept: false,
             gaps: Vec::new(),
             spent: 0,
@@ -86,7 +90,8 @@ impl Importance {
         self.proposal.fits(dimension)
             && !self.waves.is_empty()
             && self.waves.iter().all(|wave| wave.sample.fits(dimension) && wave.log_weights.len() == wave.sample.len())
-            && pending.is_none_or(|pending| pending == self.pending.len() + self.probes)
+            && pending.is_none_or(|pending| pending == self.pending.len() + self.probes + self.suspects.len())
+            && self.suspects.iter().all(|own| own.gaussian.dimension() == dimension)
             && [0, frontier::count(&self.proposal.mixture)].contains(&self.probes)
             && self.waves.iter().flat_map(|wave| &wave.missed).all(|(own, _)| own.dimension() == dimension)
     }
@@ -227,6 +232,11 @@ impl Importance {
     }
 
     pub fn ask(&mut self, round: &mut Round) -> Next {
+        self.suspects.truncate(round.allowance);
+        if !self.suspects.is_empty() {
+            let places = self.suspects.iter().flat_map(|own| own.gaussian.mean.iter().copied());
+            return Next::Ask(Points::from_rows(self.proposal.mixture.dimension(), places.collect()));
+        }
         let Some(count) = self.plan(round) else { return Next::Done };
         if count == 0 {
             return Next::GiveUp;
@@ -398,8 +408,14 @@ impl Importance {
         /// Draws kept for the ELBO, which they give to within 2% of the gaps' standard deviation.
         const MAX_GAPS: usize = 4000;
 
+        if let Some(wave) = self.waves.last_mut().filter(|_| !self.suspects.is_empty()) {
+            wave.missed = frontier::missed(std::mem::take(&mut self.suspects), &told.values);
+            self.has_crept |= !wave.missed.is_empty();
+            return;
+        }
         let pending = std::mem::take(&mut self.pending);
-        let (told, probed) = (&told.range(0, pending.len()), told.range(pending.len(), self.probes));
+        let (told, probed) =
+            (&told.range(0, pending.len()), told.range(pending.len(), std::mem::take(&mut self.probes)));
         let own: Vec<usize> =
             (0..told.len()).filter(|&at| pending[at].1).take(MAX_GAPS.saturating_sub(self.gaps.len())).collect();
         let points: Points = told.points.select(&own);
@@ -414,8 +430,7 @@ impl Importance {
             wave.sample.append(told);
             if probed.len() > 0 && wave.efficiency() > 0.0 {
                 let log_evidence = stats::log_sum_exp(&wave.log_weights) - (told.len() as f64).ln();
-                wave.missed = frontier::missed(&self.proposal, &probed, log_evidence, stats::max(&told.values));
-                self.has_crept |= !wave.missed.is_empty();
+                self.suspects = frontier::suspects(&self.proposal, &probed, log_evidence);
             }
         }
         self.spent += told.len();
