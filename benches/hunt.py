@@ -13,6 +13,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from common import VIPS
@@ -167,7 +168,7 @@ def judge(kind: str, number: int, folder: Path) -> tuple[str, int]:
     truth, joint = write(kind, number, model)
     options = ["--json", "--threads", "1", "--max-evals", "2000000", "-o", str(output)]
     printed = subprocess.run([VIPS, "fit", model, *options], capture_output=True, check=False).stdout
-    report = json.loads(printed) if printed else {"verdict": "error", "evaluations": 0}
+    report: dict[str, Any] = json.loads(printed) if printed else {"verdict": "error", "evaluations": 0}
     if report["verdict"] != "ok":
         return report["verdict"], report["evaluations"]
     header, *rows = csv.reader(output.read_text().splitlines())
