@@ -44,6 +44,11 @@ impl Doubt {
         (0..sizes.len()).filter(|&axis| sizes[axis] > least).collect()
     }
 
+    /// Whether the density may have no finite integral, so that no figure for one should be given.
+    pub fn denies_integral(&self) -> bool {
+        matches!(self, Doubt::Improper(_) | Doubt::Unbounded(_) | Doubt::Collapsed(_))
+    }
+
     pub fn reason(&self, names: &[String]) -> String {
         let named = |axes: &[usize]| {
             let mut own: Vec<&String> = axes.iter().map(|&axis| &names[axis]).collect();

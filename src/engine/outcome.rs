@@ -94,7 +94,7 @@ impl Outcome {
     }
 
     pub(crate) fn is_improper(&self) -> bool {
-        matches!(self.doubts[..], [Doubt::Improper(_) | Doubt::Unbounded(_) | Doubt::Collapsed(_), ..])
+        self.doubts.first().is_some_and(Doubt::denies_integral)
     }
 
     /// Why the verdict is not "ok", and what to try. Coordinates are called `x1`, `x2` and so on.
@@ -173,7 +173,9 @@ pub fn sprawling(draws: &Points) -> Vec<usize> {
 
 /// The coordinates in which most draws are the same to their last few digits, or to next to none of their `scale`.
 fn collapsed(draws: &Points, scale: &[f64]) -> Vec<usize> {
+    /// A spread of a few units in the last place is rounding alone.
     const DIGITS: f64 = 4.0 * f64::EPSILON;
+    /// About 0 there is no last place, so a spread may go on shrinking until its square nears underflow.
     const NEXT_TO_NONE: f64 = 1e-100;
 
     let has_collapsed = |&axis: &usize| {
@@ -217,7 +219,7 @@ impl State {
             None => (mixture.draw(count, generator), None),
         };
         let doubts = self.doubts(estimate.as_ref(), &draws, raw);
-        let is_proper = !matches!(doubts[..], [Doubt::Improper(_) | Doubt::Unbounded(_) | Doubt::Collapsed(_), ..]);
+        let is_proper = !doubts.first().is_some_and(Doubt::denies_integral);
         Ok(Outcome {
             modes: modes::of_draws(&mixture, &draws, values.as_deref(), &self.scout.summits()),
             doubts,

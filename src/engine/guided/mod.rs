@@ -185,6 +185,7 @@ impl Guided {
 
     /// The share of the time before correcting by which this stage of the search should end.
     pub fn share_of_search(&self) -> f64 {
+        /// For the scouts, and for settling and scans. Settling gets most, since the shapes come from it.
         const SHARES: [f64; 2] = [0.35, 0.9];
         SHARES[usize::from(!matches!(self.stage, Stage::Screen(_) | Stage::Scouts(_)))]
     }

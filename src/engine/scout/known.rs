@@ -96,6 +96,7 @@ impl Scout {
 
     /// Whether the highest peak has several equals, as it has under a symmetry.
     pub fn are_modes_alike(&self) -> bool {
+        /// The nats within which climbs agree on one height, and more equals than chance would give.
         const ALIKE: f64 = 0.01;
         const EQUALS: usize = 3;
 

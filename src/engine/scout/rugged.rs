@@ -30,7 +30,8 @@ const LONE_SUMMITS: usize = 3;
 const LONE_SHARE: f64 = 0.04;
 const MANY_CRESTS: usize = 8;
 const DOMINANT: f64 = 0.4;
-/// The scouts that it then gets if every one ends on a new peak, and the fewest. Tuned: fewer miss one peak in 500.
+/// The scouts that it then gets if every one ends on a new peak, and the fewest. Tuned: more find rarer
+/// peaks, and slow every rugged fit.
 const DUE: [f64; 2] = [3000.0, 150.0];
 /// Scouts that must reach the heaviest summit. A heavier one with a basin as large is then missed e⁻⁵ of the time.
 const CONFIRMATIONS: usize = 5;
