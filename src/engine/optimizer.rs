@@ -203,11 +203,14 @@ impl Optimizer {
     /// # Errors
     /// If no value told so far was finite.
     pub fn outcome(&self) -> Result<Outcome> {
-        let Settings { draws, raw, .. } = self.state.settings;
+        self.outcome_of(self.state.settings.draws)
+    }
+
+    pub(crate) fn outcome_of(&self, draws: usize) -> Result<Outcome> {
         self.inherited
             .clone()
             .filter(|outcome| outcome.draws.len() == draws)
-            .map_or_else(|| self.state.outcome(draws, raw), Ok)
+            .map_or_else(|| self.state.outcome(draws, self.state.settings.raw), Ok)
     }
 
     /// Sets a new total for `max_evals`. A fit that the old one cut short goes on.

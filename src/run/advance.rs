@@ -13,9 +13,11 @@ use std::time::{Duration, Instant};
 
 /// About how long the density runs between two chances to stop.
 const SLICE: Duration = Duration::from_millis(50);
-/// Seconds that it takes to work out, summarise and write one number of the draws. They are kept back from the limit,
-/// up to half of it.
+/// Seconds that it takes to work out, summarise and write one number of the draws.
 const SECONDS_PER_NUMBER: f64 = 2e-7;
+/// They are kept back from the limit, up to this share of it, and may run so many seconds past it.
+const FINISHING_SHARE: f64 = 0.3;
+const OVERTIME: f64 = 0.4;
 /// The pace of evaluations is that of about this share of the limit.
 const RECENT: f64 = 0.1;
 
@@ -74,7 +76,7 @@ impl Run {
         self.unhurry();
         let (began, whole) = (Instant::now(), self.max_time.unwrap_or(f64::INFINITY));
         let finishing = SECONDS_PER_NUMBER * (self.settings().draws * super::table_width(&self.model)) as f64;
-        let (limit, tried) = (whole - finishing.min(0.5 * whole), self.progress().evaluations);
+        let (limit, tried) = (whole - finishing.min(FINISHING_SHARE * whole), self.progress().evaluations);
         let clock = &mut Clock { began, limit, recent: [0.0; 2], counted: 0.0, tried };
         self.deadline = Duration::try_from_secs_f64(limit).ok().and_then(|limit| began.checked_add(limit));
         self.threads.clone().run(|| {
@@ -90,6 +92,15 @@ impl Run {
             }
             Ok(())
         })
+    }
+
+    /// The draws of the answer. A wide model that is out of time gets fewer, unless their number was chosen.
+    pub(super) fn draws_in_time(&self) -> usize {
+        let draws = self.settings().draws;
+        let is_late = self.deadline.is_some() && !self.is_finished() && draws == super::default_draws(&self.model);
+        let Some(limit) = self.max_time.filter(|_| is_late) else { return draws };
+        draws
+            .min(super::draws_within(((FINISHING_SHARE * limit + OVERTIME) / SECONDS_PER_NUMBER) as usize, &self.model))
     }
 
     /// Goes back from a hurried copy to the run itself.

@@ -65,7 +65,7 @@ impl Run {
         }
         match self.inherited.as_deref().filter(|_| self.optimizer.is_unmoved()) {
             Some(answer) => Ok(answer.clone()),
-            None => self.threads.run(|| self.answer(self.optimizer.outcome()?, false)),
+            None => self.threads.run(|| self.answer(self.optimizer.outcome_of(self.draws_in_time())?, false)),
         }
     }
 

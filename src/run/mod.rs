@@ -66,10 +66,13 @@ fn table_width(model: &Model) -> usize {
     2 + model.parameter_width() + model.layout().reports.iter().map(|report| report.len()).sum::<usize>()
 }
 
-/// The usual number of draws, or as many as one table holds.
+/// The usual number of draws, or as many as so many numbers hold.
+fn draws_within(numbers: usize, model: &Model) -> usize {
+    (numbers / table_width(model) / FEWEST_DRAWS * FEWEST_DRAWS).clamp(FEWEST_DRAWS, Settings::default().draws)
+}
+
 pub fn default_draws(model: &Model) -> usize {
-    let most = limits::TABLE / table_width(model) / FEWEST_DRAWS * FEWEST_DRAWS;
-    most.clamp(FEWEST_DRAWS, Settings::default().draws)
+    draws_within(limits::TABLE, model)
 }
 
 impl Run {

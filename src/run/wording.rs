@@ -63,10 +63,12 @@ impl Fit {
     /// How the data was read, and why there are fewer draws than usual.
     pub(crate) fn notes(&self) -> Vec<String> {
         let (count, limit) = (self.draws().len(), limits::TABLE / 1_000_000);
-        let is_cut = count == default_draws(self.model()) && count < Settings::default().draws;
-        let note =
-            format!("there are only {} draws, since a table holds at most {limit} million numbers", grouped(count));
-        self.model().notes().into_iter().chain(is_cut.then_some(note)).collect()
+        let cause = match count == default_draws(self.model()) && count < Settings::default().draws {
+            true => Some(format!("a table holds at most {limit} million numbers")),
+            false => (count < self.run.settings().draws).then(|| "there was no time for more".to_owned()),
+        };
+        let note = cause.map(|cause| format!("there are only {} draws, since {cause}", grouped(count)));
+        self.model().notes().into_iter().chain(note).collect()
     }
 
     pub(crate) fn verdict(&self) -> &'static str {

@@ -31,6 +31,16 @@ fn a_fit_out_of_time_shows_only_what_it_earned_and_resumes_as_an_unbroken_one() 
     }
 }
 
+#[test]
+fn a_wide_fit_out_of_time_gives_fewer_draws_unless_they_were_asked_for() {
+    let wide = model("param a ~ normal(0, 1)\nreport line = a * (1:3000)");
+    let cut = |pairs: &[(&str, &str)]| vips::fit(&wide, &settings(pairs)).unwrap();
+    let fewer = cut(&[("max_time", "0")]);
+    assert!(fewer.draws().len() < 1000);
+    assert_mentions(&fewer.to_string(), &["no time for more"]);
+    assert_eq!(cut(&[("max_time", "0"), ("draws", "1500")]).draws().len(), 1500);
+}
+
 #[cfg(unix)]
 #[test]
 fn sigterm_keeps_the_answer_so_far() {

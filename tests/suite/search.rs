@@ -70,3 +70,14 @@ fn the_error_of_the_evidence_is_earned_on_a_curved_ridge() {
     });
     assert!(mean(&scores.collect::<Vec<f64>>()).sqrt() < 1.5);
 }
+
+#[test]
+fn the_long_tail_of_one_spread_among_many_parameters_is_drawn() {
+    // With the effects integrated out, each reading is normal with variance 1 + tau².
+    let text = "param tau ~ half_normal(1)\nparam a[20] ~ normal(0, tau)\n1.5 * sin(1:20) ~ normal(a, 1)";
+    let squares: f64 = (1..=20).map(|i| (1.5 * f64::from(i).sin()).powi(2)).sum();
+    let density = |tau: f64| (-0.5 * tau * tau - 10.0 * (tau * tau).ln_1p() - 0.5 * squares / (1.0 + tau * tau)).exp();
+    let mass = |steps: u32| (0..steps).map(|step| density((f64::from(step) + 0.5) * 1e-3)).sum::<f64>();
+    let found: Vec<f64> = (1..=10).map(|seed| share(&column(&seeded(text, seed), "tau"), |tau| tau < 0.01)).collect();
+    assert_close(mean(&found), mass(10) / mass(5000), 0.002);
+}

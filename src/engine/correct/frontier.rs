@@ -1,13 +1,14 @@
-//! Looks just beyond the ends of each component, for mass that no draw is likely to reach.
+//! Looks beyond the ends of each component and down each coordinate's tails, for mass that no draw is likely to reach.
 //!
-//! Weights show only what was drawn. Where the mixture stops short on a curved ridge, they are even, and wrong.
+//! Weights show only what was drawn. Where the mixture stops short on a curved ridge, they are even, and wrong. So they
+//! are where one coordinate of many has a long tail, as the log of a spread does: a t widens all coordinates at once.
 
 use super::proposal::Proposal;
 use crate::engine::gaussian::Gaussian;
 use crate::engine::mixture::Mixture;
 use crate::engine::points::{Points, Sample};
 use crate::math::{dense, stats};
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -17,6 +18,8 @@ const DISTANCE: f64 = 3.0;
 /// so many standard deviations along each.
 const ACROSS: usize = 4;
 const MOST_BEND: f64 = 12.0;
+/// The standard deviations at which a tail is tried. The first is probed, and a normal's is far from weighty there.
+const TAIL_DISTANCES: [f64; 4] = [4.5, 7.5, 12.0, 19.0];
 /// A place is missed if a component there would hold this share of the posterior, and would get under the second
 /// share of the draws: about one in a fit.
 const WEIGHTY: f64 = 1e-3;
@@ -25,6 +28,8 @@ const SELDOM: f64 = 4e-4;
 pub const UNSEEN: f64 = 6.0 * WEIGHTY;
 /// A missed place must also be this many times as dense as the proposal says.
 const EXCESS: f64 = 12.0;
+/// Places within this squared distance of one another get one component.
+const SAME_PLACE: f64 = 3.0;
 /// The most components that are added at once, and the weight of each. That gives a refit some draws to go by.
 const MOST_ADDED: usize = 6;
 const NEW_WEIGHT: f64 = 0.02;
@@ -36,12 +41,22 @@ fn per_end(dimension: usize) -> usize {
 
 /// The count of points that [`probes`] gives.
 pub fn count(mixture: &Mixture) -> usize {
-    mixture.len() * 2 * per_end(mixture.dimension())
+    2 * (mixture.len() * per_end(mixture.dimension()) + mixture.dimension())
 }
 
-/// Points about the ends of each component in turn. Its axes are those in the units of the heaviest.
+fn heaviest(mixture: &Mixture) -> &Gaussian {
+    &mixture.components[stats::arg_max(mixture.log_weights.iter().copied())]
+}
+
+/// The whitened directions in which each coordinate rises and falls, while the others follow it as they would.
+fn tails(gaussian: &Gaussian) -> impl Iterator<Item = DVector<f64>> {
+    gaussian.root.row_iter().flat_map(|row| [1.0, -1.0].map(|side| row.transpose().normalize() * side))
+}
+
+/// Points about the ends of each component in turn, whose axes are those in the units of the heaviest. Then one in each
+/// of the heaviest's tails.
 pub fn probes(mixture: &Mixture) -> Points {
-    let (n, heaviest) = (mixture.dimension(), &mixture.components[stats::arg_max(mixture.log_weights.iter().copied())]);
+    let (n, heaviest) = (mixture.dimension(), heaviest(mixture));
     let (mut points, units) = (Points::empty(n), heaviest.root.row_iter().map(|row| row.norm()).collect::<Vec<f64>>());
     for own in &mixture.components {
         let relative = DMatrix::from_fn(n, n, |i, j| own.root[(i, j)] / units[i]);
@@ -55,6 +70,7 @@ pub fn probes(mixture: &Mixture) -> Points {
             }
         }
     }
+    tails(heaviest).for_each(|tail| points.extend(heaviest.colour((tail * TAIL_DISTANCES[0]).as_slice()).as_slice()));
     points
 }
 
@@ -88,27 +104,50 @@ pub struct Suspect {
     least: f64,
 }
 
-/// The places where the probes foretell mass that the proposal misses, highest first. Parabolas often promise too much.
-pub fn suspects(proposal: &Proposal, probed: &Sample, log_evidence: f64) -> Vec<Suspect> {
-    let (mixture, size) = (&proposal.mixture, per_end(proposal.mixture.dimension()));
-    let (points, heights): (Vec<Vec<f64>>, Vec<f64>) =
-        (0..2 * mixture.len()).map(|end| crest(&probed.range(end * size, size))).unzip();
-    let covered = proposal.log_density(&points.concat());
-    let suspect = |end: usize| {
-        let parent = &mixture.components[end / 2];
-        let least = log_evidence + (parent.log_peak() + WEIGHTY.ln()).max(covered[end] + EXCESS.ln());
-        let is_suspect = heights[end] > least && covered[end] - parent.log_peak() < SELDOM.ln();
-        let gaussian = is_suspect.then(|| Gaussian::new(points[end].clone().into(), parent.root.clone()))??;
-        Some(Suspect { gaussian: Arc::new(gaussian), least })
+/// Components at the crests about the ends, with the heights foretold there.
+fn at_crests(mixture: &Mixture, probed: &Sample) -> Vec<(Gaussian, f64)> {
+    let size = per_end(mixture.dimension());
+    let at = |end: usize| {
+        let (point, height) = crest(&probed.range(end * size, size));
+        Some((Gaussian::new(point.into(), mixture.components[end / 2].root.clone())?, height))
     };
-    stats::order(&heights).into_iter().rev().filter_map(suspect).collect()
+    (0..2 * mixture.len()).filter_map(at).collect()
+}
+
+/// Ever longer components down each tail whose probe is over `least`, with that height, which they are taken not to pass.
+fn down_tails(parent: &Gaussian, values: &[f64], least: f64) -> Vec<(Gaussian, f64)> {
+    let (n, mut found) = (parent.dimension(), Vec::new());
+    for (tail, &value) in tails(parent).zip(values).filter(|(_, value)| **value > least) {
+        for distance in TAIL_DISTANCES {
+            let growth = (distance / TAIL_DISTANCES[0]).powi(2) - 1.0;
+            let covariance = DMatrix::identity(n, n) + &tail * tail.transpose() * growth;
+            found.extend(parent.reshaped(&(&tail * distance), covariance).map(|gaussian| (gaussian, value)));
+        }
+    }
+    found
+}
+
+/// The places where the probes foretell mass that the proposal misses, highest first. They often promise too much.
+pub fn suspects(proposal: &Proposal, probed: &Sample, log_evidence: f64) -> Vec<Suspect> {
+    let (mixture, parent) = (&proposal.mixture, heaviest(&proposal.mixture));
+    let weighty = |gaussian: &Gaussian| log_evidence + gaussian.log_peak() + WEIGHTY.ln();
+    let mut places = at_crests(mixture, probed);
+    places.extend(down_tails(parent, &probed.values[probed.len() - 2 * mixture.dimension()..], weighty(parent)));
+    places.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let means: Vec<f64> = places.iter().flat_map(|(own, _)| own.mean.iter().copied()).collect();
+    let suspect = |((gaussian, height), covered): ((Gaussian, f64), f64)| {
+        let least = weighty(&gaussian).max(log_evidence + covered + EXCESS.ln());
+        let is_suspect = height > least && covered - gaussian.log_peak() < SELDOM.ln();
+        is_suspect.then(|| Suspect { gaussian: Arc::new(gaussian), least })
+    };
+    places.into_iter().zip(proposal.log_density(&means)).filter_map(suspect).collect()
 }
 
 /// Components for those suspects that the values there confirm, with their log weights.
 pub fn missed(suspects: Vec<Suspect>, values: &[f64]) -> Vec<(Arc<Gaussian>, f64)> {
     let mut found: Vec<(Arc<Gaussian>, f64)> = Vec::new();
     for (Suspect { gaussian, least }, &value) in suspects.into_iter().zip(values) {
-        let is_new = found.iter().all(|(own, _)| own.distance(gaussian.mean.as_slice()) > DISTANCE);
+        let is_new = found.iter().all(|(own, _)| own.distance(gaussian.mean.as_slice()) > SAME_PLACE);
         if value > least && is_new && found.len() < MOST_ADDED {
             found.push((gaussian, NEW_WEIGHT.ln()));
         }
