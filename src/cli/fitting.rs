@@ -12,6 +12,8 @@ use std::time::{Duration, Instant};
 /// Saves come at least this far apart, and far enough to take a thirtieth of the time.
 const SAVE_GAP: Duration = Duration::from_millis(500);
 const SAVE_SHARE: u32 = 30;
+/// A later save holds an answer and perhaps two states, so it takes about this many times as long as the first.
+const SAVE_GROWTH: u32 = 3;
 /// A fit quicker than this shows no progress.
 const REDRAW_GAP: Duration = Duration::from_millis(150);
 
@@ -37,6 +39,8 @@ struct Watcher<'a> {
     save: Option<&'a Path>,
     next_save: Instant,
     saved_at: u64,
+    /// About how long a save takes.
+    cost: Duration,
 }
 
 impl Watcher<'_> {
@@ -52,6 +56,7 @@ impl Watcher<'_> {
         let (now, progress) = (Instant::now(), run.progress());
         if now >= self.next_save
             && progress.evaluations > self.saved_at
+            && run.has_time_for(self.cost)
             && let Err(error) = self.save(run)
         {
             terminal::warn(&format!("{error}; the fit goes on, and the last good save stands"));
@@ -82,9 +87,11 @@ pub fn drive(mut run: Run, save: Option<&Path>) -> Result<Fit> {
     signals::catch();
     run.warnings().iter().for_each(|warning| terminal::warn(warning));
     let began = Instant::now();
-    let mut watcher = Watcher { bar: None, next_draw: began + REDRAW_GAP, save, next_save: began, saved_at: 0 };
+    let mut watcher =
+        Watcher { bar: None, next_draw: began + REDRAW_GAP, save, next_save: began, saved_at: 0, cost: Duration::ZERO };
     watcher.save(&run)?;
-    let advanced = run.advance(|run| watcher.go_on(run));
+    watcher.cost = began.elapsed() * SAVE_GROWTH;
+    let advanced = run.advance_sparing(began.elapsed() + watcher.cost, |run| watcher.go_on(run));
     watcher.bar.iter().for_each(ProgressBar::finish_and_clear);
     advanced?;
     if signals::is_interrupted() {

@@ -67,7 +67,16 @@ impl Run {
     ///
     /// # Errors
     /// If the density is never finite, or the fit takes its values from a simulator.
-    pub fn advance(&mut self, mut go_on: impl FnMut(&Run) -> bool + Send) -> Result<()> {
+    pub fn advance(&mut self, go_on: impl FnMut(&Run) -> bool + Send) -> Result<()> {
+        self.advance_sparing(Duration::ZERO, go_on)
+    }
+
+    /// The same, if so much of `max_time` is needed for other work. It is given up to half.
+    pub(crate) fn advance_sparing(
+        &mut self,
+        spared: Duration,
+        mut go_on: impl FnMut(&Run) -> bool + Send,
+    ) -> Result<()> {
         if self.has_simulator() && !self.is_finished() {
             return Err(Error::Setting(
                 "this fit takes its likelihood from a simulator; go on with `ask` and `tell`".to_owned(),
@@ -76,7 +85,8 @@ impl Run {
         self.unhurry();
         let (began, whole) = (Instant::now(), self.max_time.unwrap_or(f64::INFINITY));
         let finishing = SECONDS_PER_NUMBER * (self.settings().draws * super::table_width(&self.model)) as f64;
-        let (limit, tried) = (whole - finishing.min(FINISHING_SHARE * whole), self.progress().evaluations);
+        let kept = finishing.min(FINISHING_SHARE * whole) + spared.as_secs_f64().min(0.5 * whole);
+        let (limit, tried) = (if kept < whole { whole - kept } else { 0.0 }, self.progress().evaluations);
         let clock = &mut Clock { began, limit, recent: [0.0; 2], counted: 0.0, tried };
         self.deadline = Duration::try_from_secs_f64(limit).ok().and_then(|limit| began.checked_add(limit));
         self.threads.clone().run(|| {
@@ -92,6 +102,10 @@ impl Run {
             }
             Ok(())
         })
+    }
+
+    pub(crate) fn has_time_for(&self, work: Duration) -> bool {
+        self.deadline.is_none_or(|deadline| Instant::now() + work < deadline)
     }
 
     /// The draws of the answer. A wide model that is out of time gets fewer, unless their number was chosen.

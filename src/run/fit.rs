@@ -10,7 +10,7 @@ use crate::text::{grouped, listed};
 use crate::warning::{self, Kind, Warning};
 use crate::{Model, Result};
 use std::sync::OnceLock;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// The seconds that a stopped fit may go on to evaluate its draws: at most, and under a limit of time, as a share of
 /// that and at least.
@@ -158,7 +158,7 @@ impl Run {
     fn evaluate_draws(&self, outcome: &Outcome, is_patient: bool) -> Vec<Total> {
         let began = Instant::now();
         let grace = self.max_time.map_or(GRACE, |limit| (TIMED_GRACE[0] * limit).clamp(TIMED_GRACE[1], GRACE));
-        let has_time = || self.has_ended() && self.deadline.is_none_or(|deadline| Instant::now() < deadline);
+        let has_time = || self.has_ended() && self.has_time_for(Duration::ZERO);
         let go_on = |_: &[Total]| is_patient || began.elapsed().as_secs_f64() < grace || has_time();
         self.evaluate(&outcome.draws, Need::Values, &mut self.pace.clone(), go_on).0
     }
