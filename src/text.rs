@@ -2,8 +2,10 @@
 
 use crate::{Error, Result};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use std::borrow::Cow;
 use std::io::Read;
 use std::path::Path;
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 /// The bytes of a file, refused if there are more than `limit`.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
@@ -47,6 +49,11 @@ pub fn unify_lines(text: String) -> String {
     } else {
         text
     }
+}
+
+/// Text in the one form that is the same however its accents were typed.
+pub fn normalised(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() || is_nfc(text) { Cow::Borrowed(text) } else { Cow::Owned(text.nfc().collect()) }
 }
 
 /// Replaces the characters that could steer a terminal, so that a user's text stays text.

@@ -71,7 +71,7 @@ pub fn logp(file: &ModelFile, at: &Path) -> Result<Status> {
             .map_or_else(|| name.clone(), |(base, indices)| format!("{base}[{}]", indices.replace('.', ",")))
     };
     let others: Vec<String> = names.iter().map(bracketed).collect();
-    let table = DataFile::open(at, &names.iter().chain(&others).map(String::as_str).collect::<Vec<&str>>())?;
+    let table = DataFile::with_columns(at, &[&names[..], &others].concat())?;
     let column = |(name, other): (&String, &String)| {
         let name = if table.names().contains(&other.as_str()) { other } else { name };
         let values = table.numbers(name)?;

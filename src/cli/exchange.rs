@@ -82,7 +82,7 @@ pub fn ask(command: &AskCommand) -> Result<Status> {
 }
 
 fn read_values(path: &Path) -> Result<Vec<(u64, f64)>> {
-    let table = DataFile::open(path, &["id", "log_lik"])?;
+    let table = DataFile::with_columns(path, &["id", "log_lik"])?;
     let (ids, values) = (table.numbers("id")?, table.numbers("log_lik")?);
     if ids.len() != values.len() {
         return Err(Error::Data(format!("{}: `id` and `log_lik` differ in length", table.name())));

@@ -2,7 +2,7 @@
 
 use super::array::{Array, Numbers, is_run};
 use super::missing::is_missing;
-use super::value::{Arg, Shape, Value, describe, elements};
+use super::value::{Arg, Cells, Positions, Shape, Value, describe, elements};
 use crate::syntax::{Checked, Span};
 use crate::text::{counted, excerpt};
 use std::rc::Rc;
@@ -11,13 +11,6 @@ use std::rc::Rc;
 pub struct Selection {
     pub shape: Shape,
     pub positions: Positions,
-}
-
-pub enum Positions {
-    /// One after another, from this position.
-    Run(usize),
-    /// Missing where an index was.
-    List(Rc<Numbers>),
 }
 
 impl Selection {
@@ -30,10 +23,7 @@ impl Selection {
     }
 
     pub fn position(&self, element: usize) -> f64 {
-        match &self.positions {
-            Positions::Run(start) => (start + element) as f64,
-            Positions::List(list) => list[element],
-        }
+        self.positions.at(element)
     }
 
     /// Applies indices, where `None` is `:`. `name` is what messages call the indexed value.
@@ -115,6 +105,25 @@ impl Selection {
                 .error(format!("{found}, but `{name}` has only {extent}"))
                 .help(format!("keep the index from 1 to {size}")),
         })
+    }
+
+    /// The part of a value, which still knows any data that it is made of.
+    pub fn part_of(&self, whole: &Value) -> Value {
+        let within = |outer: &Positions| match (outer, &self.positions) {
+            (Positions::Run(0), own) => own.clone(),
+            (Positions::Run(first), Positions::Run(start)) => Positions::Run(first + start),
+            _ => {
+                let position = |at: f64| if is_missing(at) { at } else { outer.at(at as usize) };
+                Positions::List(Numbers::new(
+                    (0..self.len()).map(|at| position(self.position(at))).collect::<Vec<f64>>(),
+                ))
+            }
+        };
+        let cells = whole
+            .cells
+            .as_ref()
+            .map(|own| Cells { variable: own.variable, positions: own.positions.as_ref().map(within) });
+        Value { cells, ..self.read(&whole.array) }
     }
 
     pub fn read(&self, array: &Array) -> Value {

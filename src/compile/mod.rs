@@ -22,6 +22,7 @@ mod shortfall;
 pub mod sites;
 mod tails;
 mod transform;
+pub mod uses;
 mod value;
 
 pub use lower::lower;
@@ -30,7 +31,8 @@ pub use tails::note::Keepers;
 pub use value::Context;
 
 use crate::density::program::Program;
-use crate::syntax::Span;
+use crate::syntax::{Diagnostic, Span};
+use crate::warning::Kind;
 
 /// Where a program gets its parameters.
 #[derive(Clone, Copy, PartialEq)]
@@ -133,6 +135,7 @@ pub struct Layout {
     pub has_jumps: bool,
     pub observations: usize,
     pub skipped: usize,
+    pub warnings: Vec<(Kind, Diagnostic)>,
     /// What each output is, for likelihoods and predictions.
     pub observed: Vec<Observed>,
     /// What the outputs are, for trajectories.

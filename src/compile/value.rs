@@ -20,11 +20,45 @@ pub type Shape = SmallVec<[usize; 4]>;
 pub struct Value {
     pub shape: Shape,
     pub array: Array,
+    /// Set while its elements are those of one array of data, unchanged.
+    pub cells: Option<Cells>,
+}
+
+#[derive(Clone)]
+pub struct Cells {
+    /// The number of the data's declaration.
+    pub variable: usize,
+    /// Which of its elements they are, if that is known.
+    pub positions: Option<Positions>,
+}
+
+#[derive(Clone)]
+pub enum Positions {
+    /// One after another, from this position.
+    Run(usize),
+    /// Missing where an index was.
+    List(Rc<Numbers>),
+}
+
+impl Positions {
+    pub fn at(&self, element: usize) -> f64 {
+        match self {
+            Positions::Run(start) => (start + element) as f64,
+            Positions::List(list) => list[element],
+        }
+    }
+}
+
+impl Cells {
+    /// Elements of the same data, in no known order.
+    pub fn shuffled(&self) -> Cells {
+        Cells { variable: self.variable, positions: None }
+    }
 }
 
 impl Value {
     pub fn new(shape: &[usize], array: Array) -> Value {
-        Value { shape: shape.into(), array }
+        Value { shape: shape.into(), array, cells: None }
     }
 
     pub fn scalar(array: impl Into<Array>) -> Value {
@@ -93,6 +127,11 @@ pub struct Context<'a> {
 }
 
 impl Context<'_> {
+    /// The data whose elements a value has, if it was read from text or a file.
+    pub fn variable_of(&self, value: &Value) -> Option<&Variable> {
+        self.data.get(&self.declarations[value.cells.as_ref()?.variable].name)
+    }
+
     /// The error for a missing value that is used at `span`.
     pub fn missing(&self, cell: Cell, span: Span) -> Diagnostic {
         let name = self.declarations.get(cell.variable).map_or("", |declaration| &declaration.name);

@@ -1,116 +1,116 @@
-//! Decides what a column holds: numbers, truth values, dates or categories.
+//! Decides what a column holds: numbers, truth values, dates or labels.
 
-use super::column::{Column, Fault, Reading};
+use super::column::{Cell, Cells, Column, Fault, Storage};
 use super::dates;
-use super::numbers::{self, Evidence, Habit};
+use super::forms::{self, FORMS};
+use super::labels::{self, List};
+use super::numbers::{self, Marks};
+use super::request::Request;
+use super::variable::Variable;
 use crate::text::excerpt;
-use std::collections::HashMap;
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
-fn is_missing(cell: &str) -> bool {
-    matches!(cell, "" | "." | "NA" | "N/A" | "n/a" | "#N/A" | "<NA>" | "null" | "NULL")
-        || cell.eq_ignore_ascii_case("nan")
-        || cell == "-nan"
-}
+/// A column with one date among so many first cells is one of dates.
+const DATES_SOUGHT: usize = 1000;
+/// So many labels that start with a digit, and mostly differ, are measurements with units.
+const FEW_GROUPS: usize = 5;
 
-fn truth(cell: &str) -> Option<f64> {
-    ["false", "true"].iter().position(|word| cell.eq_ignore_ascii_case(word)).map(|value| value as f64)
-}
-
-fn is_number(cell: &str) -> bool {
-    numbers::parse(cell, '.').or_else(|| numbers::parse(cell, ',')).is_some()
-}
-
-/// Whether a cell is a number with a sign around it, such as `<0.05`, `12%` or `$5`.
-fn is_marked_number(cell: &str) -> bool {
-    let core = cell.trim_matches(|c: char| c.is_whitespace() || "<>=≤≥~≈%‰$€£¥()*'\"-+".contains(c));
-    is_number(core) && !cell.ends_with('+') || core.contains(':') && core.split(':').all(is_number)
-}
-
-pub fn read(column: &Column, evidence: Evidence, habit: Habit) -> Result<Reading, Fault> {
-    let cells = || column.cells().map(|cell| Some(cell).filter(|cell| !is_missing(cell)));
-    let all = |parse: &dyn Fn(&str) -> Option<f64>| -> Result<Vec<f64>, usize> {
-        cells().enumerate().map(|(row, cell)| cell.map_or(Ok(f64::NAN), |cell| parse(cell).ok_or(row))).collect()
+pub fn read(column: &Column, request: &Request, marks: Marks) -> Result<Variable, Fault> {
+    let (listed, levels) = (List::new(&request.missing), List::new(request.levels.as_deref().unwrap_or_default()));
+    check_formulas(column)?;
+    let mut held = vec![Vec::new(); request.missing.len()];
+    let is_gap = |(row, cell): (usize, Cell)| match listed.position(cell) {
+        Some(at) => {
+            held[at].push(row);
+            true
+        }
+        None => cell.is_missing() && levels.position(cell).is_none(),
     };
-    let fault = |row: usize, cause: &str| Fault {
+    let cells = Cells { column, is_gap: column.cells().enumerate().map(is_gap).collect() };
+    let markers: BTreeMap<String, Vec<usize>> = request.missing.iter().cloned().zip(held).collect();
+    if let Some(row) = cells.find(|cell| cell.is_error() && levels.position(cell).is_none()) {
+        let cure = format!("correct the formula, or list it as `missing [\"{}\"]`", excerpt(column.cell(row).text));
+        return Err(cells.fault(row, &format!("is a spreadsheet's error; {cure}")));
+    }
+    let variable = match &request.levels {
+        Some(levels) => labels::read_listed(&cells, levels)?,
+        None => figures(&cells, request, marks)?.map_or_else(|| text(&cells, request), Ok)?,
+    };
+    Ok(Variable { markers: Arc::new(markers), ..variable })
+}
+
+fn check_formulas(column: &Column) -> Result<(), Fault> {
+    let first = |storage: Storage| column.cells().position(|cell| cell.storage == storage);
+    let has_results = || column.cells().any(|cell| cell.storage == Storage::Unchecked && cell.stored() != Some(0.0));
+    let (row, cause) = match (first(Storage::Unworked), first(Storage::Unchecked)) {
+        (Some(row), _) => (row, "has no stored value"),
+        (None, Some(row)) if !has_results() => (row, "was never calculated, and its 0 only stands in for a value"),
+        _ => return Ok(()),
+    };
+    Err(Fault {
         row,
-        cause: format!("`{}` {cause}", excerpt(column.cells().nth(row).unwrap_or_default())),
-    };
-    let find = |test: &dyn Fn(&str) -> bool| cells().position(|cell| cell.is_some_and(test));
-    let comma_note = || Some("commas read as decimal marks".to_owned());
-
-    let with_points = all(&|cell| numbers::parse(cell, '.'));
-    let (has_comma, has_point) = (find(&|cell| cell.contains(',')), find(&|cell| cell.contains('.')));
-    let usual = !(evidence.comma || habit == Habit::Comma);
-    let with_commas = match with_points {
-        Ok(values) if has_comma.is_none() && (usual || has_point.is_none()) => {
-            return Ok(Reading::numbers(values, None));
-        }
-        _ => all(&|cell| numbers::parse(cell, ',')),
-    };
-    let point_note = || has_comma.map(|_| "commas read as thousands separators".to_owned());
-    let unread = match (with_points, with_commas) {
-        (Ok(values), Err(_)) => return Ok(Reading::numbers(values, point_note())),
-        (Err(_), Ok(values)) => return Ok(Reading::numbers(values, comma_note())),
-        (Err(a), Err(b)) => a.max(b),
-        // Every mark is followed by three digits, so the rest of the file must decide.
-        (Ok(with_points), Ok(with_commas)) => {
-            return match (evidence.point, evidence.comma, habit) {
-                (true, false, _) | (false, false, Habit::Point) => Ok(Reading::numbers(with_points, point_note())),
-                (false, true, _) => Ok(Reading::numbers(with_commas, comma_note())),
-                (false, false, Habit::Comma) if has_point.is_none() => Ok(Reading::numbers(with_commas, comma_note())),
-                _ => Err(fault(
-                    has_comma.or(has_point).unwrap_or(0),
-                    "could have a decimal mark or a thousands separator; save the file without thousands separators, with commas between cells",
-                )),
-            };
-        }
-    };
-    if let Ok(values) = all(&truth) {
-        return Ok(Reading::numbers(values, Some("true and false read as 1 and 0".to_owned())));
-    }
-    if find(&is_number).is_some() {
-        return Err(match find(&|cell| !is_number(cell)) {
-            Some(row) => {
-                fault(row, "is not a number, but others in its column are; correct it, or write NA if it is missing")
-            }
-            None => fault(unread, "has another decimal mark than the numbers above it; use one kind throughout"),
-        });
-    }
-    if cells().flatten().take(1000).any(dates::is_date) {
-        return dates::read(cells());
-    }
-    let (codes, labels) = categories(cells());
-    let count = cells().flatten().count();
-    let measured = |label: &&str| label.trim_start_matches(['-', '−']).starts_with(|c: char| c.is_ascii_digit());
-    let first = find(&|_| true).unwrap_or(0);
-    if labels.iter().all(|label| is_marked_number(label))
-        || labels.iter().all(measured) && labels.len() > 5 && 2 * labels.len() > count
-    {
-        return Err(fault(
-            first,
-            "looks like a number with a unit or sign, which would be lost as a category; write plain numbers",
-        ));
-    }
-    if 2 * cells().flatten().filter(|cell| truth(cell).is_some()).count() > count {
-        return Err(fault(
-            find(&|cell| truth(cell).is_none()).unwrap_or(0),
-            "is not true or false, but others in its column are; correct it, or write NA",
-        ));
-    }
-    let shown: Vec<String> =
-        labels.iter().take(12).enumerate().map(|(code, label)| format!("{} = {}", code + 1, excerpt(label))).collect();
-    let more = if labels.len() > shown.len() { format!(", and so on to {}", labels.len()) } else { String::new() };
-    Ok(Reading::codes(codes, format!("text read as codes: {}{more}", shown.join(", "))))
+        cause: format!("the formula {cause}; open the workbook in a spreadsheet program, recalculate it and save it"),
+    })
 }
 
-/// Codes from 1, in order of first appearance, and the text of each.
-fn categories<'a>(cells: impl Iterator<Item = Option<&'a str>>) -> (Vec<f64>, Vec<&'a str>) {
-    let (mut labels, mut known) = (Vec::new(), HashMap::new());
-    let mut code = |label: &'a str| {
-        *known.entry(label).or_insert_with(|| {
-            labels.push(label);
-            labels.len() as f64
-        })
+/// Whether a cell is a plain number. Among groups, `2E3` is the name of a well.
+fn is_number(cell: Cell, request: &Request) -> bool {
+    let is_well = |(plate, place): (&str, &str)| plate.bytes().chain(place.bytes()).all(|byte| byte.is_ascii_digit());
+    numbers::is_number(cell) && !(request.wants_text() && cell.text.split_once('E').is_some_and(is_well))
+}
+
+/// A column of numbers in any form, of truth values or of dates.
+fn figures(cells: &Cells, request: &Request, marks: Marks) -> Result<Option<Variable>, Fault> {
+    let noting = |variable: Variable, note: &str| {
+        let notes: Vec<&str> = [note].into_iter().chain(variable.note.as_deref()).collect();
+        Variable { note: Some(notes.join("; ")), ..variable }
     };
-    (cells.map(|cell| cell.map_or(f64::NAN, &mut code)).collect(), labels)
+    let is_plain = !request.wants_text() || cells.find(|cell| !is_number(cell, request)).is_none();
+    if is_plain && let Some(variable) = numbers::read(cells, marks, &numbers::plain)? {
+        let has_times = cells.find(|cell| cell.storage == Storage::Time).is_some();
+        return Ok(Some(if has_times { noting(variable, forms::CLOCK_NOTE) } else { variable }));
+    }
+    for form in FORMS.iter().filter(|_| !request.wants_text()) {
+        if let Some(variable) = numbers::read(cells, marks, &form.value)? {
+            return Ok(Some(noting(variable, form.note)));
+        }
+    }
+    let is_only_labels = request.is_compared && !request.is_measured;
+    if let Some(values) = cells.parsed(Cell::truth).ok().filter(|_| !is_only_labels) {
+        return Ok(Some(Variable::new(values, Some("true and false read as 1 and 0".to_owned()))));
+    }
+    if cells.find(|cell| is_number(cell, request)).is_some() && !is_only_labels {
+        let is_odd = |cell: Cell| !is_number(cell, request);
+        let row = cells.find(|cell| is_odd(cell) && !forms::is_figure(cell)).or(cells.find(is_odd)).unwrap_or(0);
+        let other = if request.is_index { "; if all are labels, list them with `levels`" } else { "" };
+        let cure = format!("correct it, or list it as `missing [\"{}\"]`{other}", excerpt(cells.column.cell(row).text));
+        return Err(cells.fault(row, &format!("is not a number, but others in its column are; {cure}")));
+    }
+    let has_dates = cells.present().take(DATES_SOUGHT).any(|(_, cell)| dates::is_date(cell.text));
+    has_dates.then(|| dates::read(cells)).transpose()
+}
+
+/// Labels, unless they look like something that codes would lose.
+fn text(cells: &Cells, request: &Request) -> Result<Variable, Fault> {
+    let (variable, count) = (labels::read(cells), cells.present().count());
+    let Some(labels) = variable.labels().filter(|_| !request.is_compared) else { return Ok(variable) };
+    let (names, first) = (&labels.names, cells.find(|_| true).unwrap_or(0));
+    let is_measure = |name: &String| name.trim_start_matches(['-', '−']).starts_with(|c: char| c.is_ascii_digit());
+    let are_measures = names.len() > FEW_GROUPS && 2 * names.len() > count && names.iter().all(is_measure);
+    if !request.is_index && (are_measures || names.iter().all(|name| forms::is_marked_number(name))) {
+        return Err(cells.fault(
+            cells.find(|cell| !forms::is_figure(cell)).unwrap_or(first),
+            "looks like a number with a unit or sign, which would be lost as a category; write plain numbers, or list the categories with `levels`",
+        ));
+    }
+    let is_formula = |name: &String| name.strip_prefix('=').is_some_and(|rest| rest.starts_with(char::is_alphabetic));
+    if names.iter().all(is_formula) {
+        return Err(cells.fault(first, "is a formula, and not its value; save the values from a spreadsheet program"));
+    }
+    if 2 * cells.present().filter(|(_, cell)| cell.truth().is_some()).count() > count {
+        let row = cells.find(|cell| cell.truth().is_none()).unwrap_or(first);
+        return Err(cells.fault(row, "is not true or false, but others in its column are; correct it, or write NA"));
+    }
+    Ok(variable)
 }

@@ -1,7 +1,11 @@
 //! Text tables, whose cells are parted by commas, semicolons, tabs, bars or spaces.
 
+use super::column::Cell;
+use super::header::{self, HEAD};
 use super::numbers::Habit;
-use super::table::{self, HEAD, Table};
+use super::request::Request;
+use super::rows::Rows;
+use super::table::Table;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Separator {
@@ -49,7 +53,7 @@ fn rows(
     // Building a reader takes as long as reading a hundred rows, and `head` would do so for each line.
     if !text.contains('"') && !text.trim_end_matches('\n').contains('\n') {
         let cells: Vec<&str> = text.trim_end_matches('\n').split(char::from(byte)).collect();
-        return if table::width(&cells) > 0 { each(&cells, 0).map(drop) } else { Ok(()) };
+        return if header::width(&cells) > 0 { each(&cells, 0).map(drop) } else { Ok(()) };
     }
     let mut reader =
         csv::ReaderBuilder::new().delimiter(byte).has_headers(false).flexible(true).from_reader(text.as_bytes());
@@ -63,7 +67,7 @@ fn rows(
         }
         let cells: smallvec::SmallVec<[&str; 16]> = record.iter().map(unquoted).collect();
         // In a table of one column, `""` is a missing value and not a blank line.
-        if (table::width(&cells) > 0 || raw.trim() == "\"\"") && !each(&cells, start)? {
+        if (header::width(&cells) > 0 || raw.trim() == "\"\"") && !each(&cells, start)? {
             break;
         }
         start = end;
@@ -113,9 +117,9 @@ struct Reading {
     row_names: bool,
 }
 
-fn reading(text: &str, separator: Separator, wanted: &[&str]) -> Option<Reading> {
+fn reading(text: &str, separator: Separator, wanted: &[Request]) -> Option<Reading> {
     let (head, starts) = head(text, separator);
-    let at = table::find_header(&head, wanted)?;
+    let at = header::find(&head, wanted)?;
     let is_comment = |row: &&Vec<String>| row.first().is_some_and(|cell| cell == "#");
     let (header, below) =
         (&head[at], || head[at + 1..].iter().zip(&starts[at + 1..]).filter(|(row, _)| !is_comment(row)));
@@ -127,20 +131,20 @@ fn reading(text: &str, separator: Separator, wanted: &[&str]) -> Option<Reading>
     let names: std::collections::HashSet<&str> = below().map(|(row, _)| row[0].as_str()).collect();
     let row_names = !names.is_empty()
         && names.len() == below().count()
-        && below().any(|(row, _)| table::width(row) == width + 1)
+        && below().any(|(row, _)| header::width(row) == width + 1)
         && below().all(|(row, &start)| row.len() == width + 1 && is_name(row, start))
         && (width > 1 || below().all(|(_, &start)| text[start..].starts_with('"')));
     let agrees = width + usize::from(row_names) > 1
-        && below().take(5).all(|(row, _)| row.len() >= table::width(header).min(width));
+        && below().take(5).all(|(row, _)| row.len() >= header::width(header).min(width));
     Some(Reading {
         separator,
-        score: (table::matches(header, wanted), !is_comment(&header), agrees),
+        score: (header::matches(header, wanted), !is_comment(&header), agrees),
         header_start: starts[at],
         row_names,
     })
 }
 
-pub fn read(text: &str, wanted: &[&str]) -> Result<Table, String> {
+pub fn read(text: &str, wanted: &[Request]) -> Result<Table, String> {
     // Excel's own way to name the separator.
     let named = text
         .strip_prefix("sep=")
@@ -157,30 +161,20 @@ pub fn read(text: &str, wanted: &[&str]) -> Result<Table, String> {
 
     let body = uncommented(&text[best.header_start..]);
     let (mut line, mut counted) = (1 + text[..best.header_start].matches('\n').count(), 0);
-    let mut found: Option<Table> = None;
+    let mut found: Option<Rows> = None;
     rows(body, best.separator, |cells, start| {
         line += body.as_bytes()[counted..start].iter().filter(|&&byte| byte == b'\n').count();
         counted = start;
-        // `#N/A` is a cell, and so is `#3` in a full row.
-        let is_comment = |table: &Table| {
-            body[start..].starts_with("# ")
-                || body[start..].starts_with('#')
-                    && !body[start..].starts_with("#N/A")
-                    && (cells.len() == 1 || cells.len() < table.headers().count())
-        };
+        let (raw, names) = (body[start..].trim_start_matches(' '), usize::from(best.row_names && found.is_some()));
+        let cells: smallvec::SmallVec<[Cell; 16]> = cells.iter().skip(names).map(|cell| Cell::of_text(cell)).collect();
         match &mut found {
-            Some(table) if is_comment(table) => {}
-            Some(table) => table.push(cells, line as u32, true)?,
-            None => {
-                found = Some(Table::new(
-                    &cells.iter().map(|&cell| cell.to_owned()).collect::<Vec<_>>(),
-                    wanted,
-                    best.row_names,
-                    habit,
-                ))
+            Some(table) if raw.starts_with("# ") || best.row_names && raw.starts_with('#') => {
+                table.skip_remark(line as u32)
             }
+            Some(table) => table.push(&cells, line as u32, !raw.starts_with(['#', ',', ';', '\t', '|']))?,
+            None => found = Some(Rows::new(&cells, wanted, habit, None)),
         }
         Ok(true)
     })?;
-    found.ok_or_else(|| "it has no header row".to_owned())
+    found.map(Rows::finish).ok_or_else(|| "it has no header row".to_owned())
 }

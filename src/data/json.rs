@@ -1,10 +1,8 @@
 //! Stan's JSON: an object of numbers and rectangular nested arrays.
 
-use super::column::{Column, Reading};
-use super::numbers::{Evidence, Habit};
-use super::{Variable, cells};
+use super::nested::Nested;
 use crate::limits;
-use crate::text::{excerpt, grouped};
+use crate::text::grouped;
 use serde::de::{DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 use std::borrow::Cow;
@@ -34,19 +32,19 @@ fn with_quoted_words(text: &str) -> Cow<'_, str> {
     if copied == 0 { Cow::Borrowed(text) } else { Cow::Owned(quoted + &text[copied..]) }
 }
 
-/// Every key, with its variable if it is wanted and can be read.
-pub fn read(text: &str, wanted: &[&str]) -> Result<BTreeMap<String, Result<Variable, String>>, String> {
+/// Every key, with its array if it is wanted and can be read.
+pub fn read(text: &str, is_wanted: &dyn Fn(&str) -> bool) -> Result<BTreeMap<String, Result<Nested, String>>, String> {
     let text = with_quoted_words(text);
     let mut reader = serde_json::Deserializer::from_str(&text);
     let entries = reader.deserialize_map(Entries).and_then(|entries| reader.end().map(|()| entries));
     let mut variables = BTreeMap::new();
     for (key, value) in entries.map_err(|error| format!("it is not valid JSON data: {}", excerpt_error(&error)))? {
-        let variable = match (variables.contains_key(&key), wanted.contains(&key.as_str())) {
+        let variable = match (variables.contains_key(&key), is_wanted(&key)) {
             (true, _) => Err("it is given twice".to_owned()),
-            (false, true) => variable(&key, value),
+            (false, true) => nested(value),
             (false, false) => Err("it was not asked for".to_owned()),
         };
-        variables.insert(key.clone(), variable.map_err(|cause| format!("the key `{}`: {cause}", excerpt(&key))));
+        variables.insert(key, variable);
     }
     Ok(variables)
 }
@@ -82,26 +80,15 @@ struct Flat {
     texts: Vec<(usize, String)>,
 }
 
-fn variable(key: &str, value: &RawValue) -> Result<Variable, String> {
+fn nested(value: &RawValue) -> Result<Nested, String> {
     let mut flat = Flat::default();
     let outcome = (&mut flat).deserialize(&mut serde_json::Deserializer::from_str(value.get()));
     outcome.map_err(|error| excerpt_error(&error).split(" at line").next().unwrap_or_default().to_owned())?;
-    let (mut note, mut is_coded) = (None, false);
-    if !flat.texts.is_empty() {
-        let (mut column, mut texts) = (Column::default(), flat.texts.iter().peekable());
-        for (at, value) in flat.values.iter().enumerate() {
-            column.push(
-                &texts
-                    .next_if(|(position, _)| *position == at)
-                    .map_or_else(|| format!("{value:e}"), |(_, text)| text.trim().to_owned()),
-            );
-        }
-        Reading { values: flat.values, note, is_coded } = cells::read(&column, Evidence::default(), Habit::Point)
-            .map_err(|fault| format!("element {}: {}", fault.row + 1, fault.cause))?;
+    let shape: Vec<usize> = flat.shape.into_iter().flatten().collect();
+    if shape.iter().try_fold(1usize, |count, &size| count.checked_mul(size)) != Some(flat.values.len()) {
+        return Err("its rows differ in length".to_owned());
     }
-    let variable =
-        Variable { note, is_coded, ..Variable::new(key, flat.shape.into_iter().flatten().collect(), flat.values) };
-    if variable.is_consistent() { Ok(variable) } else { Err("its rows differ in length".to_owned()) }
+    Ok(Nested { shape, values: flat.values.into(), texts: flat.texts, levels: None })
 }
 
 impl Flat {

@@ -1,4 +1,4 @@
-//! Data as people save it: tables, Stan's JSON and workbooks.
+//! Data as people save it: tables, workbooks, Stan's JSON and R's dumps.
 //!
 //! Where a file could be read in two ways, it is refused with the cause. Nothing is guessed silently.
 
@@ -6,17 +6,29 @@ mod cells;
 mod column;
 mod dates;
 mod delimited;
+mod dump;
+mod file;
+mod forms;
+mod header;
 mod json;
+mod labels;
+mod nested;
 mod numbers;
+mod request;
+mod rows;
 mod table;
+mod variable;
 mod workbook;
 
-pub use table::Table;
+pub use dates::parse_date;
+pub use file::DataFile;
+pub use labels::alike;
+pub use nested::Nested;
+pub use request::Request;
+pub use variable::{Labels, Meaning, Variable, date_text, days_between};
 
-use crate::{Error, Result, limits, text};
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::path::PathBuf;
 
 /// Data for a model, given from outside it. It overrides the model's own by name, and a later
 /// entry overrides an earlier one.
@@ -30,12 +42,13 @@ use std::sync::Arc;
 #[derive(Clone, Debug, Default)]
 pub struct Data {
     pub(crate) entries: Vec<Entry>,
+    pub(crate) levels: BTreeMap<String, Vec<String>>,
 }
 
 #[derive(Clone, Debug)]
 pub enum Entry {
     File(PathBuf),
-    Array(String, Variable),
+    Array(String, Box<Variable>),
 }
 
 impl Data {
@@ -54,136 +67,23 @@ impl Data {
     /// Adds one array, row by row. A scalar has an empty shape, and NaN is a missing value.
     #[must_use]
     pub fn array(mut self, name: &str, shape: &[usize], values: Vec<f64>) -> Data {
-        self.entries.push(Entry::Array(name.to_owned(), Variable::new(name, shape.to_vec(), values)));
+        let variable = Variable { shape: shape.to_vec(), column: name.to_owned(), ..Variable::new(values, None) };
+        self.entries.push(Entry::Array(name.to_owned(), Box::new(variable)));
         self
     }
-}
 
-/// One array of data, with where it came from.
-#[derive(Clone, Debug)]
-pub struct Variable {
-    pub shape: Vec<usize>,
-    /// Row by row; NaN where missing.
-    pub values: Arc<Vec<f64>>,
-    pub file: Option<String>,
-    /// Its header or key.
-    pub column: String,
-    /// How it was read, where that is worth telling.
-    pub note: Option<String>,
-    /// Whether the values stand for text or dates.
-    pub is_coded: bool,
-}
-
-impl Variable {
-    fn new(column: &str, shape: Vec<usize>, values: Vec<f64>) -> Variable {
-        Variable { shape, values: Arc::new(values), file: None, column: column.to_owned(), note: None, is_coded: false }
+    /// Reads the column or array of this name as if the model had a `levels` clause for it. One that it does have wins.
+    #[must_use]
+    pub fn levels(mut self, name: &str, levels: impl IntoIterator<Item = impl AsRef<str>>) -> Data {
+        let normalised = levels.into_iter().map(|level| crate::text::normalised(level.as_ref().trim()).into_owned());
+        self.levels.insert(name.to_owned(), normalised.collect());
+        self
     }
 
-    /// Whether there are as many values as the shape says.
-    pub fn is_consistent(&self) -> bool {
-        self.shape.iter().try_fold(1usize, |count, &size| count.checked_mul(size)) == Some(self.values.len())
-    }
-
-    /// "row 3 of `dose` in trial.csv"
-    pub fn describe(&self, element: usize) -> String {
-        let width = self.shape.iter().skip(1).product::<usize>().max(1);
-        let place = match self.shape.len() {
-            0 => String::new(),
-            1 => format!("row {} of ", element + 1),
-            _ => format!("row {}, element {} of ", element / width + 1, element % width + 1),
-        };
-        format!(
-            "{place}`{}`{}",
-            text::excerpt(&self.column),
-            self.file.as_ref().map_or_else(String::new, |file| format!(" in {file}"))
-        )
-    }
-}
-
-/// A data file, opened for the names that are wanted from it.
-pub struct DataFile {
-    name: String,
-    contents: Contents,
-}
-
-enum Contents {
-    Table(Table),
-    Json(BTreeMap<String, std::result::Result<Variable, String>>),
-}
-
-/// What a file is called in messages and saved fits: its name without the folders.
-fn short_name(path: &Path) -> String {
-    text::printable(&path.file_name().unwrap_or(path.as_os_str()).to_string_lossy())
-}
-
-impl DataFile {
-    /// The `wanted` names show which row of a table is its header.
-    pub fn open(path: &Path, wanted: &[&str]) -> Result<DataFile> {
-        DataFile::from_bytes(&short_name(path), text::read_bytes(path, limits::FILE_BYTES)?, wanted)
-    }
-
-    pub fn from_bytes(name: &str, bytes: Vec<u8>, wanted: &[&str]) -> Result<DataFile> {
-        let contents = || -> std::result::Result<Contents, String> {
-            if bytes.starts_with(b"PK\x03\x04") {
-                return workbook::read(&bytes, wanted).map(Contents::Table);
-            }
-            if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-                return Err("it is an old or encrypted Excel file; save it as .xlsx or CSV".to_owned());
-            }
-            let text = text::decode(bytes)
-                .ok_or("it is a binary file; vips reads CSV and other text tables, JSON and .xlsx")?;
-            if text.trim_start().starts_with('{') || name.to_lowercase().ends_with(".json") {
-                json::read(&text, wanted).map(Contents::Json)
-            } else {
-                delimited::read(&text, wanted).map(Contents::Table)
-            }
-        };
-        Ok(DataFile {
-            name: name.to_owned(),
-            contents: contents().map_err(|cause| Error::Data(format!("{name}: {cause}")))?,
-        })
-    }
-
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// Every header or key.
-    pub fn names(&self) -> Vec<&str> {
-        match &self.contents {
-            Contents::Table(table) => table.headers().collect(),
-            Contents::Json(keys) => keys.keys().map(String::as_str).collect(),
-        }
-    }
-
-    /// The variable under one of the wanted names, if the file has it.
-    pub fn get(&self, name: &str) -> Result<Option<Variable>> {
-        let found = match &self.contents {
-            Contents::Table(table) => table.variable(name),
-            Contents::Json(keys) => keys.get(name).cloned().transpose(),
-        };
-        let found = found.map_err(|cause| Error::Data(format!("{}: {cause}", self.name)))?;
-        Ok(found.map(|variable| Variable { file: Some(self.name.clone()), ..variable }))
-    }
-
-    /// A column that must be there and must hold numbers. NaN is an empty or missing cell.
-    pub fn numbers(&self, name: &str) -> Result<Vec<f64>> {
-        match self.get(name)? {
-            Some(Variable { is_coded: true, .. }) => {
-                Err(Error::Data(format!("{}: the column `{name}` must hold numbers", self.name)))
-            }
-            Some(variable) => Ok(variable.values.to_vec()),
-            None => Err(Error::Data(self.lacks(name))),
-        }
-    }
-
-    /// The message for a name that the file does not have.
-    pub fn lacks(&self, name: &str) -> String {
-        let kind = if matches!(self.contents, Contents::Json(_)) { "key" } else { "column" };
-        let (guess, names) = (text::suggestion(name, self.names()), self.names());
-        let rest =
-            if guess.is_empty() && !names.is_empty() { format!("; it has {}", text::listed(names)) } else { guess };
-        format!("{} has no {kind} `{}`{rest}", self.name, text::excerpt(name))
+    /// Data that has already been read.
+    pub(crate) fn of(variables: impl IntoIterator<Item = (String, Variable)>) -> Data {
+        let entries = variables.into_iter().map(|(name, variable)| Entry::Array(name, Box::new(variable))).collect();
+        Data { entries, ..Data::default() }
     }
 }
 

@@ -1,19 +1,23 @@
 //! Excel workbooks.
 
+use super::column::{Cell, Storage};
+use super::header::{self, HEAD};
 use super::numbers::Habit;
-use super::table::{self, HEAD, Table};
-use calamine::{DataRef, Reader, Xlsx};
-use std::io::{Cursor, Read};
+use super::request::Request;
+use super::rows::Rows;
+use super::table::Table;
+use crate::text::{excerpt, number};
+use calamine::{DataRef, Reader, Sheet, SheetType, SheetVisible, Xlsx};
+use quick_xml::events::Event;
+use std::io::{BufReader, Cursor, Read};
 
 /// Bytes once unpacked. A workbook's XML is held in memory in part, so this is below a data file's limit.
 const UNPACKED_LIMIT: u64 = crate::limits::FILE_BYTES / 2;
 /// Excel's own limit.
 const COLUMNS: usize = 16_384;
 
-type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
-
 fn unreadable(error: impl std::fmt::Display) -> String {
-    format!("it is not a readable .xlsx workbook: {}", crate::text::excerpt(&error.to_string()))
+    format!("it is not a readable .xlsx workbook: {}", excerpt(&error.to_string()))
 }
 
 /// Unpacks everything once, keeping nothing, since the sizes that an archive states may be false.
@@ -30,90 +34,120 @@ fn check_size(bytes: &[u8]) -> Result<(), String> {
     Ok(())
 }
 
-fn text(cell: &DataRef) -> String {
-    match cell {
-        DataRef::Int(value) => value.to_string(),
-        // A fourth decimal keeps 1.234 from looking like a thousands separator.
-        DataRef::Float(value) if value.fract() != 0.0 => format!("{value}0"),
-        DataRef::Float(value) => value.to_string(),
-        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => text.clone(),
-        DataRef::SharedString(text) => (*text).to_owned(),
-        DataRef::Bool(value) => value.to_string(),
+/// Whether the workbook asks to be calculated when it is opened, as a program that cannot calculate leaves it.
+fn is_uncalculated(bytes: &[u8]) -> Option<bool> {
+    let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).ok()?;
+    let mut reader = quick_xml::Reader::from_reader(BufReader::new(archive.by_name("xl/workbook.xml").ok()?));
+    loop {
+        match reader.read_event_into(&mut Vec::new()).ok()? {
+            Event::Start(tag) | Event::Empty(tag) if tag.local_name().as_ref() == "calcPr" => {
+                return Some(matches!(&*tag.try_get_attribute("fullCalcOnLoad").ok()??.value, "1" | "true"));
+            }
+            Event::Eof => return None,
+            _ => {}
+        }
+    }
+}
+
+fn contents(cell: &DataRef) -> (String, Storage) {
+    let text = match cell {
+        DataRef::Int(value) => return (value.to_string(), Storage::Number),
+        DataRef::Float(value) => return (number(*value), Storage::Number),
         DataRef::DateTime(time) if time.is_duration() || time.as_f64() < 1.0 => {
-            let minutes = (time.as_f64() * 1440.0).round();
-            format!("{}:{:02}", (minutes / 60.0).floor(), minutes % 60.0)
+            return (number(time.as_f64()), Storage::Time);
         }
-        DataRef::DateTime(time) if time.as_f64() < 2_958_466.0 => {
-            let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
-            format!("{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}.{milli:03}")
-        }
+        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => text.trim().to_owned(),
+        DataRef::SharedString(text) => text.trim().to_owned(),
+        DataRef::Bool(value) => if *value { "TRUE" } else { "FALSE" }.to_owned(),
+        DataRef::DateTime(time) if time.as_f64() < 2_958_466.0 => match time.to_ymd_hms_milli() {
+            (year, month, day, 0, 0, 0, 0) => format!("{year}-{month:02}-{day:02}"),
+            (year, month, day, hour, minute, second, milli) => {
+                format!("{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}.{milli:03}")
+            }
+        },
         DataRef::DateTime(_) => "#DATE!".to_owned(),
         DataRef::Error(error) => error.to_string(),
         DataRef::Empty => String::new(),
-    }
+    };
+    (text, Storage::Text)
 }
 
-/// Calls `each` with every row that has a value and its number, until it returns false.
-fn rows(
-    workbook: &mut Workbook,
-    sheet: &str,
-    mut each: impl FnMut(&[String], u32) -> Result<bool, String>,
-) -> Result<(), String> {
-    let mut reader = workbook.worksheet_cells_reader(sheet).map_err(unreadable)?;
-    let (mut row, mut number) = (Vec::new(), 0);
-    loop {
-        let cell = reader.next_cell().map_err(unreadable)?;
-        if cell.as_ref().is_none_or(|cell| cell.get_position().0 != number) {
-            if table::width(&row) > 0 && !each(&row, number.saturating_add(1))? {
-                return Ok(());
+struct Sheets<'a> {
+    workbook: Xlsx<Cursor<&'a [u8]>>,
+    is_uncalculated: bool,
+}
+
+impl Sheets<'_> {
+    /// Calls `each` with every row that has a value or a formula, and its number, until it returns false.
+    fn rows(&mut self, sheet: &str, mut each: impl FnMut(&[Cell], u32) -> Result<bool, String>) -> Result<(), String> {
+        let mut reader = self.workbook.worksheet_cells_reader(sheet).map_err(unreadable)?;
+        let (mut row, mut number) = (Vec::<(String, Storage)>::new(), 0);
+        loop {
+            let cell = reader.next_cell_with_formula_metadata().map_err(unreadable)?;
+            if cell.as_ref().is_none_or(|cell| cell.pos.0 != number) {
+                let cells: Vec<Cell> = row.iter().map(|(text, storage)| Cell { text, storage: *storage }).collect();
+                if !cells.is_empty() && !each(&cells, number.saturating_add(1))? {
+                    return Ok(());
+                }
+                row.clear();
             }
-            row.clear();
-        }
-        let Some(cell) = cell else { return Ok(()) };
-        let (at, value) = (cell.get_position().1 as usize, text(cell.get_value()));
-        number = cell.get_position().0;
-        if at >= COLUMNS || value.len() > 4 * 32_767 {
-            return Err(unreadable("a cell is past Excel's own limits"));
-        }
-        if !value.is_empty() {
-            row.resize(row.len().max(at + 1), String::new());
-            row[at] = value;
+            let Some(cell) = cell else { return Ok(()) };
+            let (at, (text, storage)) = (cell.pos.1 as usize, contents(&cell.value));
+            number = cell.pos.0;
+            if at >= COLUMNS || text.len() > 4 * 32_767 {
+                return Err(unreadable("a cell is past Excel's own limits"));
+            }
+            let storage = match (&cell.formula, &cell.value) {
+                (Some(_), DataRef::Empty) => Storage::Unworked,
+                (Some(_), _) if self.is_uncalculated && storage != Storage::Text => Storage::Unchecked,
+                _ => storage,
+            };
+            if !text.is_empty() || storage == Storage::Unworked {
+                row.resize(row.len().max(at + 1), Default::default());
+                row[at] = (text, storage);
+            }
         }
     }
 }
 
-/// The table on the first sheet that has the most wanted names.
-pub fn read(bytes: &[u8], wanted: &[&str]) -> Result<Table, String> {
+/// The table on the first sheet that has the most wanted names. Hidden sheets come last.
+pub fn read(bytes: &[u8], wanted: &[Request]) -> Result<Table, String> {
     check_size(bytes)?;
-    let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(unreadable)?;
-    let sheets = workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == calamine::SheetType::WorkSheet);
-    let mut best: Option<(usize, String, usize)> = None;
-    for sheet in sheets.map(|sheet| sheet.name.clone()).collect::<Vec<_>>() {
+    let workbook = Xlsx::new(Cursor::new(bytes)).map_err(unreadable)?;
+    let all = workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
+    let (visible, hidden): (Vec<_>, Vec<_>) = all.cloned().partition(|sheet| sheet.visible == SheetVisible::Visible);
+    let mut sheets = Sheets { workbook, is_uncalculated: is_uncalculated(bytes).unwrap_or(false) };
+    let mut best: Option<(usize, &Sheet, usize)> = None;
+    for sheet in visible.iter().chain(&hidden) {
         let mut head = Vec::new();
-        rows(&mut workbook, &sheet, |row, _| {
-            head.push(row.iter().map(|cell| cell.chars().take(256).collect()).collect::<Vec<String>>());
+        sheets.rows(&sheet.name, |row, _| {
+            head.push(row.iter().map(|cell| cell.text.chars().take(256).collect()).collect::<Vec<String>>());
             Ok(head.len() < HEAD)
         })?;
-        let found = table::find_header(&head, wanted).map(|at| (table::matches(&head[at], wanted), sheet, at));
-        if found.as_ref().map(|found| found.0) > best.as_ref().map(|best| best.0) {
+        let found = header::find(&head, wanted).map(|at| (header::matches(&head[at], wanted), sheet, at));
+        if found.map(|(count, ..)| count) > best.map(|(count, ..)| count) {
             best = found;
         }
     }
     let (_, sheet, header) = best.ok_or("it has no sheet with a header row")?;
-    let (mut found, mut seen, mut size) = (None::<Table>, 0, 0);
-    rows(&mut workbook, &sheet, |row, number| {
+    let (mut found, mut seen, mut size) = (None::<Rows>, 0, 0);
+    sheets.rows(&sheet.name, |row, number| {
         // Shared strings and far columns can make a small sheet vast.
-        size += row.iter().map(|cell| cell.len() as u64 + 1).sum::<u64>();
+        size += row.iter().map(|cell| cell.text.len() as u64 + 1).sum::<u64>();
         match &mut found {
             _ if size > UNPACKED_LIMIT => {
                 return Err(format!("its cells pass the limit of {} MB", UNPACKED_LIMIT >> 20));
             }
-            Some(_) if row[0].starts_with("# ") => {}
             Some(table) => table.push(row, number, false)?,
-            None if seen == header => found = Some(Table::new(row, wanted, false, Habit::Unknown)),
+            None if seen == header => found = Some(Rows::new(row, wanted, Habit::Unknown, Some(&sheet.name))),
             None => seen += 1,
         }
         Ok(true)
     })?;
-    found.ok_or_else(|| "it has no header row".to_owned())
+    let mut table = found.ok_or("it has no header row")?.finish();
+    if visible.len() + hidden.len() > 1 {
+        let kind = if sheet.visible == SheetVisible::Visible { "sheet" } else { "hidden sheet" };
+        table.notes.insert(0, format!("read from the {kind} `{}`", excerpt(&sheet.name)));
+    }
+    Ok(table)
 }

@@ -1,5 +1,6 @@
 //! Expressions that a user asks of a model, at its draws.
 
+use super::inputs::share_origins;
 use super::{Checked, Model, on_large_stack, parse, table};
 use crate::compile::resolve::resolve;
 use crate::compile::{Input, Output, Quantity};
@@ -38,12 +39,16 @@ impl Model {
                 items: Vec::new(),
             });
             let resolved = resolve(&mut statements, &source).map_err(|error| source.error(&error))?;
-            Arc::new(Checked { source, statements, resolved, inputs: self.checked.inputs.clone() }).lower(
-                Input::Declared,
-                Output::Columns,
-                self.variant,
-                None,
-            )
+            let mut inputs = self.checked.inputs.clone();
+            share_origins(&mut inputs.variables, &statements, &resolved).map_err(|error| source.error(&error))?;
+            let has_moved = inputs.variables.iter().any(|(name, own)| own.origin() != self.variables()[name].origin());
+            let checked = Arc::new(Checked { source, statements, resolved, inputs });
+            let (program, layout) = checked.lower(Input::Declared, Output::Columns, self.variant, None)?;
+            if has_moved && !layout.last_report_is_known {
+                let error = span.error("this subtracts or compares dates that count from different days in the model");
+                return Err(checked.source.error(&error.help("give them the same `since`, and fit again")));
+            }
+            Ok((program, layout))
         })?;
         let (width, draws) = (program.program.inputs.len(), draws.filter(|_| !layout.last_report_is_known));
         let parameters =

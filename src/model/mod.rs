@@ -25,6 +25,7 @@ use crate::syntax::ast::Statement;
 use crate::syntax::{self, Source};
 use crate::warning::{self, Warning};
 use crate::{Error, Result, files, limits, text};
+use indexmap::IndexSet;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -170,7 +171,7 @@ impl Model {
         let mut statements = parse(&source)?;
         on_large_stack(|| {
             let resolved = resolve(&mut statements, &source).map_err(|error| source.error(&error))?;
-            let inputs = inputs::gather(&statements, &source, folder, data)?;
+            let inputs = inputs::gather(&statements, &resolved, &source, folder, data)?;
             Model::lowered(Arc::new(Checked { source, statements, resolved, inputs }), Variant::default())
         })
     }
@@ -272,6 +273,7 @@ impl Model {
             .resolved
             .warnings
             .iter()
+            .chain(&self.plain().layout().warnings)
             .map(|(kind, warning)| kind.says(checked.source.render(warning)))
             .chain(checked.inputs.warnings.iter().cloned())
             .collect()
@@ -287,6 +289,13 @@ impl Model {
 
     pub(crate) fn variables(&self) -> &BTreeMap<String, Variable> {
         &self.checked.inputs.variables
+    }
+
+    /// Whether every name that both have stands for the same labels, or counts from the same date.
+    pub(crate) fn reads_data_as(&self, other: &Model) -> bool {
+        self.variables()
+            .iter()
+            .all(|(name, own)| other.variables().get(name).is_none_or(|other| other.meaning == own.meaning))
     }
 
     /// The names that were given from outside the model.
@@ -342,8 +351,15 @@ impl Model {
             .variables()
             .iter()
             .filter_map(|(name, variable)| Some(format!("`{name}`: {}", text::printable(variable.note.as_ref()?))));
+        let files = self.variables().values().filter_map(|own| Some((own.file.as_ref()?, &own.file_notes)));
+        let files: IndexSet<String> = files
+            .flat_map(|(file, notes)| notes.iter().map(move |note| text::printable(&format!("{file}: {note}"))))
+            .collect();
         let skipped = self.layout().skipped;
-        read.chain((skipped > 0).then(|| format!("{} skipped", text::counted(skipped, "missing observation"))))
+        files
+            .into_iter()
+            .chain(read)
+            .chain((skipped > 0).then(|| format!("{} skipped", text::counted(skipped, "missing observation"))))
             .collect()
     }
 

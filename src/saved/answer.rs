@@ -1,12 +1,10 @@
-//! The answer, the data and the counts that a saved fit holds.
+//! The answer and the counts that a saved fit holds.
 
 use super::numbers::Numbers;
-use crate::data::Variable;
 use crate::posterior::Draws;
 use crate::run::{Answer, Simulator};
 use crate::warning::Kind;
 use serde::{Deserialize, Serialize};
-use std::sync::Arc;
 
 /// Far more modes than any search finds. A higher number would only make a vast table.
 const MOST_MODES: usize = 20_000;
@@ -76,27 +74,6 @@ impl<'a> SavedAnswer<'a> {
             modes: self.modes,
             draws: Draws::new(columns, rows, values.into()),
         })
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct SavedVariable<'a> {
-    shape: Vec<usize>,
-    values: Numbers<'a>,
-    file: Option<String>,
-    column: String,
-    note: Option<String>,
-}
-
-impl<'a> SavedVariable<'a> {
-    pub fn new(variable: &'a Variable) -> SavedVariable<'a> {
-        let Variable { shape, file, column, note, .. } = variable.clone();
-        SavedVariable { shape, values: variable.values[..].into(), file, column, note }
-    }
-
-    pub fn variable(self) -> Variable {
-        let SavedVariable { shape, values, file, column, note } = self;
-        Variable { shape, values: Arc::new(values.into()), file, column, note, is_coded: false }
     }
 }
 

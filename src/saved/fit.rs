@@ -1,11 +1,12 @@
 //! The saved fit: one JSON file that needs no other.
 
-use super::answer::{SavedAnswer, SavedSimulator, SavedVariable};
+use super::answer::{SavedAnswer, SavedSimulator};
+use super::data::SavedVariable;
 use super::mixture::SavedMixture;
 use super::progress::{self, SavedProgress, SavedSettings};
 use super::{FORMAT, format1, resume};
 use crate::compile::Quantity;
-use crate::data::{Data, Entry};
+use crate::data::Data;
 use crate::engine::{Gradients, Knowledge, Optimizer};
 use crate::run::{Answer, Failures, Fit, MOST_STRICTNESS, Run};
 use crate::syntax::Source;
@@ -136,7 +137,7 @@ impl Reader<'_> {
         let file: File = serde_json::from_str(text).map_err(|error| self.damaged(error))?;
         let File { solver_strictness, mixture, progress, failures, resume, .. } = file;
         let (model, own) =
-            (compile(file.model, file.data)?, Standing { solver_strictness, mixture, progress, failures, resume });
+            (self.compile(file.model, file.data)?, Standing { solver_strictness, mixture, progress, failures, resume });
         let mut run = self.run(&model, &file.settings, own, file.simulator)?;
         if let Some(own) = file.unhurried.filter(|_| !run.has_simulator()) {
             run.unhurried = Some(self.run(&model, &file.settings, own, None)?.into());
@@ -184,7 +185,7 @@ impl Reader<'_> {
         let file: format1::File = serde_json::from_str(text).map_err(|error| self.damaged(error))?;
         let (known, outcome) =
             file.progress().ok_or_else(|| self.refusal("is damaged: the optimizer's state is damaged"))?;
-        let (failures, model) = (file.failures(), compile(file.model, file.data)?.with_first_maps()?);
+        let (failures, model) = (file.failures(), self.compile(file.model, file.data)?.with_first_maps()?);
         let optimizer = self.warm(&model, Some(known), file.simulator.as_ref())?.inheriting(outcome);
         let answer = file.answer.map(|answer| format1::with_kinds(answer, model.dimension()));
         Ok((Run::assemble(model, optimizer, failures, file.simulator.map(SavedSimulator::simulator)), answer))
@@ -202,11 +203,12 @@ impl Reader<'_> {
             };
         Ok(Optimizer::warm(model.start(known.settings.seed)?, known, gradients))
     }
-}
 
-fn compile(source: Source, data: BTreeMap<String, SavedVariable>) -> Result<Model> {
-    let entries = data.into_iter().map(|(name, saved)| Entry::Array(name, saved.variable())).collect();
-    Model::compile(source, None, &Data { entries })
+    fn compile(&self, source: Source, data: BTreeMap<String, SavedVariable>) -> Result<Model> {
+        let variables: Option<Vec<_>> = data.into_iter().map(|(name, saved)| Some((name, saved.variable()?))).collect();
+        let variables = variables.ok_or_else(|| self.refusal("is damaged: the origin of its dates is no date"))?;
+        Model::compile(source, None, &Data::of(variables))
+    }
 }
 
 fn read(path: &Path) -> Result<(Run, Option<Answer>)> {

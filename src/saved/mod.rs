@@ -4,6 +4,7 @@
 //! these may only gain fields that have defaults.
 
 mod answer;
+mod data;
 mod fit;
 mod format1;
 mod mixture;

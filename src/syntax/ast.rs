@@ -20,6 +20,8 @@ pub struct Expr {
 #[derive(Clone, Debug)]
 pub enum ExprKind {
     Number(f64),
+    /// Text in quotes, normalised.
+    Label(String),
     Name(Name),
     Array(Vec<Expr>),
     Negate(Box<Expr>),
@@ -103,6 +105,9 @@ pub struct DataItem {
     /// The column or key to read: the name itself, unless `as` is used.
     pub header: String,
     pub name: Name,
+    pub levels: Option<Vec<String>>,
+    pub missing: Vec<String>,
+    pub since: Option<(String, Span)>,
 }
 
 #[derive(Clone, Debug)]
@@ -110,6 +115,8 @@ pub enum DataSource {
     Supplied,
     File(String, Span),
     Inline(Expr),
+    /// A list of labels in the model itself.
+    Labels(Vec<String>),
 }
 
 #[derive(Clone, Debug)]
@@ -147,6 +154,31 @@ pub struct Ode {
     pub options: Vec<(Name, Expr)>,
     pub solver: Option<(String, Span)>,
     pub body: Block,
+}
+
+impl Expr {
+    /// The text of a label, or of a list of nothing else.
+    pub fn labels(&self) -> Option<Vec<&str>> {
+        match &self.kind {
+            ExprKind::Array(items) if !items.is_empty() => items.iter().map(Expr::label).collect(),
+            _ => Some(vec![self.label()?]),
+        }
+    }
+
+    pub fn name(&self) -> Option<&Name> {
+        if let ExprKind::Name(name) = &self.kind { Some(name) } else { None }
+    }
+
+    pub fn label(&self) -> Option<&str> {
+        if let ExprKind::Label(text) = &self.kind { Some(text) } else { None }
+    }
+}
+
+impl Operator {
+    pub fn is_comparison(self) -> bool {
+        use Operator::*;
+        matches!(self, Below | AtMost | Above | AtLeast | Equal | Unequal)
+    }
 }
 
 impl Statement {

@@ -1,7 +1,7 @@
 //! Builds expressions from the grammar's flat lists of operands and operators, by precedence.
 
 use super::ast::{Callee, Expr, ExprKind, Operator};
-use super::{Checked, Pair, Rule, name, next, scan, span};
+use super::{Checked, Pair, Rule, label, name, next, scan, span};
 use crate::limits;
 use crate::text::grouped;
 use std::iter::Peekable;
@@ -134,7 +134,7 @@ fn operand(parts: &mut Parts, mut depth: usize) -> Checked<Expr> {
 /// The levels of the tree. Indices wrap what came before them, so depth alone does not bound it.
 fn height(expr: &Expr) -> usize {
     1 + match &expr.kind {
-        ExprKind::Number(_) | ExprKind::Name(_) | ExprKind::Field(..) => 0,
+        ExprKind::Number(_) | ExprKind::Label(_) | ExprKind::Name(_) | ExprKind::Field(..) => 0,
         ExprKind::Negate(inner) | ExprKind::Not(inner) => height(inner),
         ExprKind::Array(items) | ExprKind::Call(_, _, items) => items.iter().map(height).max().unwrap_or(0),
         ExprKind::Chain(first, rest) => rest.iter().map(|(_, term)| height(term)).fold(height(first), usize::max),
@@ -147,6 +147,7 @@ fn primary(pair: Pair, depth: usize) -> Checked<ExprKind> {
         |parts: pest::iterators::Pairs<Rule>| parts.map(|pair| nested(pair, depth)).collect::<Checked<Vec<Expr>>>();
     Ok(match pair.as_rule() {
         Rule::number => ExprKind::Number(number(&pair)?),
+        Rule::string => ExprKind::Label(label(&pair)),
         Rule::name => ExprKind::Name(name(&pair)),
         Rule::array => ExprKind::Array(list(pair.into_inner())?),
         Rule::call => {

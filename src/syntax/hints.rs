@@ -48,6 +48,9 @@ const FOREIGN_WORDS: [(&[&str], &str); 6] = [
 ];
 
 /// The form of each statement, shown when one is broken.
+const CLAUSES: [(&str, &str); 3] =
+    [("levels", "levels [\"low\", \"high\"]"), ("missing", "missing [\"-99\"]"), ("since", "since \"2024-01-31\"")];
+
 const FORMS: [(&str, &str); 15] = [
     ("data", "data x, y from \"file.csv\"` or `data y = [1, 2]"),
     ("param", "param a, b[3] ~ normal(0, 1) in (0, inf)"),
@@ -126,10 +129,16 @@ pub(super) fn explain(text: &str, position: usize) -> Diagnostic {
         return marked(start, opening)
             .error(format!("`{}` does not start a statement; did you mean `{keyword}`?", excerpt(opening)));
     }
+    let clause =
+        CLAUSES.iter().find(|(word, _)| found == *word || before.split([' ', '[']).skip(2).any(|own| own == *word));
     let help = if rest.starts_with(['"', '“']) && !rest[found.len()..].contains(['"', '”']) {
         "close the quotes on the same line".to_owned()
+    } else if let Some((_, form)) = clause.filter(|_| opening == "data") {
+        format!("a clause follows its own name, with each text in double quotes: `data x {form} from \"file.csv\"`")
     } else if rest.starts_with(['\'', '‘']) && opening == "data" {
         "put a file's name in double quotes".to_owned()
+    } else if rest.starts_with(['\'', '‘']) && before.ends_with(['=', '[', ',']) {
+        "put a label in double quotes".to_owned()
     } else if found == "=" && matches!(opening, "if" | "when") {
         "compare with `==`".to_owned()
     } else if found == "=" && before.matches('(').count() > before.matches(')').count() && opening != "ode" {

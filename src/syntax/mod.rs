@@ -1,6 +1,7 @@
 //! Text to a syntax tree with spans.
 
 pub mod ast;
+mod data;
 mod diagnostic;
 mod expression;
 mod hints;
@@ -62,4 +63,17 @@ fn span(pair: &Pair) -> Span {
 
 fn name(pair: &Pair) -> ast::Name {
     ast::Name { text: pair.as_str().to_owned(), span: span(pair), id: 0 }
+}
+
+/// The text between a string's quotes.
+fn string(pair: &Pair) -> String {
+    let mut characters = pair.as_str().chars();
+    characters.next();
+    characters.next_back();
+    characters.collect()
+}
+
+/// The same as a cell would hold it.
+fn label(pair: &Pair) -> String {
+    crate::text::normalised(string(pair).trim()).into_owned()
 }

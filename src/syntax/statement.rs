@@ -1,11 +1,11 @@
 //! Builds statements from the grammar's rules.
 
 use super::ast::{
-    Binding, Block, DataItem, DataSource, Expr, ExprKind, Name, Observation, Ode, Operator, Param, Place, Statement,
-    StatementKind,
+    Binding, Block, Expr, ExprKind, Name, Observation, Ode, Operator, Param, Place, Statement, StatementKind,
 };
+use super::data::data;
 use super::expression::expression;
-use super::{Checked, Pair, Rule, name, next, span};
+use super::{Checked, Pair, Rule, name, next, span, string};
 
 type Parts<'a> = pest::iterators::Pairs<'a, Rule>;
 
@@ -54,37 +54,6 @@ fn statement(pair: Pair) -> Checked<Statement> {
         _ => expression_statement(expression(first)?, next(&mut parts))?,
     };
     Ok(Statement { kind, span: whole, items })
-}
-
-/// The text between a string's quotes.
-fn string(pair: &Pair) -> String {
-    let mut characters = pair.as_str().chars();
-    characters.next();
-    characters.next_back();
-    characters.collect()
-}
-
-fn data(parts: Parts) -> Checked<StatementKind> {
-    let (mut items, mut source) = (Vec::new(), DataSource::Supplied);
-    for part in parts {
-        match part.as_rule() {
-            Rule::data_item => {
-                let mut words = part.into_inner();
-                let first = next(&mut words);
-                let header = if first.as_rule() == Rule::string { string(&first) } else { first.as_str().to_owned() };
-                items.push(DataItem { header, name: name(&words.last().unwrap_or(first)) });
-            }
-            Rule::string => source = DataSource::File(string(&part), span(&part)),
-            Rule::expr if items.len() > 1 => {
-                return Err(span(&part)
-                    .error("one value cannot fill several names")
-                    .help("give each name its own `data` line"));
-            }
-            Rule::expr => source = DataSource::Inline(expression(part)?),
-            _ => {}
-        }
-    }
-    Ok(StatementKind::Data(items, source))
 }
 
 fn bounds(pair: Pair) -> Checked<[Expr; 2]> {

@@ -182,7 +182,8 @@ pub fn moved(source: &Source, from: &Path, to: &Path, supplied: &[String], data_
         if let (DataSource::File(_, span), true) = (origin, given.is_empty()) {
             text.replace_range(span.start..span.end, &place);
         } else if !given.is_empty() {
-            let names: Vec<&str> = given.iter().map(|(item, _)| item.name.text.as_str()).collect();
+            // Each keeps its clauses, and loses any header.
+            let names: Vec<&str> = given.iter().map(|(item, span)| source.at(item.name.span.to(**span))).collect();
             let rest: Vec<&str> = own.iter().map(|(_, span)| source.at(**span)).collect();
             let rest = if rest.is_empty() { String::new() } else { format!("\ndata {} from {place}", rest.join(", ")) };
             text.replace_range(

@@ -2,7 +2,7 @@
 
 use super::draft::{self, Draft};
 use crate::cli::terminal;
-use crate::data::{Data, Entry};
+use crate::data::{Data, Entry, Variable};
 use crate::model::{Values, read_source};
 use crate::posterior::summary;
 use crate::syntax::ast::Statement;
@@ -111,23 +111,35 @@ impl Session {
         let (model, draft, effects) = attempt(false).or_else(|error: Error| {
             if error.to_string().contains("is not declared") { attempt(true) } else { Err(error) }
         })?;
-        let known = self.state.model.notes();
-        model
-            .notes()
-            .iter()
-            .filter(|note| !known.contains(note))
-            .for_each(|note| terminal::say(&format!("note: {note}")));
+        self.tell_news(&model);
         if effects.iter().any(|(replaced, _)| *replaced) {
             terminal::say("replaced the earlier statement; `:undo` brings it back");
         }
         let adds_report = model.layout().reports.len() > self.state.model.layout().reports.len();
-        self.commit(State { draft, model, ..self.state.clone() }, effects.iter().any(|(_, changes)| *changes));
+        // Even a `let` can make dates meet.
+        let changes = effects.iter().any(|(_, changes)| *changes) || !model.reads_data_as(&self.state.model);
+        self.commit(State { draft, model, ..self.state.clone() }, changes);
         if adds_report && self.fit.is_some() && !self.is_stale() {
             terminal::say(
                 "the new report works in expressions now, and joins the summary and draws at the next `:fit`",
             );
         }
         Ok(())
+    }
+
+    /// Prints the notes and warnings that a changed model brings. An unfinished one may leave names and files unused.
+    fn tell_news(&self, model: &Model) {
+        let (old, headline) = (&self.state.model, |text: &str| text.lines().next().map(str::to_owned));
+        let (notes, known) = (old.notes(), old.warnings().iter().map(|own| headline(own)).collect::<Vec<_>>());
+        model
+            .notes()
+            .iter()
+            .filter(|note| !notes.contains(note))
+            .for_each(|note| terminal::say(&format!("note: {note}")));
+        let is_due =
+            |kind: Kind| kind != Kind::UnusedParameter && (kind != Kind::UnusedFile || !model.variables().is_empty());
+        let news = model.cautions().into_iter().filter(|own| is_due(own.kind) && !known.contains(&headline(&own.text)));
+        news.for_each(|warning| terminal::warn(&warning.text));
     }
 
     /// Prints an expression's value, or if it depends on parameters, its posterior summary.
@@ -171,9 +183,8 @@ impl Session {
 
     pub fn load(&mut self, path: &Path) -> Result<()> {
         // What an opened fit brought with it must not override a file's own data.
-        let data = Data {
-            entries: self.state.data.entries.iter().filter(|entry| matches!(entry, Entry::File(_))).cloned().collect(),
-        };
+        let mut data = self.state.data.clone();
+        data.entries.retain(|entry| matches!(entry, Entry::File(_)));
         let (source, folder) = (read_source(path)?, files::folder_of(path));
         let model = Model::compile(source.clone(), Some(folder), &data)?;
         let draft =
@@ -192,13 +203,7 @@ impl Session {
     pub fn supply(&mut self, path: &Path) -> Result<()> {
         let data = self.state.data.clone().file(path);
         let model = compile(&self.state.draft, &data)?;
-        if !model.variables().is_empty() {
-            model
-                .cautions()
-                .iter()
-                .filter(|warning| warning.kind == Kind::UnusedFile)
-                .for_each(|warning| terminal::warn(&warning.text));
-        }
+        self.tell_news(&model);
         self.commit(State { data, model, ..self.state.clone() }, true);
         Ok(())
     }
@@ -206,13 +211,7 @@ impl Session {
     pub fn open(&mut self, path: &Path) -> Result<()> {
         let fit = Fit::open(path)?;
         let model = fit.model().clone();
-        let data = Data {
-            entries: model
-                .variables()
-                .iter()
-                .map(|(name, variable)| Entry::Array(name.clone(), variable.clone()))
-                .collect(),
-        };
+        let data = Data::of(model.variables().clone());
         let draft = Draft::new(draft::entries(model.source())?);
         self.fit = None;
         self.commit(State { draft, data, model, loaded: None, version: 0 }, true);
@@ -233,7 +232,8 @@ impl Session {
             draft::moved(&draft::source(self.text()), Path::new("."), files::folder_of(path), model.supplied(), &name)?;
         if !model.supplied().is_empty() {
             let entry = |name: &String| {
-                format!("\"{name}\": {}", as_json(&model.variables()[name].shape, &model.variables()[name].values))
+                let variable = &model.variables()[name];
+                format!("\"{name}\": {}", as_json(variable, &variable.shape, 0))
             };
             files::write(&beside, true, &mut |out| {
                 writeln!(out, "{{\n{}\n}}", model.supplied().iter().map(entry).collect::<Vec<String>>().join(",\n"))
@@ -245,22 +245,18 @@ impl Session {
     }
 }
 
-/// An array whose elements run row by row, as Stan's JSON.
-fn as_json(shape: &[usize], values: &[f64]) -> String {
-    match shape {
-        [] if values[0].is_infinite() => format!("\"{}\"", values[0]),
-        [] => serde_json::Value::from(values[0]).to_string(),
-        [rows, rest @ ..] => {
-            let width = values.len() / (*rows).max(1);
-            format!(
-                "[{}]",
-                (0..*rows)
-                    .map(|row| as_json(rest, &values[row * width..][..width]))
-                    .collect::<Vec<String>>()
-                    .join(", ")
-            )
-        }
-    }
+/// The part of some data that has this shape and starts at element `first`, as Stan's JSON. Labels and dates stay text.
+fn as_json(variable: &Variable, shape: &[usize], first: usize) -> String {
+    let Some((&rows, rest)) = shape.split_first() else {
+        let value = variable.values[first];
+        let text = variable.text_at(first).or_else(|| value.is_infinite().then(|| value.to_string()));
+        return text.map_or_else(|| serde_json::Value::from(value), serde_json::Value::from).to_string();
+    };
+    let width: usize = rest.iter().product();
+    format!(
+        "[{}]",
+        (0..rows).map(|row| as_json(variable, rest, first + row * width)).collect::<Vec<String>>().join(", ")
+    )
 }
 
 /// A value as it would be typed, from its elements in column order, `stride` apart.

@@ -18,6 +18,11 @@ pub enum Form {
 }
 
 impl Family {
+    /// Whether its values only name categories, as the codes of labels do.
+    pub fn is_of_categories(&self) -> bool {
+        matches!(self.form, Form::Categorical)
+    }
+
     pub fn signature(&self) -> String {
         let names: Vec<&str> = self.arguments.iter().map(|(name, _)| *name).collect();
         format!(

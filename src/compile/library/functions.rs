@@ -9,6 +9,7 @@ use crate::compile::value::{Arg, Shape, Value, common_shape, elements};
 use crate::density::op::InPlace;
 use crate::density::primitive::Primitive::{self, *};
 use crate::syntax::{Checked, Span};
+use std::collections::HashSet;
 use std::f64::consts::{LOG2_E, LOG10_E};
 use std::ops::RangeInclusive;
 
@@ -31,6 +32,7 @@ pub enum Body {
     /// The same, where the result depends on shapes alone.
     Measure(Build),
     IfElse,
+    Match,
     LogDensity,
     LogTail {
         upper: bool,
@@ -39,7 +41,36 @@ pub enum Body {
 
 pub type Build = fn(&mut Emitter, &[Arg], Span) -> Checked<Value>;
 
+/// What a function does with the labels and dates in its arguments.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Handling {
+    /// Its result is made of their elements.
+    Keeps,
+    /// It rounds them, or picks or averages among them, so dates stay dates.
+    Rounds,
+    Summarises,
+    /// It subtracts them from one another.
+    Compares,
+    /// Its result does not show them.
+    Hides,
+    /// They are numbers to it: element by element, or all together.
+    Computes,
+    Reduces,
+}
+
 impl Function {
+    pub fn handling(&self) -> Handling {
+        match (self.name, &self.body) {
+            ("ifelse" | "reverse" | "concat" | "transpose" | "unique" | "fill", _) => Handling::Keeps,
+            ("floor" | "ceil" | "round" | "linspace", _) => Handling::Rounds,
+            ("min" | "max" | "mean", _) => Handling::Summarises,
+            ("diff" | "sd", _) => Handling::Compares,
+            ("is_missing" | "which" | "zeros" | "ones" | "identity", _) | (_, Measure(_)) => Handling::Hides,
+            ("softmax" | "cumsum", _) | (_, Each(_) | Formula(_)) => Handling::Computes,
+            _ => Handling::Reduces,
+        }
+    }
+
     pub fn arity(&self) -> RangeInclusive<usize> {
         let names = self.arguments.split(", ");
         let required = names.clone().filter(|name| !name.starts_with(['[', '.'])).count();
@@ -99,6 +130,8 @@ pub const FUNCTIONS: &[Function] = &[
     function("reverse", "v", "a vector backwards", Linear(reverse)),
     function("concat", "a, ...", "scalars and vectors, end to end", Linear(concat)),
     function("which", "condition", "the indices where a vector of data is true", Whole(which)),
+    function("match", "x, table", "for each element of x, its first position in the table; text is matched by its labels", Body::Match),
+    function("unique", "x", "the distinct values of data, in the order that they first appear", Whole(unique)),
     function("interp", "x, xs, ys", "linear interpolation through rising data xs, and flat outside them", Whole(interp)),
     function("length", "x", "the size of the first axis", Measure(|_, a, _| size_along(&a[0], 0))),
     function("rows", "x", "the size of the first axis", Measure(|_, a, _| size_along(&a[0], 0))),
@@ -134,7 +167,7 @@ fn where_missing(x: &Array) -> Array {
 pub fn elementwise(primitive: Primitive, operands: &[&Arg]) -> Checked<Value> {
     let shape = common_shape(operands.iter().copied())?;
     let arrays: smallvec::SmallVec<[&Array; 3]> = operands.iter().map(|operand| &operand.array).collect();
-    Ok(Value { shape, array: Array::map(primitive, &arrays) })
+    Ok(Value::new(&shape, Array::map(primitive, &arrays)))
 }
 
 fn at_least(count: usize, x: &Arg) -> Checked<usize> {
@@ -211,6 +244,16 @@ fn which(_: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
     ))
 }
 
+/// A key under which equal numbers are equal, as 0 and -0 are.
+pub fn key(value: f64) -> u64 {
+    (value + 0.0).to_bits()
+}
+
+fn unique(_: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
+    let (values, mut seen) = (args[0].data("the argument of `unique`")?, HashSet::new());
+    Ok(Value::vector(values.iter().copied().filter(|&value| !is_missing(value) && seen.insert(key(value))).collect()))
+}
+
 fn interp(emitter: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
     let (x, xs, ys) = (&args[0], &args[1], &args[2]);
     xs.as_vector("`xs`")?;
@@ -236,7 +279,7 @@ fn size_along(x: &Arg, axis: usize) -> Checked<Value> {
 fn filled(array: Array, sizes: &[Arg], span: Span) -> Checked<Value> {
     let shape: Shape = sizes.iter().map(Arg::size).collect::<Checked<_>>()?;
     let len = elements(&shape, span)?;
-    Ok(Value { shape, array: array.slice(0, len) })
+    Ok(Value::new(&shape, array.slice(0, len)))
 }
 
 fn linspace(emitter: &mut Emitter, args: &[Arg], span: Span) -> Checked<Value> {

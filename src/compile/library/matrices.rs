@@ -25,13 +25,13 @@ pub fn product(emitter: &mut Emitter, a: &Arg, b: &Arg, span: Span) -> Checked<V
     }
     let sizes = [rows.iter().product(), inner[0], columns.iter().product()];
     room(emitter, sizes[0], sizes[2], span)?;
-    Ok(Value {
-        shape: rows.iter().chain(columns).copied().collect::<Shape>(),
-        array: match sizes {
+    Ok(Value::new(
+        &rows.iter().chain(columns).copied().collect::<Shape>(),
+        match sizes {
             [1, inner, 1] if inner > 0 => emitter.sum_with_tails(&(&a.array * &b.array), inner),
             _ => emitter.multiply(&a.array, &b.array, sizes),
         },
-    })
+    ))
 }
 
 pub fn transposed(matrix: &Array, rows: usize, columns: usize) -> Array {

@@ -2,10 +2,10 @@
 
 use super::{Bound, Lowering};
 use crate::compile::array::{Array, Numbers};
-use crate::compile::index::{Positions, Selection};
+use crate::compile::index::Selection;
 use crate::compile::memory::View;
 use crate::compile::missing;
-use crate::compile::value::{Arg, Value};
+use crate::compile::value::{Arg, Positions, Value};
 use crate::density::op::Kind;
 use crate::syntax::Checked;
 use crate::syntax::ast::{Expr, Operator, Place};
@@ -50,22 +50,25 @@ impl<'a> Lowering<'a> {
             let old = Arg { value: selection.read(&whole.array), span: place.span, context: self.context };
             value.value = self.binary(operator, &old, &value, place.span)?;
         }
+        let is_whole = selection.len() == whole.len() && matches!(selection.positions, Positions::Run(_));
+        let stays = whole.cells.take().filter(|_| operator.is_none() && (!is_whole || self.masks.len() > depth));
+        let cells = self.shared_cells(stays.iter().chain(&value.cells), place.span);
         let mut new = value.value.array;
         if self.masks.len() > depth {
             new = self.masked(new, selection.read(&whole.array).array);
         }
-        if selection.len() == whole.len() && matches!(selection.positions, Positions::Run(_)) {
+        if is_whole {
             whole.array = 0.0.into();
             let new = new.slice(0, selection.len());
             whole = match self.emitter.assigned_with_tails(&new) {
-                Some(array) => Value { array, shape: whole.shape },
-                None => self.kept(Value { array: new, shape: whole.shape }),
+                Some(array) => Value { array, ..whole },
+                None => self.kept(Value { array: new, ..whole }),
             };
         } else if selection.len() > 0 {
             self.emitter.afford(if whole.array.len() == 1 { whole.len() } else { 0 }, place.span)?;
             self.overwrite(&mut whole, &selection, new);
         }
-        self.bound[place.name.id] = Bound::Variable { value: whole, depth };
+        self.bound[place.name.id] = Bound::Variable { value: Value { cells, ..whole }, depth };
         Ok(())
     }
 

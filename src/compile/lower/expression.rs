@@ -3,10 +3,10 @@
 use super::{Bound, Lowering};
 use crate::compile::array::Array;
 use crate::compile::index::Selection;
-use crate::compile::library::functions::{Body, FUNCTIONS, elementwise};
+use crate::compile::library::functions::{Body, FUNCTIONS, Handling, elementwise};
 use crate::compile::library::matrices;
 use crate::compile::tails;
-use crate::compile::value::{Arg, Shape, Value, common_shape, elements};
+use crate::compile::value::{Arg, Cells, Shape, Value, common_shape, elements};
 use crate::density::primitive::Primitive;
 use crate::syntax::ast::{Callee, Expr, ExprKind, Name, Operator};
 use crate::syntax::{Checked, Span};
@@ -21,6 +21,7 @@ impl<'a> Lowering<'a> {
         self.emitter.spend(1);
         let value = match &expr.kind {
             ExprKind::Number(number) => return Ok(Value::scalar(*number)),
+            ExprKind::Label(_) => return Err(expr.span.error("a label in quotes is not a value")),
             ExprKind::Name(name) => return self.value_of(name).cloned(),
             ExprKind::Field(ode, state) => return self.state_of(ode, state),
             ExprKind::Array(items) => self.array(items, expr.span)?,
@@ -35,7 +36,7 @@ impl<'a> Lowering<'a> {
                 };
                 match indices.iter().zip(&whole.shape).any(is_moving) {
                     true => self.look_up(&whole, &indices, name, expr.span)?,
-                    false => Selection::whole(&whole.shape).index(&indices, name, expr.span)?.read(&whole.array),
+                    false => Selection::whole(&whole.shape).index(&indices, name, expr.span)?.part_of(&whole),
                 }
             }
             ExprKind::Call(name, Callee::User, arguments) => self.call_user(name, arguments)?,
@@ -52,13 +53,17 @@ impl<'a> Lowering<'a> {
             self.emitter.spend(values.len() / 8);
         }
         self.emitter.afford(0, span)?;
-        Ok(Value { shape: value.shape, array: self.emitter.bounded_with_tails(value.array) })
+        Ok(Value { array: self.emitter.bounded_with_tails(value.array), ..value })
     }
 
     pub(super) fn value_of(&self, name: &Name) -> Checked<&Value> {
-        match &self.bound[name.id] {
-            Bound::Value(value) | Bound::Variable { value, .. } => Ok(value),
-            _ => Err(name.span.error(format!("`{}` has no value here", name.text))),
+        self.value_at(name.id).ok_or_else(|| name.span.error(format!("`{}` has no value here", name.text)))
+    }
+
+    pub(super) fn value_at(&self, declaration: usize) -> Option<&Value> {
+        match &self.bound[declaration] {
+            Bound::Value(value) | Bound::Variable { value, .. } => Some(value),
+            _ => None,
         }
     }
 
@@ -89,10 +94,11 @@ impl<'a> Lowering<'a> {
 
     fn array(&mut self, items: &'a [Expr], span: Span) -> Checked<Value> {
         let mut first: Option<Arg> = None;
-        let mut parts = Vec::with_capacity(items.len());
+        let (mut parts, mut sources) = (Vec::with_capacity(items.len()), Vec::new());
         for item in items {
             let item = self.arg(item)?;
             parts.push((item.array.clone(), item.len()));
+            sources.extend(item.cells.clone());
             match &first {
                 Some(first) if first.shape != item.shape => {
                     return Err(first
@@ -106,10 +112,16 @@ impl<'a> Lowering<'a> {
         let shape: Shape =
             std::iter::once(items.len()).chain(first.iter().flat_map(|first| first.shape.clone())).collect();
         self.emitter.afford(elements(&shape, span)?, span)?;
-        Ok(Value { shape, array: self.emitter.join_with_tails(&parts) })
+        Ok(Value { shape, array: self.emitter.join_with_tails(&parts), cells: self.shared_cells(&sources, span) })
     }
 
     fn chain(&mut self, first: &'a Expr, rest: &'a [(Operator, Expr)]) -> Checked<Value> {
+        if let [(operator, second)] = rest
+            && (first.label().is_some() || second.label().is_some())
+        {
+            let value = self.compare_with_label(*operator, [first, second])?;
+            return self.accounted(value, first.span.to(second.span));
+        }
         let mut left = self.arg(first)?;
         for (operator, right) in rest {
             let span = left.span.to(right.span);
@@ -118,10 +130,7 @@ impl<'a> Lowering<'a> {
                 matches!((operator, known_truth(&left)), (Operator::And, Some(false)) | (Operator::Or, Some(true)));
             let value = if decided {
                 let shape = self.shape_if_valid(right).unwrap_or_default();
-                Value {
-                    array: Array::from(f64::from(*operator == Operator::Or)).slice(0, shape.iter().product()),
-                    shape,
-                }
+                Value::new(&shape, Array::from(f64::from(*operator == Operator::Or)).slice(0, shape.iter().product()))
             } else {
                 let right = self.arg(right)?;
                 self.binary(*operator, &left, &right, span)?
@@ -133,6 +142,11 @@ impl<'a> Lowering<'a> {
 
     pub(super) fn binary(&mut self, operator: Operator, left: &Arg, right: &Arg, span: Span) -> Checked<Value> {
         use Primitive::*;
+        if matches!(operator, Operator::Equal | Operator::Unequal)
+            && let Some([left, right]) = self.in_shared_codes(left, right)?
+        {
+            return self.binary(operator, &left, &right, span);
+        }
         let (primitive, operands) = match operator {
             Operator::MatrixProduct => return matrices::product(&mut self.emitter, left, right, span),
             Operator::Range => {
@@ -169,7 +183,7 @@ impl<'a> Lowering<'a> {
             Subtract => {
                 let exact = self.emitter.solution_difference(first, second);
                 if let Some(array) = exact.or_else(|| tails::difference(first, second)) {
-                    return Ok(Value { shape: common_shape([left, right])?, array });
+                    return Ok(Value::new(&common_shape([left, right])?, array));
                 }
             }
             _ => {}
@@ -196,17 +210,23 @@ impl<'a> Lowering<'a> {
     fn if_else(&mut self, arguments: &'a [Expr]) -> Checked<Value> {
         let condition = self.arg(&arguments[0])?;
         let Some(truth) = known_truth(&condition) else {
-            return elementwise(Primitive::Select, &[&condition, &self.arg(&arguments[1])?, &self.arg(&arguments[2])?]);
+            let (a, b) = (self.arg(&arguments[1])?, self.arg(&arguments[2])?);
+            let cells = self.shared_cells(a.cells.iter().chain(&b.cells), a.span.to(b.span));
+            return Ok(Value { cells, ..elementwise(Primitive::Select, &[&condition, &a, &b])? });
         };
         let (taken, other) = if truth { (&arguments[1], &arguments[2]) } else { (&arguments[2], &arguments[1]) };
         let taken = self.arg(taken)?;
         let other = Arg {
-            value: Value { shape: self.shape_if_valid(other).unwrap_or_default(), array: 0.0.into() },
+            value: Value::new(&self.shape_if_valid(other).unwrap_or_default(), 0.0.into()),
             span: other.span,
             context: self.context,
         };
         let shape = common_shape([&taken, &other])?;
-        Ok(Value { array: taken.array.slice(0, shape.iter().product()), shape })
+        Ok(Value {
+            array: taken.array.slice(0, shape.iter().product()),
+            shape,
+            cells: taken.cells.as_ref().map(Cells::shuffled),
+        })
     }
 
     fn call_builtin(&mut self, index: usize, arguments: &'a [Expr], span: Span) -> Checked<Value> {
@@ -215,6 +235,7 @@ impl<'a> Lowering<'a> {
             || arguments.iter().map(|argument| self.arg(argument)).collect::<Checked<SmallVec<[Arg; 3]>>>();
         match function.body {
             Body::IfElse => self.if_else(arguments),
+            Body::Match => self.positions_in_table(&arguments[0], &arguments[1]),
             Body::LogDensity => self.log_density(&arguments[0], &arguments[1]),
             Body::LogTail { upper } => self.log_tail(&arguments[0], &arguments[1], upper),
             Body::Each(primitive) => {
@@ -240,7 +261,8 @@ impl<'a> Lowering<'a> {
                 self.afford_copies(if function.name == "sum" { 0 } else { 2 }, &args, span)?;
                 self.emitter.spend(args.iter().map(|arg| arg.array.len() / 8).sum());
                 self.note_corner(function.name, &args);
-                build(&mut self.emitter, &args, span)
+                let kept = args.iter().filter(|_| function.handling() == Handling::Keeps).flat_map(|arg| &arg.cells);
+                Ok(Value { cells: self.shared_cells(kept, span), ..build(&mut self.emitter, &args, span)? })
             }
         }
     }

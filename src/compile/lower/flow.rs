@@ -4,8 +4,9 @@ use super::expression::range;
 use super::{Bound, Lowering};
 use crate::compile::array::Array;
 use crate::compile::emit::too_much_work;
+use crate::compile::index::Selection;
 use crate::compile::roll::Roller;
-use crate::compile::value::{Arg, Value};
+use crate::compile::value::{Arg, Positions, Shape, Value};
 use crate::density::primitive::Primitive::{And, Not};
 use crate::limits;
 use crate::syntax::ast::{Block, Expr, ExprKind, Name, Operator};
@@ -54,19 +55,20 @@ impl<'a> Lowering<'a> {
             && let [(Operator::Range, last)] = &rest[..]
         {
             let (first, count) = range(&self.arg(first)?, &self.arg(last)?)?;
-            return self.turns(counter, count, |turn| first + turn as f64, body, span);
+            return self.turns(counter, count, |turn| Value::scalar(first + turn as f64), body, span);
         }
         let values = self.arg(values)?;
         let count = values.as_vector("what a loop runs over").map_err(|error| error.help("write `for i in 1:n`"))?;
-        let values = values.data("what a loop runs over")?;
-        self.turns(counter, count, |turn| values[turn], body, span)
+        values.data("what a loop runs over")?;
+        let element = |turn: usize| Selection { shape: Shape::new(), positions: Positions::Run(turn) }.part_of(&values);
+        self.turns(counter, count, element, body, span)
     }
 
     fn turns(
         &mut self,
         counter: &Name,
         count: usize,
-        value: impl Fn(usize) -> f64,
+        value: impl Fn(usize) -> Value,
         body: &'a Block,
         span: Span,
     ) -> Checked<()> {
@@ -74,7 +76,7 @@ impl<'a> Lowering<'a> {
         for turn in 0..count {
             let turn_start = self.emitter.work;
             self.emitter.spend(1);
-            self.bound[counter.id] = Bound::Value(Value::scalar(value(turn)));
+            self.bound[counter.id] = Bound::Value(value(turn));
             self.nest.turns_lowered += 1;
             let (turns_lowered, left) = (self.nest.turns_lowered, (count - turn) as u64);
             self.nest.open.push(OpenTurn { turns_lowered, work: turn_start, left });
@@ -82,7 +84,11 @@ impl<'a> Lowering<'a> {
             self.nest.open.pop();
             outcome.map_err(|mut error| {
                 if !error.message.contains("limit") {
-                    error.message += &format!(" (when `{}` is {})", counter.text, number(value(turn)));
+                    error.message += &format!(
+                        " (when `{}` is {})",
+                        counter.text,
+                        number(value(turn).array.known_at(0).unwrap_or(f64::NAN))
+                    );
                 }
                 error
             })?;
@@ -146,7 +152,9 @@ impl<'a> Lowering<'a> {
     ) -> Checked<()> {
         self.masks.push(self.emitter.settled(mask));
         let given = self.equations.as_ref().map(|equations| equations.given.clone());
+        let outer = self.sightings.enter_branch();
         self.block(body)?;
+        self.sightings.leave_branch(outer);
         self.masks.pop();
         self.call.iter_mut().for_each(|call| call.has_returned = false);
         self.equations
@@ -182,6 +190,7 @@ impl<'a> Lowering<'a> {
                     .mismatch(&result)
                     .help("where a parameter decides which `return` is reached, all must give one shape"));
             }
+            result.value.cells = self.shared_cells(earlier.cells.iter().chain(&result.cells), name.span);
             result.value.array = self.emitter.bounded_with_tails(mask.select(&earlier.array, &result.array));
         }
         Ok(result.value)

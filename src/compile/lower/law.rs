@@ -320,14 +320,14 @@ impl<'a> Lowering<'a> {
         match law {
             Law::Scalar(law) => {
                 let shape = common_shape(std::iter::once(&x).chain(law.elementwise()))?;
-                Ok(Value {
-                    array: law.distribution.log_density(&mut self.emitter, &x.array).slice(0, shape.iter().product()),
-                    shape,
-                })
+                Ok(Value::new(
+                    &shape,
+                    law.distribution.log_density(&mut self.emitter, &x.array).slice(0, shape.iter().product()),
+                ))
             }
             Law::Vector(law) => {
                 let (rows, shape) = self.rows(&law, &x)?;
-                Ok(Value { shape, array: self.row_densities(&law, rows, None)? })
+                Ok(Value::new(&shape, self.row_densities(&law, rows, None)?))
             }
         }
     }
@@ -338,10 +338,10 @@ impl<'a> Lowering<'a> {
             (self.scalar_law(law, "a tail probability is of a single number", "use its margins")?, self.arg(x)?);
         self.afford_copies(6, [&x], x.span)?;
         let shape = common_shape(std::iter::once(&x).chain(law.elementwise()))?;
-        Ok(Value {
-            array: law.distribution.log_tail(&mut self.emitter, &x.array, upper).slice(0, shape.iter().product()),
-            shape,
-        })
+        Ok(Value::new(
+            &shape,
+            law.distribution.log_tail(&mut self.emitter, &x.array, upper).slice(0, shape.iter().product()),
+        ))
     }
 }
 

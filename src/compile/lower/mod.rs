@@ -3,6 +3,7 @@
 mod assign;
 mod expression;
 mod flow;
+mod labels;
 mod law;
 mod observe;
 mod ode;
@@ -10,6 +11,7 @@ mod order;
 mod param;
 mod place;
 mod start;
+mod twice;
 
 use super::array::Array;
 use super::emit::Emitter;
@@ -18,12 +20,13 @@ use super::memory::View;
 use super::missing::{self, Cell};
 use super::resolve::Footprint;
 use super::tails::note::{Demand, Keepers};
-use super::value::{Context, Value};
+use super::value::{Cells, Context, Positions, Value};
 use super::{Compiled, Input, Layout, Output, Quantity};
 use super::{shortfall, tails};
 use crate::density::program::Term;
 use crate::syntax::ast::{Binding, Block, DataItem, DataSource, Expr, Name, Statement, StatementKind};
-use crate::syntax::{Checked, Span};
+use crate::syntax::{Checked, Diagnostic, Span};
+use crate::warning::Kind;
 use std::cell::RefCell;
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
@@ -75,6 +78,7 @@ struct Lowering<'a> {
     slots: Vec<place::Slot>,
     /// Each parameter's value and statement, if the density is tilted.
     tilted: Vec<(Array, Span)>,
+    sightings: twice::Sightings,
 }
 
 /// With `keepers`, from an earlier result, it gives the careful twin of that program.
@@ -110,6 +114,7 @@ pub fn lower<'a>(
             chains: chains.clone(),
             slots: Vec::new(),
             tilted: Vec::new(),
+            sightings: twice::Sightings::default(),
         };
         for statement in &statements {
             lowering.statement(statement)?;
@@ -218,8 +223,17 @@ impl<'a> Lowering<'a> {
             }
             (None, _) => return Err(name.span.error(format!("`{}` has no values", name.text))),
         };
-        self.bound[name.id] = Bound::Value(value);
+        // Data that the model works out from other data is still that data.
+        let own = Cells { variable: name.id, positions: Some(Positions::Run(0)) };
+        self.bound[name.id] = Bound::Value(Value { cells: value.cells.or(Some(own)), ..value });
         Ok(())
+    }
+
+    /// Keeps the first warning of each kind at each place.
+    fn warn(&mut self, kind: Kind, span: Span, warning: impl FnOnce(&Self) -> Diagnostic) {
+        if !self.layout.warnings.iter().any(|(own, earlier)| *own == kind && earlier.span == span) {
+            self.layout.warnings.push((kind, warning(self)));
+        }
     }
 
     fn binding(&mut self, binding: Binding, name: &Name, value: &'a Expr) -> Checked<()> {
@@ -269,7 +283,7 @@ impl<'a> Lowering<'a> {
             array if super::difference::is_solution(array) => value.array,
             _ => self.emitter.settled_with_tails(value.array),
         };
-        Value { shape: value.shape, array }
+        Value { array, ..value }
     }
 
     fn is_part_of_variable(&self, view: &View) -> bool {

@@ -12,6 +12,7 @@ use crate::compile::{Observed, Output};
 use crate::density::primitive::Primitive::Equal;
 use crate::syntax::ast::{Expr, ExprKind, Name, Observation};
 use crate::syntax::{Checked, Span};
+use crate::text::excerpt;
 
 /// The groups of `width` elements that have none missing, if any group has.
 fn complete_groups(x: &Array, len: usize, width: usize) -> Kept {
@@ -34,6 +35,7 @@ impl<'a> Lowering<'a> {
         }
         let x = self.arg(&observation.variate)?;
         self.afford_copies(4, [&x], x.span)?;
+        self.note_observed(&x);
         match self.law(&observation.distribution)? {
             Law::Scalar(law) => self.observe_elements(observation, &x, law, span),
             Law::Vector(law) if observation.bounds.is_some() => Err(no_truncation(law.name, span)),
@@ -80,10 +82,15 @@ impl<'a> Lowering<'a> {
             .filter(|_| self.masks.is_empty())
         {
             let found = self.element_as_written(&observation.variate, variate, at)?;
-            return Err(variate
-                .span
-                .error(format!("{found}, but `{}` needs {}", law.name, rule.need))
-                .help("correct the data, or choose a distribution that allows it"));
+            let help = match self.context.variable_of(variate).and_then(|own| own.labels()?.names.first()) {
+                Some(label) => format!(
+                    "it holds the codes of labels; for 0 and 1, write `({} == \"{}\")`",
+                    variate.text(),
+                    excerpt(label)
+                ),
+                None => "correct the data, or choose a distribution that allows it".to_owned(),
+            };
+            return Err(variate.span.error(format!("{found}, but `{}` needs {}", law.name, rule.need)).help(help));
         }
         rules.extend(on_variate);
 

@@ -145,11 +145,8 @@ impl<'a> Lowering<'a> {
         };
         let len = elements(&shape, name.span).ok().filter(|&len| len <= 4 * limits::PARAMETERS).ok_or_else(too_many)?;
         let n = shape.last().copied().unwrap_or(1).max(1);
-        let blank = Arg {
-            value: Value { shape, array: Array::from(0.0).slice(0, len) },
-            span: name.span,
-            context: self.context,
-        };
+        let blank =
+            Arg { value: Value::new(&shape, Array::from(0.0).slice(0, len)), span: name.span, context: self.context };
         if param.ordered && blank.is_scalar() {
             return Err(blank
                 .wrong_shape("`ordered` makes an increasing vector")

@@ -21,6 +21,12 @@ impl Resolver<'_> {
         self.effort.levels_deep = self.effort.levels_deep.max(self.level);
         let degree = match &mut expr.kind {
             ExprKind::Number(_) => Degree::Constant,
+            ExprKind::Label(_) => {
+                return Err(expr
+                    .span
+                    .error("a label in quotes is not a value")
+                    .help("compare it with a text column, as in `drug == \"aspirin\"`, or give it to `match`"));
+            }
             ExprKind::Name(name) => match self.look_up(name)? {
                 Declaration { role: Role::Solution, members, .. } => {
                     return Err(name
@@ -54,6 +60,10 @@ impl Resolver<'_> {
             ExprKind::Index(base, indices) => {
                 self.all(std::iter::once(&mut **base).chain(indices.iter_mut().flatten()))?
             }
+            ExprKind::Chain(first, rest) if rest[0].0.is_comparison() => match [&mut **first, &mut rest[0].1] {
+                [label, other] | [other, label] if label.label().is_some() => self.expr(other)?.bent(),
+                both => self.all(both)?.bent(),
+            },
             ExprKind::Chain(first, rest) => {
                 let first = self.expr(first)?;
                 rest.iter_mut().try_fold(first, |left, (operator, right)| {
@@ -103,6 +113,7 @@ impl Resolver<'_> {
                 self.distribution(&mut arguments[0])?.max(self.expr(&mut arguments[1])?).bent()
             }
             Body::Linear(_) => self.all(arguments)?,
+            Body::Match => self.all(arguments.iter_mut().filter(|argument| argument.labels().is_none()))?,
             Body::Measure(_) => self.all(arguments).map(|_| Degree::Constant)?,
             _ => self.all(arguments)?.bent(),
         })

@@ -8,7 +8,8 @@ mod node;
 mod scout;
 mod state;
 
-use super::answer::{SavedAnswer, SavedSimulator, SavedVariable};
+use super::answer::{SavedAnswer, SavedSimulator};
+use super::data::SavedVariable;
 use super::resume::unsealed;
 use crate::engine::{Knowledge, Optimizer, Outcome, Start};
 use crate::run::{Cause, Failures};

@@ -1,0 +1,184 @@
+//! How a model uses each name of its data, which decides how that is read. It follows the text, with no values.
+
+mod expression;
+mod flow;
+
+use super::declaration::Declaration;
+use crate::syntax::Span;
+use crate::syntax::ast::{Binding, Block, DataSource, Name, Ode, Operator, Statement, StatementKind};
+use flow::Flow;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+/// Data is known by the number of its declaration, and each use by the first place where it occurs.
+#[derive(Default)]
+pub struct Uses {
+    /// What serves as an index, or as groups in another way.
+    pub indices: BTreeSet<usize>,
+    /// The labels that each is compared with.
+    pub labels: BTreeMap<usize, BTreeSet<String>>,
+    /// What reaches the density or a report as a number, and whether on the left of a `~`.
+    pub measures: BTreeMap<usize, (Span, bool)>,
+    /// Pairs whose second indexes values that follow the rows of the first.
+    pub lookups: BTreeMap<(usize, usize), Span>,
+    /// What indexes each axis of each named array.
+    pub axes: BTreeMap<(usize, usize), BTreeMap<usize, Span>>,
+    /// Dates that must share an origin. The `t` of an `ode` counts as one.
+    pub meetings: BTreeMap<BTreeSet<usize>, Span>,
+}
+
+struct Walker<'a> {
+    declarations: &'a [Declaration],
+    dates: &'a BTreeSet<usize>,
+    uses: Uses,
+    flows: Vec<Flow>,
+    functions: HashMap<usize, (&'a [Name], &'a Block)>,
+    /// The result of each call so far, and of the one in hand.
+    calls: HashMap<(usize, Vec<Flow>), Flow>,
+    returned: Flow,
+    /// The `t` of the `ode` in hand.
+    time: Flow,
+    is_again: bool,
+}
+
+/// `dates` is the data that holds dates, as far as that is known.
+pub fn uses(statements: &[Statement], declarations: &[Declaration], dates: &BTreeSet<usize>) -> Uses {
+    let mut walker = Walker {
+        declarations,
+        dates,
+        uses: Uses::default(),
+        flows: vec![Flow::default(); declarations.len()],
+        functions: HashMap::new(),
+        calls: HashMap::new(),
+        returned: Flow::default(),
+        time: Flow::default(),
+        is_again: false,
+    };
+    walker.block(statements);
+    // A second walk brings what is assigned late to the uses before it, as the turns of a loop do.
+    (walker.is_again, walker.calls) = (true, HashMap::new());
+    walker.block(statements);
+    walker.uses
+}
+
+impl<'a> Walker<'a> {
+    fn block(&mut self, block: &'a [Statement]) {
+        block.iter().for_each(|statement| self.statement(statement));
+    }
+
+    /// Gives a flow to a name that can gain more later.
+    fn open(&mut self, name: &Name, mut flow: Flow) {
+        if self.is_again {
+            flow.join(&self.flows[name.id]);
+        }
+        self.flows[name.id] = flow;
+    }
+
+    fn statement(&mut self, statement: &'a Statement) {
+        match &statement.kind {
+            StatementKind::Data(items, source) => {
+                let inline = if let DataSource::Inline(value) = source { self.expr(value) } else { Flow::default() };
+                for id in items.iter().map(|item| item.name.id) {
+                    self.flows[id] = Flow::of_data(id, self.dates.contains(&id));
+                    self.flows[id].join(&inline);
+                }
+            }
+            StatementKind::Param(param) => {
+                let mut flow = Flow { is_fitted: true, ..Flow::default() };
+                param.prior.iter().chain(&param.start).for_each(|law| flow.rows.extend(self.law(law, None).rows));
+                param.bounds.iter().flatten().for_each(|bound| drop(self.measured(bound)));
+                for (name, sizes) in &param.items {
+                    sizes.iter().for_each(|size| drop(self.expr(size)));
+                    self.open(name, flow.clone());
+                }
+            }
+            StatementKind::Bind(binding, name, value) => {
+                let flow = self.expr(value);
+                if *binding == Binding::Report {
+                    self.measure(flow.numbers.difference(&flow.cells), value.span, false);
+                }
+                if *binding == Binding::Var { self.open(name, flow) } else { self.flows[name.id] = flow }
+            }
+            StatementKind::Assign(place, operator, value) => {
+                place.indices.iter().for_each(|indices| drop(self.indices(Some(&place.name), indices)));
+                let (old, mut new) = (self.flows[place.name.id].clone(), self.expr(value));
+                if let Some(operator) = operator {
+                    new = self.binary(*operator, old, new, statement.span);
+                }
+                self.flows[place.name.id].join(&new);
+            }
+            StatementKind::Observe(observation) => {
+                let law = self.law(&observation.distribution, Some(&observation.variate));
+                observation.bounds.iter().flatten().for_each(|bound| drop(self.measured(bound)));
+                if let Some(name) = observation.variate.name().filter(|name| self.flows[name.id].is_fitted) {
+                    self.flows[name.id].rows.extend(law.rows);
+                }
+            }
+            StatementKind::Target(value) => drop(self.measured(value)),
+            StatementKind::For(counter, values, body) => {
+                self.flows[counter.id] = self.expr(values).pooled();
+                self.block(body);
+            }
+            StatementKind::If(branches, otherwise) => {
+                for (condition, body) in branches {
+                    self.expr(condition);
+                    self.block(body);
+                }
+                self.block(otherwise);
+            }
+            StatementKind::Function(name, arguments, body) => drop(self.functions.insert(name.id, (arguments, body))),
+            StatementKind::Return(value) => {
+                let flow = self.expr(value);
+                self.returned.join(&flow);
+            }
+            StatementKind::Ode(ode) => self.ode(ode),
+            StatementKind::State(name, value) => {
+                self.measured(value);
+                self.flows[name.id] = Flow { is_fitted: true, ..Flow::default() };
+            }
+            StatementKind::Derivative(place, value) => {
+                place.indices.iter().for_each(|indices| drop(self.indices(None, indices)));
+                self.measured(value);
+            }
+            StatementKind::Event(times, _, body) => {
+                let (flow, time) = (self.measured(times), self.time.clone());
+                self.binary(Operator::Equal, time, flow, times.span);
+                self.block(body);
+            }
+            StatementKind::Trigger(condition, body) => {
+                self.expr(condition);
+                self.block(body);
+            }
+        }
+    }
+
+    fn ode(&mut self, ode: &'a Ode) {
+        let time = Flow { dates: BTreeSet::from([ode.time.id]), date_count: 1, ..Flow::default() };
+        for (key, value) in &ode.options {
+            let flow = self.measured(value);
+            if matches!(key.text.as_str(), "times" | "start") {
+                self.binary(Operator::Equal, time.clone(), flow, value.span);
+            }
+        }
+        self.flows[ode.time.id] = time.clone();
+        let outer = std::mem::replace(&mut self.time, time);
+        self.block(&ode.body);
+        self.time = outer;
+    }
+
+    fn call_user(&mut self, function: usize, arguments: Vec<Flow>) -> Flow {
+        let key = (function, arguments);
+        let Some(&(names, body)) = self.functions.get(&function).filter(|_| !self.calls.contains_key(&key)) else {
+            return self.calls.get(&key).cloned().unwrap_or_default();
+        };
+        names.iter().zip(&key.1).for_each(|(name, flow)| self.flows[name.id] = flow.clone());
+        let (outer, was_again) = (std::mem::take(&mut self.returned), self.is_again);
+        for is_again in [false, true] {
+            self.is_again = is_again;
+            self.block(body);
+        }
+        self.is_again = was_again;
+        let result = std::mem::replace(&mut self.returned, outer);
+        self.calls.insert(key, result.clone());
+        result
+    }
+}
