@@ -38,6 +38,7 @@ pub fn fit(command: &FitCommand) -> Result<Status> {
         &[options.save.as_deref(), options.show.output.as_deref()],
         model.files().iter().chain([&command.model.path]).cloned(),
     )?;
+    signals::catch();
     complete(Run::new(&model, &settings)?, options.save.as_deref(), &options.show)
 }
 
@@ -55,6 +56,7 @@ pub fn resume(command: &ResumeCommand) -> Result<Status> {
     if budget.max_evals.is_some() {
         run.set_max_evals(budget.max_evals)?;
     }
+    signals::catch();
     complete(run, Some(save), &command.show)
 }
 

@@ -82,9 +82,8 @@ fn new_bar(budget: Option<u64>) -> ProgressBar {
     bar.with_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner()))
 }
 
-/// Runs to the end, a budget or Ctrl-C, and gives the best answer so far.
+/// Runs to the end, a budget or Ctrl-C, and gives the best answer so far. Signals must be caught already.
 pub fn drive(mut run: Run, save: Option<&Path>) -> Result<Fit> {
-    signals::catch();
     run.warnings().iter().for_each(|warning| terminal::warn(warning));
     let began = Instant::now();
     let mut watcher =

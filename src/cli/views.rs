@@ -65,16 +65,11 @@ pub fn values_of(model: &Model, draws: &Draws, name: &str) -> Result<Draws> {
 
 /// A table for some names or expressions, with no element left out.
 pub fn summarise(model: &Model, draws: &Draws, names: &[String]) -> Result<()> {
-    let (mut statistics, circles) = (Vec::new(), model.circles());
+    let mut statistics = Vec::new();
     for name in names {
         let values = values_of(model, draws, name)?;
-        statistics.extend(
-            values
-                .columns()
-                .iter()
-                .enumerate()
-                .map(|(at, name)| Statistics::new(name, &values.column_at(at), &circles)),
-        );
+        let (circles, columns) = (model.circles_among(&values, draws), values.columns().iter().enumerate());
+        statistics.extend(columns.map(|(at, name)| Statistics::new(name, &values.column_at(at), &circles)));
     }
     terminal::print(&summary::table(&statistics, terminal::width(), true))
 }

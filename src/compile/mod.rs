@@ -33,6 +33,7 @@ pub use value::Context;
 use crate::density::program::Program;
 use crate::syntax::{Diagnostic, Span};
 use crate::warning::Kind;
+use std::collections::BTreeMap;
 
 /// Where a program gets its parameters.
 #[derive(Clone, Copy, PartialEq)]
@@ -54,6 +55,8 @@ pub enum Output {
     Density,
     /// How far the values on the left of each `~` lie outside their supports, as the program's terms.
     Shortfall,
+    /// How far a part of a mixture is from having shrunk onto a value, likewise.
+    Collapse(Collapse),
     /// The point in the optimizer's space.
     Unconstrained,
     /// Parameters and reports, then the log Jacobian, then how many values were rounded onto a bound.
@@ -70,6 +73,16 @@ pub enum Output {
     Trajectories,
     /// For each element of the `~` at this place: its log density, its value and the arguments.
     Witness(Span),
+}
+
+/// A part of the mixture at `site`, centred on `value` with a scale under `width`. The readings there have this `spread`.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Collapse {
+    pub site: Span,
+    pub part: usize,
+    pub value: f64,
+    pub width: f64,
+    pub spread: f64,
 }
 
 /// A named array of parameters or of reported values.
@@ -133,6 +146,8 @@ pub struct Layout {
     pub funnelled: usize,
     /// Whether the model compares or rounds parameters, so that its density may jump.
     pub has_jumps: bool,
+    /// For each `~` of a mixture: the parts whose place and scale are both unknown, and the data that it observes.
+    pub mixtures: BTreeMap<Span, (Vec<usize>, Vec<f64>)>,
     pub observations: usize,
     pub skipped: usize,
     pub warnings: Vec<(Kind, Diagnostic)>,

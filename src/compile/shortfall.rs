@@ -1,6 +1,9 @@
 //! How far a term of the log density is from being finite. Its gradient leads into a support that no draw has hit.
 
+use super::Collapse;
 use super::array::Array;
+use super::library::distribution::Distribution;
+use super::library::guide::{Form, Guide};
 use crate::density::primitive::Primitive::*;
 
 fn gap(above: &Array, below: &Array) -> Array {
@@ -31,4 +34,28 @@ pub fn of_term(term: &Array) -> Array {
         Some((_, arguments)) => arguments.iter().fold(0.0.into(), |sum: Array, argument| sum + of_term(argument)),
         None => 0.0.into(),
     }
+}
+
+/// The location and scale of each part of a mixture, where both depend on parameters.
+pub fn movable_parts(distribution: &Distribution) -> Vec<Option<Guide>> {
+    let Distribution::Mixture { parts, .. } = distribution else { return Vec::new() };
+    let is_movable =
+        |own: &Guide| matches!(own.form, Form::Standard(_)) && own.location.known().or(own.scale.known()).is_none();
+    parts.iter().map(|part| Guide::of(part).filter(is_movable)).collect()
+}
+
+/// How far a mixture is from a collapse, at each element of `x` that has the collapse's value.
+pub fn of_collapse(
+    distribution: &Distribution,
+    x: &Array,
+    Collapse { part, value, width, spread, .. }: Collapse,
+) -> Array {
+    let (Distribution::Mixture { parts, .. }, Some(Some(guide))) =
+        (distribution, movable_parts(distribution).into_iter().nth(part))
+    else {
+        return 0.0.into();
+    };
+    let (centre, unit) = if parts[part].is_of_logs() { (value.ln(), value) } else { (value, 1.0) };
+    let distance = gap(&((guide.location - centre).apply(Abs) * unit), &(0.5 * width).into()) / spread;
+    x.with(Equal, value).select(distance + gap(&(guide.scale * unit).ln(), &width.ln().into()), 0.0)
 }

@@ -89,7 +89,9 @@ pub fn read(cells: &Cells) -> Result<Variable, Fault> {
             (Ok((days, _)), Ok((other, _))) => {
                 match days.iter().zip(&other).position(|(a, b)| a.total_cmp(b).is_ne()) {
                     Some(row) => {
-                        return Err(cells.fault(row, "could have the day or the month first; write dates as 2024-01-31"));
+                        return Err(
+                            cells.fault(row, "could have the day or the month first; write dates as 2024-01-31")
+                        );
                     }
                     None => days,
                 }

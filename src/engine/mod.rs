@@ -231,8 +231,10 @@ impl State {
             let allowance = usize::try_from(self.limit.saturating_sub(self.evaluations))
                 .unwrap_or(usize::MAX)
                 .min(LARGEST_ALLOWANCE);
+            let has_collapsed = !self.collapsed_particles().is_empty();
             let round = &mut Round { settings: &self.settings, generator: &mut self.generator, allowance };
             let step = match (self.phase, &mut self.learner, &mut self.corrector) {
+                (Phase::Correct, ..) if has_collapsed => Step::Uncorrected,
                 (Phase::Scout, ..) => self.scout.ask(round),
                 (Phase::Learn, Some(learner), _) if self.has_seen_density || self.evaluations < MOST_IN_VAIN => {
                     learner.ask(round)

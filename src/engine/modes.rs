@@ -17,8 +17,10 @@ const VALLEY: f64 = 0.75;
 /// pass with few draws still parts.
 const VALLEY_ERRORS: f64 = 1.5;
 const MAX_ERROR: f64 = 1.0;
-/// Components are neighbours if they share a whole draw. Less gives their pass no height to judge.
+/// Components are neighbours if they share a whole draw, most of it in their pass. Less gives that no height to judge.
 const LEAST_SHARED: f64 = 1.0;
+/// A draw is in the pass between two components if each has this share of it. Far tails have a little of every draw.
+const PASS_CLAIM: f64 = 0.01;
 /// A smaller share of a draw is ignored, which spares a sum over all pairs of components.
 const LEAST_CLAIM: f64 = 1e-4;
 /// A group is too light to be a mode below these shares: with a scout's peak in it, and without. The first is ten
@@ -39,6 +41,8 @@ struct Overlaps {
     shared: DMatrix<f64>,
     /// The sum of those draws' log densities.
     heights: DMatrix<f64>,
+    /// The count of those that lie in the pass.
+    passing: DMatrix<f64>,
     /// The standard deviation of one draw's log density about its component's mean.
     scatter: f64,
 }
@@ -106,7 +110,7 @@ fn has_no_valley(mixture: &Mixture, a: usize, b: usize) -> bool {
 impl Overlaps {
     fn new(cover: &Proposal, draws: &Points, values: Option<&[f64]>) -> Overlaps {
         let count = cover.mixture.len();
-        let [mut shared, mut heights] = [(); 2].map(|()| DMatrix::<f64>::zeros(count, count));
+        let [mut shared, mut heights, mut passing] = [(); 3].map(|()| DMatrix::<f64>::zeros(count, count));
         let mut own = Vec::new();
         cover.visit(draws.as_slice(), |survey, lane| {
             let height = values.map_or(survey.log_density.0[lane], |values| values[own.len()]);
@@ -115,12 +119,13 @@ impl Overlaps {
             for (&(i, a), &(j, b)) in claims.iter().flat_map(|a| claims.iter().map(move |b| (a, b))) {
                 shared[(i, j)] += a * b;
                 heights[(i, j)] += a * b * height;
+                passing[(i, j)] += if a.min(b) > PASS_CLAIM { a * b } else { 0.0 };
             }
             own.push((stats::arg_max(survey.claims(lane)), height));
         });
         let residuals: Vec<f64> =
             own.iter().map(|&(k, height)| (height - heights[(k, k)] / shared[(k, k)]).powi(2)).collect();
-        Overlaps { shared, heights, scatter: stats::mean(&residuals).sqrt() }
+        Overlaps { shared, heights, passing, scatter: stats::mean(&residuals).sqrt() }
     }
 
     /// The mean log density of the draws that two components share, and its standard error.
@@ -141,7 +146,9 @@ impl Overlaps {
     fn hills(&self) -> Vec<usize> {
         let mut group: Vec<usize> = (0..self.shared.nrows()).collect();
         let pairs = (0..group.len()).flat_map(|a| (0..a).map(move |b| (a, b)));
-        let passes: Vec<(usize, usize)> = pairs.filter(|&pair| self.shared[pair] >= LEAST_SHARED).collect();
+        let passes: Vec<(usize, usize)> = pairs
+            .filter(|&pair| self.shared[pair] >= LEAST_SHARED && 2.0 * self.passing[pair] > self.shared[pair])
+            .collect();
         for (a, b) in stats::sorted_by(&passes, |&(a, b)| -self.height(a, b).0) {
             if group[a] == group[b] {
                 continue;
@@ -182,7 +189,7 @@ impl Overlaps {
             let sliver = if is_peaked { PEAKED_SLIVER } else { SLIVER };
             // In many dimensions a narrow component inside a wide one shares almost no draws with it.
             if mass < total * sliver
-                || !is_peaked && in_common(nearest) > TOUCHING * mass
+                || !is_peaked && members.iter().map(|&k| self.passing[(k, nearest)]).sum::<f64>() > TOUCHING * mass
                 || has_no_valley(mixture, heaviest(own), heaviest(group[nearest]))
             {
                 let into = group[nearest];

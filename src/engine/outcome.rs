@@ -190,12 +190,18 @@ impl State {
     /// The coordinates in which the learned mixture has shrunk to a point. No correction can mend that.
     pub(super) fn collapsed(&self) -> Vec<usize> {
         match &self.learner {
+            Some(_) if !self.collapsed_particles().is_empty() => self.collapsed_particles(),
             Some(learner) => collapsed(
                 &learner.mixture().draw(ENOUGH_TO_COLLAPSE, &mut Generator::seed_from_u64(0)),
                 self.scout.scale(),
             ),
             None => Vec::new(),
         }
+    }
+
+    pub(super) fn collapsed_particles(&self) -> Vec<usize> {
+        let some = self.corrector.as_ref().and_then(|corrector| corrector.some_particles(ENOUGH_TO_COLLAPSE));
+        some.map_or_else(Vec::new, |points| collapsed(&points, self.scout.scale()))
     }
 
     pub(super) fn outcome(&self, count: usize, raw: bool) -> Result<Outcome> {

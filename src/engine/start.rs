@@ -25,6 +25,12 @@ pub struct Start {
     /// Whether each coordinate is known to have a proper prior. It is empty if nothing is known.
     #[serde(default)]
     pub(crate) proper: Vec<bool>,
+    /// Whether the density is known to have jumps.
+    #[serde(default)]
+    pub(crate) has_jumps: bool,
+    /// Places near which there may be a mode too narrow for any draw to find.
+    #[serde(default)]
+    pub(crate) hints: Option<Points>,
 }
 
 impl Start {
@@ -69,7 +75,7 @@ impl Start {
             )));
         }
         let (centre, scale) = centre_and_scale(&draws.range(0, draws.len().min(SURVEYED)));
-        Ok(Start { pool: draws, centre, scale, used: 0, proper: Vec::new() })
+        Ok(Start { pool: draws, centre, scale, used: 0, proper: Vec::new(), has_jumps: false, hints: None })
     }
 
     /// The coordinates in each point.
@@ -97,6 +103,7 @@ impl Start {
 
     pub(crate) fn is_valid(&self) -> bool {
         !self.pool.is_empty()
+            && self.hints.as_ref().is_none_or(|hints| !hints.is_empty() && hints.dimension() == self.dimension())
             && [&self.centre, &self.scale]
                 .iter()
                 .all(|values| values.len() == self.dimension() && values.iter().all(|value| value.is_finite()))

@@ -7,6 +7,7 @@ mod inputs;
 mod sited;
 mod start;
 mod support;
+mod ties;
 
 pub use expression::Values;
 
@@ -243,6 +244,7 @@ impl Model {
     pub fn start(&self, seed: u64) -> Result<Start> {
         let mut start = Start::from_draws(self.start_points(Start::pool_size(self.dimension()), seed)?)?;
         start.proper = self.parameters().iter().flat_map(|own| vec![own.is_proper(); own.coordinates.len()]).collect();
+        (start.has_jumps, start.hints) = (self.layout().has_jumps, self.collapses(start.pool())?);
         Ok(start)
     }
 
@@ -330,6 +332,18 @@ impl Model {
     pub(crate) fn circles(&self) -> Circles {
         let periodic = self.parameters().iter().filter(|own| own.is_periodic);
         periodic.flat_map(Parameter::known_ranges).collect()
+    }
+
+    /// Those columns of some `values` that are copies of a `periodic` one of the `draws`, with its bounds.
+    pub(crate) fn circles_among(&self, values: &Draws, draws: &Draws) -> Circles {
+        let bits = |column: Vec<f64>| column.into_iter().map(f64::to_bits).collect::<Vec<u64>>();
+        let known: BTreeMap<Vec<u64>, [f64; 2]> = self
+            .circles()
+            .into_iter()
+            .filter_map(|(name, bounds)| Some((bits(draws.column(&name)?), bounds)))
+            .collect();
+        let columns = values.columns().iter().enumerate().filter(|_| !known.is_empty());
+        columns.filter_map(|(at, name)| Some((name.clone(), *known.get(&bits(values.column_at(at)))?))).collect()
     }
 
     pub(crate) fn parameter_width(&self) -> usize {

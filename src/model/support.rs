@@ -52,10 +52,10 @@ impl Model {
         inside
     }
 
-    /// Where some starts come to by following the shortfall down.
-    fn walk(&self, starts: &Points, began: Instant) -> Result<Points> {
-        let (program, n) = (self.program(Input::Unconstrained, Output::Shortfall)?.0, self.dimension());
-        let (mut points, scale) = (starts.range(0, starts.len().min(WALKERS)), centre_and_scale(starts).1);
+    /// Where some of the `starts` come to by following an output down to 0.
+    pub(super) fn walk(&self, output: Output, starts: &Points, mut points: Points, began: Instant) -> Result<Points> {
+        let (program, n) = (self.program(Input::Unconstrained, output)?.0, self.dimension());
+        let scale = centre_and_scale(starts).1;
         let mut courses = vec![0.0; points.as_slice().len()];
         for _ in 0..STEPS {
             let (shortfalls, gradients) = gradient::split(&program, points.as_slice(), n);
@@ -76,11 +76,13 @@ impl Model {
     /// Points that have a density, if none of the `starts` has. It gives none if it finds none, or has no need to look.
     pub(super) fn find_support(&self, starts: &Points, seed: u64) -> Result<Points> {
         let (began, mut found) = (Instant::now(), Points::empty(self.dimension()));
-        if !self.inside(starts, 1, began).is_empty() {
+        // One point nearly always settles it, and a slow model cannot spare a slice.
+        if [&starts.range(0, starts.len().min(1)), starts].iter().any(|own| !self.inside(own, 1, began).is_empty()) {
             return Ok(found);
         }
         if self.has_gradients() {
-            found = self.inside(&self.walk(starts, began)?, usize::MAX, began);
+            let walkers = starts.range(0, starts.len().min(WALKERS));
+            found = self.inside(&self.walk(Output::Shortfall, starts, walkers, began)?, usize::MAX, began);
         }
         for batch in 1..=BATCHES {
             if found.len() >= ENOUGH_HITS || Model::has_tried_enough(began.elapsed()) {

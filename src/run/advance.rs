@@ -38,6 +38,9 @@ struct Clock {
     recent: [f64; 2],
     counted: f64,
     tried: u64,
+    /// When the latest slice began, and the seconds that the one before it took.
+    sliced: f64,
+    slice: f64,
 }
 
 impl Clock {
@@ -45,8 +48,18 @@ impl Clock {
         self.began.elapsed().as_secs_f64()
     }
 
+    /// Whether a share of the limit leaves no time for one more slice, and then one of the draws. `is_later` says that
+    /// a slice has just ended.
+    fn is_late(&mut self, share: f64, is_later: bool) -> bool {
+        let now = self.elapsed();
+        let seconds = now - std::mem::replace(&mut self.sliced, now);
+        self.slice = if is_later { seconds } else { self.slice };
+        now + 2.0 * (self.slice - SLICE.as_secs_f64()).max(0.0) > share * self.limit
+    }
+
     fn count(&mut self, evaluations: usize) {
         let now = self.elapsed();
+        self.slice = if evaluations > 0 { now - self.sliced } else { self.slice };
         let seconds = now - std::mem::replace(&mut self.counted, now);
         let kept = (-seconds / (RECENT * self.limit)).exp();
         self.recent = [kept * self.recent[0] + seconds, kept * self.recent[1] + evaluations as f64];
@@ -85,9 +98,10 @@ impl Run {
         self.unhurry();
         let (began, whole) = (Instant::now(), self.max_time.unwrap_or(f64::INFINITY));
         let finishing = SECONDS_PER_NUMBER * (self.settings().draws * super::table_width(&self.model)) as f64;
-        let kept = finishing.min(FINISHING_SHARE * whole) + spared.as_secs_f64().min(0.5 * whole);
+        let kept = finishing.min(FINISHING_SHARE * whole)
+            + (spared + std::mem::take(&mut self.setting_up)).as_secs_f64().min(0.5 * whole);
         let (limit, tried) = (if kept < whole { whole - kept } else { 0.0 }, self.progress().evaluations);
-        let clock = &mut Clock { began, limit, recent: [0.0; 2], counted: 0.0, tried };
+        let clock = &mut Clock { began, limit, recent: [0.0; 2], counted: 0.0, tried, sliced: 0.0, slice: 0.0 };
         self.deadline = Duration::try_from_secs_f64(limit).ok().and_then(|limit| began.checked_add(limit));
         self.threads.clone().run(|| {
             self.rounds(clock, true, &mut go_on)?;
@@ -146,7 +160,7 @@ impl Run {
                 is_hopeless = !has_density && !so_far.is_empty() && Model::has_tried_enough(clock.began.elapsed());
                 // Even the shortest time allows one finite value, so that there is some answer.
                 let share = if is_first { self.optimizer.share_of_time() } else { 1.0 };
-                is_late = has_density && clock.elapsed() > share * clock.limit;
+                is_late = clock.is_late(share, !so_far.is_empty()) && has_density;
                 !is_hopeless && !is_late && go_on(self)
             });
             self.pace = pace;

@@ -17,8 +17,8 @@ use std::time::{Duration, Instant};
 const GRACE: f64 = 2.0;
 const TIMED_GRACE: [f64; 2] = [0.04, 0.2];
 
-/// A parameter this small has gone as far toward 0 as a variance can follow.
-const VANISHED: f64 = 1e-100;
+/// A spread this small is lost in the last digit of readings near 1.
+const VANISHED: f64 = 1e-15;
 
 /// Posterior draws with the evidence and a verdict. It prints as a summary.
 #[derive(Clone, Debug)]
@@ -79,20 +79,14 @@ impl Run {
             pairs.filter(|(_, exact)| exact.is_finite()).for_each(|(value, exact)| *value = exact);
         }
         let (columns, extras) = self.model.columns(&outcome.draws)?;
-        let value = |at: usize| outcome.values.as_ref().map_or(f64::NAN, |values| values[at] - extras[at].0);
         let finite = |figure: Option<f64>| figure.filter(|figure| figure.is_finite());
         outcome.doubts.retain(|doubt| !matches!(doubt, Doubt::Funnel(_)) || self.has_funnel_left());
-        // Draws shrink to a point either with a spread that vanishes, or for want of digits.
-        let has_vanished = || self.spilling(&columns, true, |value| value != 0.0 && value.abs() < VANISHED).is_some();
-        let is_collapsed = matches!(outcome.doubts[..], [Doubt::Collapsed(_)]);
-        let rounding = match is_collapsed && !has_vanished() && !self.has_simulator() {
-            true => rounding::noise(&self.model, &outcome.draws).inspect(|_| outcome.doubts.clear()),
-            false => self.rounding_doubt(&outcome, &failures),
-        };
+        let rounding = self.rounding_doubt(&mut outcome, &columns, &failures);
         let doubts: Vec<String> = (rounding.into_iter())
             .chain(self.solver_doubt(outcome.is_ok())?)
             .chain(outcome.reasons_naming(&self.model.coordinate_names()))
             .collect();
+        let value = |at: usize| outcome.values.as_ref().map_or(f64::NAN, |values| values[at] - extras[at].0);
         let values: Vec<f64> = (0..columns.len()).map(value).collect();
         let is_sound = doubts.len() == outcome.doubts.len();
         let runaway = self.runaway(&columns, !doubts.is_empty());
@@ -116,23 +110,39 @@ impl Run {
         self.model.layout().funnelled > 0 && self.model.sites().is_none()
     }
 
-    fn rounding_doubt(&self, outcome: &Outcome, failures: &Failures) -> Option<String> {
-        let is_judged = !self.has_simulator() && !outcome.is_improper() && (self.is_finished() || outcome.is_ok());
-        let values = outcome.values.as_ref().filter(|_| is_judged)?;
-        let loss = || failures.are_worth_a_look().then(|| rounding::loss(&self.model, outcome, values)).flatten();
-        rounding::noise(&self.model, &outcome.draws).or_else(loss)
+    /// Draws shrink to a point either with a spread that vanishes, or for want of digits. This leaves the right doubt.
+    fn rounding_doubt(&self, outcome: &mut Outcome, columns: &Draws, failures: &Failures) -> Option<String> {
+        let is_collapsed = matches!(outcome.doubts[..], [Doubt::Collapsed(_)]);
+        let is_judged = outcome.values.is_some() && !outcome.is_improper() && (self.is_finished() || outcome.is_ok());
+        if self.has_simulator() || !is_collapsed && !is_judged {
+            return None;
+        }
+        let Some(noise) = rounding::noise(&self.model, &outcome.draws) else {
+            let values = outcome.values.as_ref().filter(|_| is_judged && failures.are_worth_a_look())?;
+            return rounding::loss(&self.model, outcome, values);
+        };
+        let (vanished, names) = (
+            self.spilling(columns, true, |value| value != 0.0 && value.abs() < VANISHED),
+            self.model.coordinate_names(),
+        );
+        let axes: Vec<usize> = (0..names.len()).filter(|&axis| vanished.contains(&&names[axis])).collect();
+        outcome.doubts.retain(|_| !is_collapsed);
+        if axes.is_empty() {
+            return Some(noise);
+        }
+        (outcome.doubts, outcome.evidence) = (vec![Doubt::Collapsed(axes)], None);
+        None
     }
 
     /// The columns of the parameters with a proper prior, or of the others, where more than a few draws pass a test.
-    fn spilling(&self, columns: &Draws, is_normalised: bool, test: impl Fn(f64) -> bool) -> Option<String> {
+    fn spilling<'c>(&self, columns: &'c Draws, is_normalised: bool, test: impl Fn(f64) -> bool) -> Vec<&'c String> {
         const FEW: f64 = 0.005;
         let kinds = self.model.parameters().iter().flat_map(|own| vec![own.normalised; own.quantity.len()]);
         let spills = |&(at, kind): &(usize, bool)| {
             kind == is_normalised
                 && columns.rows().filter(|row| test(row[at])).count() as f64 > FEW * columns.len() as f64
         };
-        let names: Vec<&String> = kinds.enumerate().filter(spills).map(|(at, _)| &columns.columns()[at]).collect();
-        (!names.is_empty()).then(|| listed(names))
+        kinds.enumerate().filter(spills).map(|(at, _)| &columns.columns()[at]).collect()
     }
 
     /// The reason to distrust draws that only the range of a float holds in. Tiny ones are sound if nothing else is amiss.
@@ -140,14 +150,17 @@ impl Run {
         const EXTREMES: [f64; 2] = [1e-250, 1e100];
         let is_extreme =
             |value: f64| value.abs() > EXTREMES[1] || is_doubtful && value != 0.0 && value.abs() < EXTREMES[0];
-        let (names, cure) = (self.spilling(columns, false, is_extreme)?, "Give it a prior that falls off");
+        let names = listed(Some(self.spilling(columns, false, is_extreme)).filter(|names| !names.is_empty())?);
+        let cure = "Give it a prior that falls off";
         Some(format!(
             "the draws of {names} run out to the limits of floating point, so the posterior is improper or nearly so. {cure}"
         ))
     }
 
     fn overflow(&self, columns: &Draws) -> Option<Warning> {
-        let names = self.spilling(columns, true, |value| value.abs() == f64::MAX)?;
+        let names = listed(
+            Some(self.spilling(columns, true, |value| value.abs() == f64::MAX)).filter(|names| !names.is_empty())?,
+        );
         Some(Kind::VastDraws.says(format!(
             "some draws of {names} are too large for floating point, and are shown as 1.8e308. Their mean and sd mean nothing; `report` the logarithm instead"
         )))

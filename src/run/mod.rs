@@ -21,7 +21,7 @@ use crate::text::grouped;
 use crate::warning::{self, Kind, Warning};
 use crate::{Error, Model, Result, limits};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// A model too wide for the usual number of draws gets a multiple of this.
 const FEWEST_DRAWS: usize = 50;
@@ -53,6 +53,8 @@ pub struct Run {
     finding: Option<(u64, verify::Finding)>,
     threads: Threads,
     max_time: Option<f64>,
+    /// What `new` took, which comes out of the first such time.
+    setting_up: Duration,
     /// When that time ends, once it has begun.
     deadline: Option<Instant>,
     /// If this is a copy that was hurried to an answer: the run itself, which is what goes on.
@@ -85,6 +87,7 @@ impl Run {
     }
 
     fn begin(model: &Model, settings: &Settings, has_gradients: bool) -> Result<Run> {
+        let began = Instant::now();
         settings.check()?;
         if !model.has_gradients() && model.dimension() > limits::PARAMETERS_WITHOUT_GRADIENTS {
             let (name, limit) = (&model.source().name, grouped(limits::TAPE));
@@ -109,7 +112,8 @@ impl Run {
         };
         let threads = Threads::new(settings.threads)?;
         let optimizer = threads.run(|| Optimizer::routed(model.start(settings.seed)?, settings.clone(), gradients))?;
-        Ok(Run { threads, max_time: settings.max_time, ..Run::assemble(model, optimizer, Failures::default(), None) })
+        let run = Run::assemble(model, optimizer, Failures::default(), None);
+        Ok(Run { threads, max_time: settings.max_time, setting_up: began.elapsed(), ..run })
     }
 
     pub(crate) fn assemble(
@@ -127,6 +131,7 @@ impl Run {
             finding: None,
             threads: Threads::default(),
             max_time: None,
+            setting_up: Duration::ZERO,
             deadline: None,
             unhurried: None,
             pace: 0,

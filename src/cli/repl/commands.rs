@@ -217,6 +217,7 @@ fn complete(session: &mut Session, run: Run, version: usize, save: Option<&Path>
 fn fit(session: &mut Session, rest: &str) -> Result<()> {
     let options: FitOptions = options("fit", words(rest)?, "")?;
     check_outputs(&[options.save.as_deref(), options.show.output.as_deref()], inputs(session, true))?;
+    signals::catch();
     let run = Run::new(&session.state.model, &options.choices.settings(&session.settings)?)?;
     session.state.model.warnings().iter().for_each(|warning| terminal::warn(warning));
     complete(session, run, session.state.version, options.save.as_deref(), &options.show)
@@ -226,6 +227,7 @@ fn more(session: &mut Session, rest: &str) -> Result<()> {
     let budget: Budget = options("more", words(rest)?, "--max-evals")?;
     let (mut run, version) = (session.fit()?.run().clone(), session.fit.as_ref().map_or(0, |(_, version)| *version));
     run.set_resources(budget.threads, budget.max_time)?;
+    signals::catch();
     // A fit that was stopped keeps its budget; one that has used it up is freed from it.
     if budget.max_evals.is_some() || run.is_finished() {
         run.set_max_evals(budget.max_evals)?;

@@ -157,7 +157,7 @@ impl Session {
             )));
         }
         let draws = self.fitted_model().evaluate(text, Some(self.fit()?.draws()))?.draws;
-        let statistics = summary::of_columns(&draws, &self.state.model.circles());
+        let statistics = summary::of_columns(&draws, &self.state.model.circles_among(&draws, self.fit()?.draws()));
         match &statistics[..] {
             [only] if draws.rows().all(|row| row == [0.0] || row == [1.0]) => {
                 terminal::print(&format!("P({}) = {:.3}\n", only.name, only.mean))

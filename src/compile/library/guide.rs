@@ -24,6 +24,13 @@ fn log_gamma_moments(shape: &Array) -> [Array; 2] {
     [(shape + 0.5).ln() - 1.0 / shape, 1.0 / shape.square() + 1.0 / (shape + 0.5)]
 }
 
+impl Distribution {
+    /// Whether its location and scale are those of the variate's log.
+    pub fn is_of_logs(&self) -> bool {
+        matches!(self, Distribution::Plain { family, .. } if std::ptr::eq(*family, &LOGNORMAL))
+    }
+}
+
 impl Guide {
     pub fn of(distribution: &Distribution) -> Option<Guide> {
         let Distribution::Plain { family, domains, arguments: a } = distribution else { return None };

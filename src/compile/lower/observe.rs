@@ -4,11 +4,11 @@ use super::Lowering;
 use super::law::{Kept, Law, ScalarLaw, VectorLaw, first_broken, fits, no_truncation};
 use crate::compile::array::{Array, Numbers};
 use crate::compile::index::Selection;
-use crate::compile::library::distribution::{Rule, any_broken, unbounded};
+use crate::compile::library::distribution::{Distribution, Rule, any_broken, unbounded};
 use crate::compile::library::multivariate::{Role, Space};
 use crate::compile::missing::is_missing;
 use crate::compile::value::{Arg, indices};
-use crate::compile::{Observed, Output};
+use crate::compile::{Collapse, Observed, Output, shortfall};
 use crate::density::primitive::Primitive::Equal;
 use crate::syntax::ast::{Expr, ExprKind, Name, Observation};
 use crate::syntax::{Checked, Span};
@@ -27,9 +27,10 @@ impl<'a> Lowering<'a> {
         if self.place_observed(observation, span)? {
             return Ok(());
         }
-        let wanted =
-            matches!(self.output, Output::Density | Output::Shortfall | Output::Likelihoods | Output::Predictions)
-                || self.output == Output::Witness(span);
+        let wanted = matches!(
+            self.output,
+            Output::Density | Output::Shortfall | Output::Likelihoods | Output::Predictions
+        ) || matches!(self.output, Output::Witness(site) | Output::Collapse(Collapse { site, .. }) if site == span);
         if !wanted {
             return Ok(());
         }
@@ -47,6 +48,14 @@ impl<'a> Lowering<'a> {
         if x.array.known().is_some() {
             self.layout.observations += kept;
             self.layout.skipped += all - kept;
+        }
+    }
+
+    fn note_mixture(&mut self, distribution: &Distribution, x: &Array, site: Span) {
+        let parts = shortfall::movable_parts(distribution);
+        if let Some(readings) = x.known().filter(|_| parts.iter().any(Option::is_some)) {
+            let movable = || ((0..parts.len()).filter(|&part| parts[part].is_some()).collect(), Vec::new());
+            self.layout.mixtures.entry(site).or_insert_with(movable).1.extend(readings);
         }
     }
 
@@ -96,7 +105,11 @@ impl<'a> Lowering<'a> {
 
         let distribution = &law.distribution;
         match self.output {
+            Output::Collapse(collapse) => {
+                return self.add_terms(&[shortfall::of_collapse(distribution, &x, collapse)], len, span).map(drop);
+            }
             Output::Density | Output::Shortfall => {
+                self.note_mixture(distribution, &x, span);
                 let terms = self.density_terms(distribution, &x, bounds.as_ref(), rules);
                 if self.add_terms(&terms, len, span)?.is(f64::NEG_INFINITY) && self.masks.is_empty() {
                     return Err(span

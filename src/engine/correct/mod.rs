@@ -103,6 +103,12 @@ impl Corrector {
         self.particles.as_ref().filter(|particles| particles.is_hot())
     }
 
+    /// So many of the particles, once they follow the posterior.
+    pub fn some_particles(&self, count: usize) -> Option<Points> {
+        let all = self.hot_particles()?.positions();
+        (all.len() >= count).then(|| all.select(&(0..count).map(|at| at * all.len() / count).collect::<Vec<usize>>()))
+    }
+
     pub fn estimate(&self) -> Estimate {
         let weighted = self.importance.estimate();
         let estimate = match self.hot_particles().map(Particles::estimate) {

@@ -45,11 +45,11 @@ impl Scout {
         }
     }
 
-    /// Whether smooth modes were still turning up when the search reached its limit.
+    /// Whether modes were still turning up when the search reached its limit.
     pub fn is_overwhelmed(&self) -> bool {
         let is_finding =
             if self.is_rugged { self.has_unseen_mass() } else { self.quiet < QUIET_AT_LIMIT * self.notable() };
-        self.is_at_limit() && is_finding
+        self.is_at_limit() && is_finding || self.is_top_unconfirmed()
     }
 
     /// How many scouts in a row must find nothing new. More modes, and cheaper scouts, ask for more.

@@ -4,6 +4,7 @@
 
 mod arrival;
 mod climb;
+mod crowd;
 mod ending;
 mod handover;
 mod known;
@@ -13,6 +14,7 @@ mod ridge;
 mod rugged;
 mod starts;
 mod steer;
+mod stepped;
 mod sweep;
 mod warm;
 
@@ -24,6 +26,7 @@ use super::start::Start;
 use super::{Round, Step};
 use crate::math::stats;
 use climb::Climb;
+use crowd::Crowd;
 use known::{Mode, highest_peak};
 use laplace::Laplace;
 use rays::Rays;
@@ -44,6 +47,8 @@ enum Job {
         points: Points,
         scouts: usize,
     },
+    /// The start's hints, which each get a scout.
+    Hints(Points),
     Repeat(Vec<f64>),
     Climb(Climb),
     Measure {
@@ -52,6 +57,7 @@ enum Job {
     },
     Sweep(Sweep),
     Probe(Rays),
+    Crowd(Box<Crowd>),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -74,6 +80,9 @@ pub struct Scout {
     is_rugged: bool,
     /// The most crests that a sweep has met.
     most_crests: usize,
+    /// The crowds that have gone, and the greatest value of each walker in their last heats.
+    crowds: usize,
+    heights: Vec<f64>,
     probed: bool,
     /// Set once scouts have been sent from far away: the length of the level ridge that they test.
     ridge: Option<f64>,
@@ -87,12 +96,13 @@ pub struct Scout {
 impl Job {
     fn ask(&self) -> Points {
         match self {
-            Job::Screen { points, .. } => points.clone(),
+            Job::Screen { points, .. } | Job::Hints(points) => points.clone(),
             Job::Repeat(point) => Points::from_rows(point.len(), point.repeat(REPEATS)),
             Job::Climb(climb) => climb.ask(),
             Job::Measure { fit, .. } => fit.ask(),
             Job::Sweep(sweep) => sweep.ask(),
             Job::Probe(rays) => rays.ask(),
+            Job::Crowd(crowd) => crowd.ask(),
         }
     }
 }
@@ -114,6 +124,8 @@ impl Scout {
             spent: 0,
             is_rugged: false,
             most_crests: 0,
+            crowds: 0,
+            heights: Vec::new(),
             probed: false,
             ridge: None,
             plateaus,
@@ -126,11 +138,13 @@ impl Scout {
     pub fn fits(&self, dimension: usize, pending: Option<usize>) -> bool {
         let job_fits = |job: &Job| match job {
             Job::Screen { points, scouts } => points.dimension() == dimension && (1..=points.len()).contains(scouts),
+            Job::Hints(points) => points.dimension() == dimension,
             Job::Repeat(point) => point.len() == dimension,
             Job::Climb(climb) => climb.fits(dimension),
             Job::Measure { mode, fit } => *mode < self.modes.len() && fit.fits(dimension),
             Job::Sweep(sweep) => sweep.fits(dimension),
             Job::Probe(rays) => rays.fits(dimension),
+            Job::Crowd(crowd) => crowd.fits(dimension),
         };
         let gaussians =
             self.modes.iter().map(|mode| &mode.gaussian).chain(self.plateaus.iter().map(|(gaussian, _)| gaussian));
@@ -195,6 +209,9 @@ impl Scout {
             return;
         }
         self.screen(round);
+        if let Some(points) = self.start.hints.take_if(|_| self.jobs.is_empty()) {
+            return self.jobs.push(Job::Hints(points));
+        }
         if self.jobs.is_empty() && self.ridge.is_none() && !self.is_rugged {
             self.sweep(round.generator);
         }
@@ -213,6 +230,9 @@ impl Scout {
         if let Some(mode) = self.heaviest().filter(|_| self.jobs.is_empty() && !self.probed) {
             self.jobs.push(Job::Probe(Rays::new(&mode.gaussian, mode.peak, &self.start.centre, &self.start.scale)));
         }
+        if self.jobs.is_empty() {
+            self.send_crowd(round.generator);
+        }
     }
 
     pub fn tell(&mut self, told: &Sample) {
@@ -230,6 +250,11 @@ impl Scout {
     fn advance(&mut self, job: Job, values: &[f64]) {
         match job {
             Job::Screen { points, scouts } => self.send(&Sample { points, values: values.to_vec() }, scouts),
+            Job::Hints(points) => {
+                let (frame, hints) =
+                    (self.plain_frame(), points.iter().zip(values).filter(|(_, value)| value.is_finite()));
+                self.jobs.extend(hints.map(|(point, &value)| Job::Climb(Climb::new(point, value, frame.clone()))));
+            }
             Job::Repeat(_) => {
                 let finite: Vec<f64> = values.iter().copied().filter(|value| value.is_finite()).collect();
                 self.noise = Some(if finite.len() > 1 { stats::variance(&finite).sqrt() } else { 0.0 });
@@ -252,6 +277,10 @@ impl Scout {
             Job::Sweep(mut sweep) => match sweep.tell(values) {
                 true => self.climb_crests(&sweep),
                 false => self.jobs.push(Job::Sweep(sweep)),
+            },
+            Job::Crowd(mut crowd) => match crowd.tell(values, &mut self.start) {
+                true => self.take_crowd(&crowd),
+                false => self.jobs.push(Job::Crowd(crowd)),
             },
             Job::Probe(mut rays) => match rays.tell(values) {
                 true => {

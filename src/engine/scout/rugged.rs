@@ -62,7 +62,7 @@ impl Scout {
     /// Marks the ground as rugged, once it has shown itself so.
     pub(super) fn judge_ground(&mut self) {
         let is_judged = !self.is_rugged && self.ridge.is_none() && (self.sent >= JUDGED_AFTER || self.jobs.is_empty());
-        let Some(best) = self.heaviest().filter(|_| is_judged) else { return };
+        let Some(best) = self.heaviest().filter(|_| is_judged && !self.is_stepped()) else { return };
         let has_many = self.lone_summits().count() >= LONE_SUMMITS && self.novelty() > LONE_SHARE;
         self.is_rugged =
             (has_many || self.most_crests >= MANY_CRESTS) && (best.arrivals as f64) < DOMINANT * self.sent as f64;

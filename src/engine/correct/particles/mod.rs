@@ -135,6 +135,10 @@ impl Particles {
             && pending.is_none_or(|pending| count == 0 || pending == count && self.moves.len() == count)
     }
 
+    pub fn positions(&self) -> &Points {
+        &self.now.points
+    }
+
     fn begin_round(&mut self) {
         let (half, recent) =
             (self.now.len() / 2, &self.later()[self.later().len().saturating_sub(TRAINING_SNAPSHOTS)..]);
