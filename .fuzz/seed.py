@@ -1,6 +1,7 @@
 """Fills .fuzz/corpus from the project's own files: `python .fuzz/seed.py PATH_TO_VIPS`."""
 
 import base64
+import gzip
 import json
 import re
 import subprocess
@@ -26,6 +27,7 @@ def main(vips: str) -> None:
             add("model", block.encode())
     for path in ROOT.glob("tests/data/*"):
         add("data", path.read_bytes())
+        add("data", gzip.compress(path.read_bytes()))
     with tempfile.TemporaryDirectory() as folder:
         model, fit = Path(folder, "m.vips"), Path(folder, "fit.json")
         model.write_text(SMALL_FIT)

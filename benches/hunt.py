@@ -37,6 +37,17 @@ def transit(rng: np.random.Generator) -> Simulated:
     return text, {"t": t, "y": rng.normal(-depth * dip)}, {"period": period, "epoch": epoch, "depth": depth}
 
 
+def eclipse(rng: np.random.Generator) -> Simulated:
+    period, epoch, depth, t = rng.uniform(2, 10), rng.uniform(), rng.normal(3, 1), np.sort(rng.uniform(0, 40, 250)).round(3)
+    is_dark = np.abs((t / period - epoch + 0.5) % 1 - 0.5) * period < 0.08
+    text = """
+        param period ~ uniform(2, 10)
+        param epoch ~ uniform(0, 1)
+        param depth ~ normal(3, 1)
+        y ~ normal(-depth * (abs((t / period - epoch + 0.5) % 1 - 0.5) * period < 0.08), 1)"""
+    return text, {"t": t, "y": rng.normal(-depth * is_dark)}, {"period": period, "epoch": epoch, "depth": depth}
+
+
 def chirp(rng: np.random.Generator) -> Simulated:
     pitch, rise, c = rng.uniform(0.2, 2), rng.uniform(-0.1, 0.1), rng.normal(0, 1.5, 2)
     t = np.sort(rng.uniform(0, 15, 60)).round(3)
@@ -140,7 +151,7 @@ def chaos(rng: np.random.Generator) -> Simulated:
 
 
 KINDS: dict[str, Callable[[np.random.Generator], Simulated]] = {
-    kind.__name__: kind for kind in (transit, chirp, echoes, lines, beacons, steps, outliers, phases, tolerances, chaos)
+    kind.__name__: kind for kind in (transit, eclipse, chirp, echoes, lines, beacons, steps, outliers, phases, tolerances, chaos)
 }
 
 

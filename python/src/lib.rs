@@ -41,10 +41,14 @@ impl Model {
         is_path: bool,
         files: Vec<PathBuf>,
         arrays: Vec<(String, Vec<usize>, Vec<u8>)>,
+        levels: Vec<(String, Vec<String>)>,
     ) -> PyResult<Model> {
         let mut data = files.into_iter().fold(vips::Data::new(), vips::Data::file);
         for (name, shape, bytes) in arrays {
             data = data.array(&name, &shape, floats(&bytes));
+        }
+        for (name, levels) in levels {
+            data = data.levels(&name, levels);
         }
         let compile = || {
             if is_path {

@@ -36,6 +36,32 @@ def test_a_data_frame_is_read_like_a_file():
         vips.Model("data y", {"y": ["1.5", "<0.05"]})
 
 
+def read(data, statements):
+    return {name: draws[0].tolist() for name, draws in vips.fit(f"{statements}; param m ~ normal(0, 1); report n = m", data=data).draws.items()}
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, dict])
+def test_categories_gaps_and_dates_keep_their_meaning(kind):
+    data = kind(
+        {
+            "dose": pd.Categorical(["high", "low", "high"], ["low", "medium", "high"], ordered=True),
+            "band": pd.Series(pd.cut([7, 1, 3], [0, 2, 5, 10])),
+            "site": pd.Categorical(["west", "east", "west"]),
+            "dv": [1.5, -99, 2],
+            "start": pd.to_datetime(["2024-03-01", "2024-03-02", "2024-03-03"]),
+            "end": pd.to_datetime(["2024-03-11", "2024-03-04", "2024-03-03"]),
+        }
+    )
+    found = read(
+        data,
+        'data dose, band, site, dv missing ["-99"], start, end; report codes = concat(dose + 0, band + 0);'
+        'report flags = concat(site == "east", dv == "-99"); report stay = end - start',
+    )
+    assert (found["codes"], found["flags"], found["stay"]) == ([3, 1, 3, 3, 1, 2], [0, 1, 0, 0, 1, 0], [10, 2, 0])
+    with pytest.warns(UserWarning, match="`site` is text"):
+        read(data, "data site; report twice = 2 * site")
+
+
 def test_matrix_parameters_come_back_row_by_row():
     fit = vips.fit("param m[2, 3] ~ normal([[1, 2, 3], [4, 5, 6]], 0.01); report total = sum(m)")
     assert fit.draws["m"].mean(axis=0).round().tolist() == [[1, 2, 3], [4, 5, 6]]

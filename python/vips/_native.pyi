@@ -7,7 +7,12 @@ class VipsError(Exception): ...
 
 class Model:
     def __init__(
-        self, source: str, is_path: bool, files: list[str], arrays: list[tuple[str, tuple[int, ...], bytes]]
+        self,
+        source: str,
+        is_path: bool,
+        files: list[str],
+        arrays: list[tuple[str, tuple[int, ...], bytes]],
+        levels: list[tuple[str, list[str]]],
     ) -> None: ...
     def dimension(self) -> int: ...
 

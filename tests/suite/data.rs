@@ -1,6 +1,7 @@
 //! Data as people save it gives the values of a clean file, or an error with the cause.
 
 use crate::support::*;
+use std::io::Write;
 use vips::{Data, Model, Points};
 
 const GAP: f64 = f64::NAN;
@@ -68,6 +69,91 @@ fn saved_samples_read_right() {
 }
 
 #[test]
+fn dumps_and_gzipped_files_read_right() {
+    let dump = std::fs::read(project("tests/data/dump.R")).unwrap();
+    // A draw's columns have the first index running fastest, as R has.
+    assert_reads(&dump, "N, x, y, none", &[3.0, 1.0, 2.0, f64::NEG_INFINITY, GAP, 0.5, 6.0, 4.0, 3.0, 2.0]);
+    assert_reads(&dump, "dose, day, site, is", &[3.0, 1.0, 3.0, 0.0, 1.0, 2.0, 1.0, 0.0]);
+    let gzipped = |text: &str| {
+        let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        packer.write_all(text.as_bytes()).unwrap();
+        packer.finish().unwrap()
+    };
+    for text in ["x\n1\n2\n", "{\"x\": [1, 2]}", "x <- 1:2"] {
+        assert_reads(gzipped(text), "x", &[1.0, 2.0]);
+    }
+    assert_reads([gzipped("x\n1\n"), gzipped("2\n")].concat(), "x", &[1.0, 2.0]);
+    assert_mentions(&read(&gzipped("x\n1\n2\n")[..14], "x").unwrap_err(), &["cut short"]);
+    let vast = gzipped(&"1".repeat(1 << 20)).repeat(1025);
+    assert_mentions(&read(vast, "x").unwrap_err(), &["unpacks past the limit of 1 GB"]);
+}
+
+#[test]
+fn other_forms_of_numbers_and_rows_that_are_not_data() {
+    let forms = std::fs::read(project("tests/data/forms.csv")).unwrap();
+    assert_reads(&forms, "x, y, clock", &[0.0015, -20.0, 0.12, 0.005, 0.25, 0.75]);
+    assert_reads("x;y\n12,5 %;1,5D1\n0;2\n", "x, y", &[0.125, 0.0, 15.0, 2.0]);
+    // Another column settles a mark only if it is numbers throughout, and never between commas.
+    assert_reads("x\tz\n1,234\t1,5\n", "x", &[1.234]);
+    assert_reads("x,z\n1.234,\"1,5\"\n", "x", &[1.234]);
+    assert_reads("x,y\n#1,2\nb,3\n# c,4\n", "x, y", &[1.0, 2.0, 2.0, 3.0]);
+    assert_reads("x,y\n#1,2\n5,3\n#N/A,4\n", "x, y", &[5.0, GAP, 3.0, 4.0]);
+    assert_reads("id,y\n#1,2\n#2,3\n", "y", &[2.0, 3.0]);
+    assert_reads("x,depth\nnorth,unknown\nsouth,3\n", "x", &[1.0, 2.0]);
+    let folder = Folder::with("d.csv", forms);
+    folder.write("m.vips", "data x, y from \"d.csv\"");
+    let notes = ["line 2 skipped as a row of units", "1 row (on line 4) skipped", "`D` read as", "percentages"];
+    assert_mentions(&folder.vips("check m.vips").expect(0).out, &notes);
+}
+
+/// A workbook whose sheets each have a name, a state, and cells under the header `x`.
+fn workbook(sheets: &[(&str, &str, &[&str])], settings: &str) -> Vec<u8> {
+    const SCHEMA: &str = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
+    let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    let mut add = |name: &str, text: String| {
+        archive.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
+        archive.write_all(text.as_bytes()).unwrap();
+    };
+    let (mut listed, mut links) = (String::new(), String::new());
+    for (name, state, cells) in sheets {
+        listed += &format!("<sheet name='{name}' state='{state}' r:id='{name}'/>");
+        links += &format!("<Relationship Id='{name}' Type='{SCHEMA}/worksheet' Target='worksheets/{name}.xml'/>");
+        let rows =
+            ["<c t='inlineStr'><is><t>x</t></is></c>"].iter().chain(*cells).map(|cell| format!("<row>{cell}</row>"));
+        add(
+            &format!("xl/worksheets/{name}.xml"),
+            format!("<worksheet><sheetData>{}</sheetData></worksheet>", rows.collect::<String>()),
+        );
+    }
+    add(
+        "_rels/.rels",
+        format!(
+            "<Relationships><Relationship Id='w' Type='{SCHEMA}/officeDocument' Target='xl/workbook.xml'/></Relationships>"
+        ),
+    );
+    add("xl/_rels/workbook.xml.rels", format!("<Relationships>{links}</Relationships>"));
+    add(
+        "xl/workbook.xml",
+        format!("<workbook xmlns:r='{SCHEMA}'><sheets>{listed}</sheets><calcPr {settings}/></workbook>"),
+    );
+    archive.finish().unwrap().into_inner()
+}
+
+#[test]
+fn a_workbook_gives_only_values_that_were_calculated() {
+    let ([zero, two], lazy) = (["<c><f>B1</f><v>0</v></c>", "<c><f>B2</f><v>2</v></c>"], "fullCalcOnLoad='1'");
+    let one = |cells: &[&str], settings: &str| read(workbook(&[("S", "visible", cells)], settings), "x");
+    assert_eq!(one(&[zero, zero], ""), Ok(vec![0.0, 0.0]));
+    assert_eq!(one(&[zero, two, "<c><v>1.234</v></c>"], lazy), Ok(vec![0.0, 2.0, 1.234]));
+    assert_mentions(&one(&["<c><v>1</v></c>", zero], lazy).unwrap_err(), &["cell A3", "never calculated"]);
+    assert_mentions(&one(&[two, "<c><f>B3</f></c>"], "").unwrap_err(), &["cell A3", "no stored value", "recalculate"]);
+    assert_mentions(&one(&["<c t='e'><v>#REF!</v></c>"], "").unwrap_err(), &["cell A2 of the sheet `S`", "#REF!"]);
+    let folder = Folder::with("d.xlsx", workbook(&[("old", "hidden", &[zero]), ("new", "visible", &[two])], ""));
+    let shown = folder.piping("", "data x from \"d.xlsx\"\nx\n").expect(0);
+    assert_mentions(&(shown.out + &shown.err), &["[2]", "read from the sheet `new`"]);
+}
+
+#[test]
 fn text_truths_and_dates_become_numbers() {
     assert_reads("x,y\nwest,TRUE\neast,false\nNA,.\nwest,True\n", "x, y", &[1.0, 2.0, GAP, 1.0, 1.0, 0.0, GAP, 1.0]);
     for dates in [
@@ -84,9 +170,19 @@ fn text_truths_and_dates_become_numbers() {
 
 #[test]
 fn what_is_ambiguous_or_broken_is_refused_with_its_cause() {
-    let cases: [(&str, &[&str]); 12] = [
+    let cases: [(&str, &[&str]); 22] = [
         ("x\n0.2\n<0.05\n", &["line 3", "`<0.05` is not a number"]),
-        ("x\n12%\n15%\n", &["`12%`", "unit or sign"]),
+        ("x\n$12\n$15\n", &["`$12`", "unit or sign"]),
+        ("x\n12%\n0.15\n", &["`12%` is not a number"]),
+        ("x\n25:30\n08:00\n", &["`25:30`", "unit or sign"]),
+        ("x,z\n1.234,1\n\"1,5\",1\n", &["another decimal mark"]),
+        ("x\tz\n1,234\t1,2\n1,500\tnone\n", &["decimal mark or a thousands separator"]),
+        ("x\nBQL\n1\n2\n", &["line 2", "missing [\"BQL\"]"]),
+        ("x,z\n1,2\n#DIV/0!,2\n", &["line 3", "`#DIV/0!` is a spreadsheet's error"]),
+        ("x <- rep(1, 3)", &["`x`", "runs no code"]),
+        ("y <- 1\nx <- c(1, 2", &["line 2", "`,` or `)`"]),
+        ("x <- structure(1:5, .Dim = c(2, 3))", &["`.Dim`", "5 values"]),
+        ("x <- 1:200000000", &["limit of 100,000,000 elements"]),
         ("x\n01/02/2024\n03/04/2024\n", &["day or the month first"]),
         ("x\tz\n1,234\t1\n", &["decimal mark or a thousands separator"]),
         ("x;z\n1.5;1\n2,5;1\n", &["line 3", "another decimal mark"]),

@@ -13,6 +13,7 @@ mod gradients;
 mod guided;
 mod hard;
 mod hierarchy;
+mod labels;
 mod language;
 mod library;
 mod limits;

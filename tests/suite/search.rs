@@ -81,3 +81,24 @@ fn the_long_tail_of_one_spread_among_many_parameters_is_drawn() {
     let found: Vec<f64> = (1..=10).map(|seed| share(&column(&seeded(text, seed), "tau"), |tau| tau < 0.01)).collect();
     assert_close(mean(&found), mass(10) / mass(5000), 0.002);
 }
+
+#[test]
+fn a_part_that_can_shrink_onto_ties_is_always_found_there() {
+    let text = "data y = [1.2, 0.3, -0.5, 0.3, 0.3, 2.1, -1.1, 0.8, 4.2, 5.1, 3.9, 4.6, 5.5, 4.9]
+        param m[2] ordered ~ normal(0, 5)
+        param s[2] ~ half_normal(2)
+        y ~ mixture([0.5, 0.5], normal(m[1], s[1]), normal(m[2], s[2]))";
+    // Three ties under this prior give the integral of 1 / s².
+    for seed in 1..=3 {
+        let fit = seeded(text, seed);
+        assert!(!fit.is_ok() && fit.log_evidence().is_none(), "{fit}");
+        assert_mentions(&fit.warnings()[0], &["tied readings"]);
+    }
+}
+
+#[test]
+fn modes_that_share_only_their_far_tails_stay_apart() {
+    let text =
+        "param d ~ uniform(0, 2 * pi) periodic\ntarget += log(0.7 * exp(50 * cos(d)) + 0.3 * exp(50 * cos(d - 2.1)))";
+    (1..=20).for_each(|seed| assert_close(seeded(text, seed).mode_weights()[0], 0.7, 0.03));
+}

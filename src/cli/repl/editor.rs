@@ -57,7 +57,7 @@ impl Completer for Assistant {
                 .chain(
                     RESERVED
                         .into_iter()
-                        .chain(["state", "when", "from", "ordered", "periodic"])
+                        .chain(["state", "when", "from", "ordered", "periodic", "levels", "missing", "since"])
                         .chain(manual().map(|(name, ..)| name))
                         .map(str::to_owned),
                 )

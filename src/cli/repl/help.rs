@@ -13,8 +13,19 @@ use clap::Args;
 const LISTS: [&str; 3] = ["statements", "distributions", "functions"];
 
 /// Each statement's keyword, an example, and what it does.
-const STATEMENTS: [(&str, &str, &str); 13] = [
+const STATEMENTS: [(&str, &str, &str); 16] = [
     ("data", "data x, y from \"f.csv\"", "columns of a table, or keys of a JSON file; or write data y = [1, 2]"),
+    (
+        "levels",
+        "data dose levels [\"low\", \"high\"]",
+        "sets the codes of a text column; dose == \"low\" tests for a label",
+    ),
+    (
+        "missing",
+        "data dv missing [\"BQL\", \"-99\"]",
+        "more cells that are missing; dv == \"BQL\" tells which held that text",
+    ),
+    ("since", "data seen since \"2024-03-01\"", "the date from which a column counts its days"),
     ("param", "param s ~ normal(0, 1) in (0, inf)", "parameters with their prior; b[3] is a vector"),
     ("let", "let m = a + b * x", "names a value"),
     ("var", "var total = 0", "a variable, which =, +=, -= and *= change"),
