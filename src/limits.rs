@@ -12,6 +12,8 @@ pub const FILE_BYTES: u64 = 1 << 30;
 pub const SAVED_BYTES: u64 = 8 << 30;
 /// Elements in one array.
 pub const ELEMENTS: usize = 100_000_000;
+/// Cells in one line of a text table.
+pub const COLUMNS: usize = 1_000_000;
 /// Operations in one evaluation, with loops counted out.
 pub const OPERATIONS: u64 = 1_000_000_000;
 /// Bytes of a compiled model: its instructions and the constants computed from data.

@@ -19,6 +19,8 @@ const FEW_GROUPS: usize = 5;
 pub fn read(column: &Column, request: &Request, marks: Marks) -> Result<Variable, Fault> {
     let (listed, levels) = (List::new(&request.missing), List::new(request.levels.as_deref().unwrap_or_default()));
     check_formulas(column)?;
+    let spelled = request.wants_text().then(|| forms::with_times_as_text(column)).flatten();
+    let column = spelled.as_ref().unwrap_or(column);
     let mut held = vec![Vec::new(); request.missing.len()];
     let is_gap = |(row, cell): (usize, Cell)| match listed.position(cell) {
         Some(at) => {
@@ -35,6 +37,7 @@ pub fn read(column: &Column, request: &Request, marks: Marks) -> Result<Variable
     }
     let variable = match &request.levels {
         Some(levels) => labels::read_listed(&cells, levels)?,
+        None if holds_names(&cells, request) => labels::read(&cells),
         None => figures(&cells, request, marks)?.map_or_else(|| text(&cells, request), Ok)?,
     };
     Ok(Variable { markers: Arc::new(markers), ..variable })
@@ -54,10 +57,23 @@ fn check_formulas(column: &Column) -> Result<(), Fault> {
     })
 }
 
-/// Whether a cell is a plain number. Among groups, `2E3` is the name of a well.
+/// Whether a cell could name a well or a plate, as `2D3` and `2E3` do.
+fn is_well(cell: Cell) -> bool {
+    let parts = cell.text.split_once(['D', 'd', 'E']);
+    parts.is_some_and(|(plate, place)| plate.bytes().chain(place.bytes()).all(|byte| byte.is_ascii_digit()))
+}
+
 fn is_number(cell: Cell, request: &Request) -> bool {
-    let is_well = |(plate, place): (&str, &str)| plate.bytes().chain(place.bytes()).all(|byte| byte.is_ascii_digit());
-    numbers::is_number(cell) && !(request.wants_text() && cell.text.split_once('E').is_some_and(is_well))
+    numbers::is_number(cell) && !(request.wants_text() && is_well(cell))
+}
+
+/// Whether a column serves only as groups, and has names that a float would lose: wells, or numbers with too many digits.
+fn holds_names(cells: &Cells, request: &Request) -> bool {
+    let is_long =
+        |cell: Cell| cell.text.len() > f64::DIGITS as usize && cell.text.bytes().all(|byte| byte.is_ascii_digit());
+    let are_wells =
+        || cells.find(|cell| !is_well(cell)).is_none() && cells.find(|cell| !numbers::is_number(cell)).is_some();
+    !request.is_measured && (request.is_index && cells.find(is_long).is_some() || are_wells())
 }
 
 /// A column of numbers in any form, of truth values or of dates.
@@ -71,7 +87,10 @@ fn figures(cells: &Cells, request: &Request, marks: Marks) -> Result<Option<Vari
         let has_times = cells.find(|cell| cell.storage == Storage::Time).is_some();
         return Ok(Some(if has_times { noting(variable, forms::CLOCK_NOTE) } else { variable }));
     }
-    for form in FORMS.iter().filter(|_| !request.wants_text()) {
+    // `2.0D+00` is no name, so it can be an index.
+    let is_fortran =
+        !request.is_compared && cells.find(|cell| is_well(cell) || !cell.text.contains(['D', 'd'])).is_none();
+    for form in FORMS.iter().filter(|_| !request.wants_text() || is_fortran) {
         if let Some(variable) = numbers::read(cells, marks, &form.value)? {
             return Ok(Some(noting(variable, form.note)));
         }

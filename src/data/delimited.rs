@@ -6,6 +6,8 @@ use super::numbers::Habit;
 use super::request::Request;
 use super::rows::Rows;
 use super::table::Table;
+use crate::limits;
+use crate::text::grouped;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Separator {
@@ -96,7 +98,7 @@ fn head(text: &str, separator: Separator) -> (Vec<Vec<String>>, Vec<usize>) {
             cells.last_mut().into_iter().for_each(|row: &mut Vec<String>| row.insert(0, "#".to_owned()));
         }
         start += line.len();
-        if cells.len() >= HEAD {
+        if cells.len() >= HEAD || cells.iter().map(Vec::len).sum::<usize>() > 4 * limits::COLUMNS {
             break;
         }
     }
@@ -144,7 +146,20 @@ fn reading(text: &str, separator: Separator, wanted: &[Request]) -> Option<Readi
     })
 }
 
+/// Refuses a line with more of any one separator than a table may have columns.
+fn check_widths(text: &str) -> Result<(), String> {
+    let parts = |line: &str, separator: &Separator| match separator {
+        Separator::Byte(byte) => line.split(char::from(*byte)).nth(limits::COLUMNS).is_some(),
+        Separator::Spaces => line.split_ascii_whitespace().nth(limits::COLUMNS).is_some(),
+    };
+    match text.lines().position(|line| line.len() > limits::COLUMNS && CANDIDATES.iter().any(|own| parts(line, own))) {
+        Some(at) => Err(format!("line {} is over the limit of {} cells", at + 1, grouped(limits::COLUMNS))),
+        None => Ok(()),
+    }
+}
+
 pub fn read(text: &str, wanted: &[Request]) -> Result<Table, String> {
+    check_widths(text)?;
     // Excel's own way to name the separator.
     let named = text
         .strip_prefix("sep=")

@@ -273,7 +273,7 @@ fn nested(term: Term) -> Result<Nested, String> {
         }
         Some(_) => return Err(format!("its `.Dim` does not fit its {} values", grouped(count))),
     };
-    Ok(elements.shaped(shape, levels.filter(|_| is("ordered"))))
+    Ok(elements.shaped(shape, levels))
 }
 
 /// A name with its value; or for a data frame or a list, each of its parts.

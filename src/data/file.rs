@@ -47,19 +47,27 @@ fn contents(name: &str, mut bytes: Vec<u8>, wanted: &[Request]) -> std::result::
     if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
         return Err("it is an old or encrypted Excel file; save it as .xlsx or CSV".to_owned());
     }
-    let count = |end: u8| bytes.iter().filter(|&&byte| byte == end).count();
-    if bytes.len() > limits::ELEMENTS && count(b'\n').max(count(b'\r')) > limits::ELEMENTS + 1 {
+    // Counting is far quicker than reading, and holds nothing.
+    let is_past_limit = |sign: u8| {
+        bytes.len() > limits::ELEMENTS && bytes.iter().filter(|&&own| own == sign).count() > limits::ELEMENTS + 1
+    };
+    if is_past_limit(b'\n') || is_past_limit(b'\r') {
         return Err(format!("it is over the limit of {} rows", grouped(limits::ELEMENTS)));
     }
+    let is_crowded = is_past_limit(b',');
     let text = text::decode(bytes).ok_or(
         "it is a binary file; vips reads CSV and other text tables, JSON and R's dumps, plain or gzipped, and .xlsx",
     )?;
     let name = name.to_lowercase();
     let is = |extension: &str| name.trim_end_matches(".gz").ends_with(extension);
-    if text.trim_start().starts_with('{') || is(".json") {
+    let is_json = text.trim_start().starts_with('{') || is(".json");
+    let is_dump = is(".r") || is(".rdump") || dump::is_dump(&text);
+    if is_crowded && (is_json || is_dump) {
+        Err(format!("it is over the limit of {} elements", grouped(limits::ELEMENTS)))
+    } else if is_json {
         let is_wanted = |key: &str| wanted.iter().any(|request| request.header == key || request.is_looked_up);
         json::read(&text, &is_wanted).map(Contents::Arrays)
-    } else if is(".r") || is(".rdump") || dump::is_dump(&text) {
+    } else if is_dump {
         dump::read(&text).map(Contents::Arrays)
     } else {
         delimited::read(&text, wanted).map(Contents::Table)

@@ -1,6 +1,6 @@
 //! Numbers that are written in other ways: Fortran's exponents, percentages and times of day.
 
-use super::column::{Cell, Storage};
+use super::column::{Cell, Column, Storage};
 use super::{dates, numbers};
 use chrono::{NaiveTime, Timelike};
 
@@ -40,6 +40,22 @@ fn clock(cell: Cell, _: char) -> Option<f64> {
         text if text.split(':').nth(1)?.bytes().take_while(u8::is_ascii_digit).count() != 2 => None,
         text => dates::time_of_day(text).map(share),
     }
+}
+
+/// A column with its stored times as a spreadsheet shows them, if it has any. That is what it makes of a typed `1:10`.
+pub fn with_times_as_text(column: &Column) -> Option<Column> {
+    column.cells().find(|cell| cell.storage == Storage::Time)?;
+    let mut spelled = Column::default();
+    for cell in column.cells() {
+        let Some(days) = cell.stored().filter(|_| cell.storage == Storage::Time) else {
+            spelled.push(cell);
+            continue;
+        };
+        let seconds = (days * 86_400.0).round() as u64;
+        let text = format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60);
+        spelled.push(Cell::of_text(text.strip_suffix(":00").unwrap_or(&text)));
+    }
+    Some(spelled)
 }
 
 /// Whether a cell is a number in any form, or a date.

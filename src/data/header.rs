@@ -53,6 +53,15 @@ pub fn is_figure(cell: Cell, request: Option<&Request>) -> bool {
     }
 }
 
+/// Whether text opens as a reading does, and not as the units `1/h` and `10^3/L` do.
+fn is_misspelt_number(text: &str) -> bool {
+    let is_power =
+        |rest: &str| rest.trim_start().starts_with(|c: char| "^*eE⁻".contains(c) || c.is_numeric() && !c.is_ascii());
+    let is_unit = text.starts_with("1/") || text.strip_prefix("10").is_some_and(is_power);
+    text.starts_with(['<', '>', '≤', '≥'])
+        || text.trim_start_matches(['-', '.']).starts_with(|c: char| c.is_ascii_digit()) && !is_unit
+}
+
 /// Whether the first of some rows gives the units of the rest: it holds words alone, and one of them stands over numbers.
 pub fn has_units(rows: &[Vec<String>], requests: &[Option<Request>]) -> bool {
     let Some((first, rest)) = rows.split_first() else { return false };
@@ -63,7 +72,7 @@ pub fn has_units(rows: &[Vec<String>], requests: &[Option<Request>]) -> bool {
         let below = || rest.iter().filter_map(|row| row.get(at)).map(|text| Cell::of_text(text));
         let is_value = forms::is_figure(cell)
             || forms::is_marked_number(cell.text)
-            || cell.text.starts_with(['<', '>', '≤', '≥'])
+            || is_misspelt_number(cell.text)
             || cell.truth().is_some()
             || cell.is_error()
             || NO_READING.contains(&cell.text.to_lowercase().as_str());

@@ -2,7 +2,6 @@
 
 use super::nested::Nested;
 use crate::limits;
-use crate::text::grouped;
 use serde::de::{DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 use std::borrow::Cow;
@@ -95,9 +94,6 @@ impl Flat {
     fn push<E: Error>(&mut self, value: f64) -> Result<(), E> {
         if *self.leaves.get_or_insert(self.depth) != self.depth {
             return Err(E::custom("it mixes numbers and arrays"));
-        }
-        if self.values.len() == limits::ELEMENTS {
-            return Err(E::custom(format!("it is over the limit of {} elements", grouped(limits::ELEMENTS))));
         }
         self.values.push(value);
         Ok(())

@@ -88,6 +88,10 @@ impl Variable {
         self.shape.iter().try_fold(1usize, |count, &size| count.checked_mul(size)) == Some(self.values.len())
     }
 
+    pub fn is_blank(&self) -> bool {
+        self.values.iter().all(|value| value.is_nan())
+    }
+
     pub fn labels(&self) -> Option<&Labels> {
         if let Meaning::Codes(labels) = &self.meaning { Some(labels) } else { None }
     }

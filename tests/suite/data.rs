@@ -84,6 +84,7 @@ fn dumps_and_gzipped_files_read_right() {
     }
     assert_reads([gzipped("x\n1\n"), gzipped("2\n")].concat(), "x", &[1.0, 2.0]);
     assert_mentions(&read(&gzipped("x\n1\n2\n")[..14], "x").unwrap_err(), &["cut short"]);
+    assert_mentions(&read(gzipped(&"1,".repeat(1 << 20)), "x").unwrap_err(), &["limit of 1,000,000 cells"]);
     let vast = gzipped(&"1".repeat(1 << 20)).repeat(1025);
     assert_mentions(&read(vast, "x").unwrap_err(), &["unpacks past the limit of 1 GB"]);
 }
@@ -98,6 +99,7 @@ fn other_forms_of_numbers_and_rows_that_are_not_data() {
     assert_reads("x,z\n1.234,\"1,5\"\n", "x", &[1.234]);
     assert_reads("x,y\n#1,2\nb,3\n# c,4\n", "x, y", &[1.0, 2.0, 2.0, 3.0]);
     assert_reads("x,y\n#1,2\n5,3\n#N/A,4\n", "x, y", &[5.0, GAP, 3.0, 4.0]);
+    assert_reads("x,y\n1/h,10^3/L\n1,2\n", "x, y", &[1.0, 2.0]);
     assert_reads("id,y\n#1,2\n#2,3\n", "y", &[2.0, 3.0]);
     assert_reads("x,depth\nnorth,unknown\nsouth,3\n", "x", &[1.0, 2.0]);
     let folder = Folder::with("d.csv", forms);
@@ -170,7 +172,7 @@ fn text_truths_and_dates_become_numbers() {
 
 #[test]
 fn what_is_ambiguous_or_broken_is_refused_with_its_cause() {
-    let cases: [(&str, &[&str]); 22] = [
+    let cases: [(&str, &[&str]); 23] = [
         ("x\n0.2\n<0.05\n", &["line 3", "`<0.05` is not a number"]),
         ("x\n$12\n$15\n", &["`$12`", "unit or sign"]),
         ("x\n12%\n0.15\n", &["`12%` is not a number"]),
@@ -179,6 +181,7 @@ fn what_is_ambiguous_or_broken_is_refused_with_its_cause() {
         ("x\tz\n1,234\t1,2\n1,500\tnone\n", &["decimal mark or a thousands separator"]),
         ("x\nBQL\n1\n2\n", &["line 2", "missing [\"BQL\"]"]),
         ("x,z\n1,2\n#DIV/0!,2\n", &["line 3", "`#DIV/0!` is a spreadsheet's error"]),
+        ("z,x\nM1,1O.5\nM2,3\n", &["line 2", "`1O.5` is not a number"]),
         ("x <- rep(1, 3)", &["`x`", "runs no code"]),
         ("y <- 1\nx <- c(1, 2", &["line 2", "`,` or `)`"]),
         ("x <- structure(1:5, .Dim = c(2, 3))", &["`.Dim`", "5 values"]),

@@ -53,6 +53,14 @@ fn labels_are_compared_and_matched_whatever_their_codes() {
         assert_eq!(value(model, expression), expected, "{expression}");
     }
     assert_eq!(value("data well, y from \"plots.csv\"; let own = well; let z = y[own]", "z"), "[1, 2, 3, 1]");
+    for (cells, tail, expected) in [
+        ("\"3.0D+00\", \"1.0D+00\"", "let z = (1:3)[x]", "[3, 1]"),
+        ("\"2D4\", \"2D3\"", "let z = zeros(max(x))", "[1, 2]"),
+        ("\"1:20\", \"1:10\"", "for k in 1:2 { let z = x == k }", "[1, 2]"),
+        ("\"20240105000000001\", \"20240105000000002\"", "let z = match(x, unique(x))", "[1, 2]"),
+    ] {
+        assert_eq!(value(&format!("data x = [{cells}]; {tail}"), "x"), expected, "{cells}");
+    }
 }
 
 #[test]
@@ -103,7 +111,7 @@ fn dates_share_an_origin_only_where_they_meet() {
 fn doubtful_uses_get_a_warning_and_sound_ones_none() {
     let head = "data name, rain from \"sites.csv\"; data dose, y from \"plots.csv\"; data site = [\"fir\", \"ash\", \"fir\", \"ash\"]
         param m[6] ~ normal(0, 1); target += m\n";
-    let doubtful: [(&str, &[&str]); 9] = [
+    let doubtful: [(&str, &[&str]); 13] = [
         ("let x = dose - 1; y ~ normal(m[1] * x, 1)", &["`dose` is text", "1 = low, 2 = high"]),
         ("dose ~ poisson(exp(m[1]))", &["observed as numbers"]),
         (
@@ -111,6 +119,10 @@ fn doubtful_uses_get_a_warning_and_sound_ones_none() {
             &["stands for `fir`", "is for `ash`", "match(site, name)"],
         ),
         ("param own[3] ~ normal(rain, 1); y ~ normal(own[site], 1)", &["match(site, name)"]),
+        ("var z = zeros(3); for k in 1:3 { z[k] = rain[k] }; y ~ normal(z[site], 1)", &["match(site, name)"]),
+        ("for k in 1:2 { y[which(site == k)] ~ normal(rain[k], 1) }", &["match(site, name)"]),
+        ("target += m[1] * (site[1:3] < name)", &["mixes the codes of `site` and `name`"]),
+        ("data mg levels [\"0\", \"10\"] = [\"10\"]; target += m[1] * (mg == 10)", &["label `10` has the code 2"]),
         ("target += m[site] + m[name[1]]", &["serves both"]),
         ("y ~ normal(0, 1); let part = y[3:4]; part[2] ~ normal(0, 1)", &["`y[4]` is observed more than once"]),
         ("for i in 1:4 { y ~ normal(m[i], 1) }", &["`y[1]` is observed"]),

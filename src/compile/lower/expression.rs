@@ -142,6 +142,9 @@ impl<'a> Lowering<'a> {
 
     pub(super) fn binary(&mut self, operator: Operator, left: &Arg, right: &Arg, span: Span) -> Checked<Value> {
         use Primitive::*;
+        if operator.is_comparison() {
+            self.check_comparison(operator, [left, right], span);
+        }
         if matches!(operator, Operator::Equal | Operator::Unequal)
             && let Some([left, right]) = self.in_shared_codes(left, right)?
         {

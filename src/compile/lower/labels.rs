@@ -69,11 +69,32 @@ impl<'a> Lowering<'a> {
             }
             let [a, b] = [first, other].map(|cells| &context.declarations[cells.variable].name);
             self.warn(Kind::CodesOutOfOrder, span, |_| {
-                span.error(format!("this joins the codes of `{a}` and `{b}`, which stand for different labels"))
+                span.error(format!("this mixes the codes of `{a}` and `{b}`, which stand for different labels"))
                     .help("give both the same `levels`")
             });
         }
         None
+    }
+
+    /// Warns of a comparison that goes by codes where labels seem to be meant.
+    pub(super) fn check_comparison(&mut self, operator: Operator, sides: [&Arg; 2], span: Span) {
+        if !matches!(operator, Operator::Equal | Operator::Unequal) {
+            self.shared_cells(sides.iter().flat_map(|side| &side.cells), span);
+        }
+        for [text, number] in [sides, [sides[1], sides[0]]] {
+            let (Some(labels), written) = (self.labels_of(text), self.context.source.at(number.span)) else { continue };
+            if let (Ok(value), Some(code)) = (written.parse::<f64>(), labels.code(written))
+                && value != code
+            {
+                self.warn(Kind::CodesAsNumbers, span, |_| {
+                    span.error(format!(
+                        "this compares the codes of `{}`, and its label `{written}` has the code {code}",
+                        text.text()
+                    ))
+                    .help(format!("for the label, write `\"{written}\"` in quotes"))
+                });
+            }
+        }
     }
 
     /// A comparison where one side is a label in quotes.
@@ -100,7 +121,9 @@ impl<'a> Lowering<'a> {
             }
             Some(Meaning::Codes(labels)) => labels.code(label),
             Some(Meaning::DaysSince(origin)) => parse_date(label).map(|date| days_between(*origin, date)),
-            _ => None,
+            // With no cell to go by, a column may be of any kind.
+            Some(Meaning::Numbers) => variable.filter(|own| own.markers.is_empty() && own.is_blank()).map(|_| ABSENT),
+            None => None,
         };
         let number = number.ok_or_else(|| unknown_label(label, span, &x, variable))?;
         let mut operands = [Arg { value: Value::scalar(number), span, context: self.context }, x];

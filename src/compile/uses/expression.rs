@@ -58,18 +58,22 @@ impl<'a> Walker<'a> {
             ExprKind::Not(inner) => self.expr(inner).tested(),
             ExprKind::Chain(first, rest) => rest.iter().fold(self.expr(first), |left, (operator, second)| {
                 let right = self.expr(second);
-                self.compare_with_labels([(first, &left), (second, &right)]);
+                if matches!(operator, Operator::Equal | Operator::Unequal) {
+                    self.equate([(first, &left), (second, &right)]);
+                }
                 self.binary(*operator, left, right, expr.span)
             }),
             ExprKind::Index(base, indices) => {
                 let (whole, first) = (self.expr(base), self.indices(base.name(), indices));
                 let Some(first) = first else { return whole };
-                for (&rows, &index) in
-                    whole.rows.iter().flat_map(|rows| first.cells.iter().map(move |index| (rows, index)))
-                {
-                    self.uses.lookups.entry((rows, index)).or_insert(expr.span);
+                let counter = indices[0].as_ref().and_then(|index| self.counters.get(&index.name()?.id));
+                for &index in first.cells.iter().chain(counter.into_iter().flatten()) {
+                    for &rows in &whole.rows {
+                        self.uses.lookups.entry((rows, index)).or_insert(expr.span);
+                    }
                 }
-                Flow { rows: first.rows, ..whole }
+                // Elements that are taken in turn still follow the rows.
+                if counter.is_some() && first.cells.is_empty() { whole } else { Flow { rows: first.rows, ..whole } }
             }
             ExprKind::Call(name, Callee::User, arguments) => {
                 let arguments = self.each(arguments);
@@ -86,8 +90,13 @@ impl<'a> Walker<'a> {
         exprs.iter().map(|expr| self.expr(expr)).collect()
     }
 
-    fn compare_with_labels(&mut self, [a, b]: [(&Expr, &Flow); 2]) {
+    /// Notes data that is tested to equal a label or a counter.
+    fn equate(&mut self, [a, b]: [(&Expr, &Flow); 2]) {
         for (written, data) in [(a.0, b.1), (b.0, a.1)] {
+            if let Some(codes) = written.name().and_then(|name| self.counters.get_mut(&name.id)) {
+                codes.extend(&data.cells);
+                self.uses.indices.extend(&data.cells);
+            }
             let Some(labels) = written.labels() else { continue };
             for &id in &data.cells {
                 self.uses.labels.entry(id).or_default().extend(labels.iter().map(|&label| label.to_owned()));
@@ -148,7 +157,7 @@ impl<'a> Walker<'a> {
         let all = Flow::of_all(&flows);
         match (function.name, &flows[..]) {
             ("match", [x, table]) => {
-                self.compare_with_labels([(&arguments[0], x), (&arguments[1], table)]);
+                self.equate([(&arguments[0], x), (&arguments[1], table)]);
                 self.uses.indices.extend(&all.cells);
                 self.meet(&all, span);
                 return x.clone().tested();

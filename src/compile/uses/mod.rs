@@ -35,6 +35,8 @@ struct Walker<'a> {
     /// The result of each call so far, and of the one in hand.
     calls: HashMap<(usize, Vec<Flow>), Flow>,
     returned: Flow,
+    /// Each loop's counter, with the data that it is tested to equal. It then stands for a code of that data.
+    counters: HashMap<usize, BTreeSet<usize>>,
     /// The `t` of the `ode` in hand.
     time: Flow,
     is_again: bool,
@@ -50,6 +52,7 @@ pub fn uses(statements: &[Statement], declarations: &[Declaration], dates: &BTre
         functions: HashMap::new(),
         calls: HashMap::new(),
         returned: Flow::default(),
+        counters: HashMap::new(),
         time: Flow::default(),
         is_again: false,
     };
@@ -116,6 +119,7 @@ impl<'a> Walker<'a> {
             StatementKind::Target(value) => drop(self.measured(value)),
             StatementKind::For(counter, values, body) => {
                 self.flows[counter.id] = self.expr(values).pooled();
+                self.counters.entry(counter.id).or_default();
                 self.block(body);
             }
             StatementKind::If(branches, otherwise) => {

@@ -14,7 +14,7 @@ fn since(item: &DataItem, variable: &Variable) -> Checked<Option<NaiveDateTime>>
     let Some((text, span)) = &item.since else { return Ok(None) };
     let unclear = || span.error(format!("`{}` is not clearly a date", excerpt(text))).help("write it as 2024-01-31");
     let date = parse_date(text).ok_or_else(unclear)?;
-    if variable.origin().is_none() && variable.values.iter().any(|value| !value.is_nan()) {
+    if variable.origin().is_none() && !variable.is_blank() {
         return Err(span
             .error(format!("{} does not hold dates, so `since` cannot apply", variable.place()))
             .help("write its cells as 2024-01-31"));
