@@ -38,7 +38,12 @@ def transit(rng: np.random.Generator) -> Simulated:
 
 
 def eclipse(rng: np.random.Generator) -> Simulated:
-    period, epoch, depth, t = rng.uniform(2, 10), rng.uniform(), rng.normal(3, 1), np.sort(rng.uniform(0, 40, 250)).round(3)
+    period, epoch, depth, t = (
+        rng.uniform(2, 10),
+        rng.uniform(),
+        rng.normal(3, 1),
+        np.sort(rng.uniform(0, 40, 250)).round(3),
+    )
     is_dark = np.abs((t / period - epoch + 0.5) % 1 - 0.5) * period < 0.08
     text = """
         param period ~ uniform(2, 10)
@@ -151,7 +156,8 @@ def chaos(rng: np.random.Generator) -> Simulated:
 
 
 KINDS: dict[str, Callable[[np.random.Generator], Simulated]] = {
-    kind.__name__: kind for kind in (transit, eclipse, chirp, echoes, lines, beacons, steps, outliers, phases, tolerances, chaos)
+    kind.__name__: kind
+    for kind in (transit, eclipse, chirp, echoes, lines, beacons, steps, outliers, phases, tolerances, chaos)
 }
 
 

@@ -14,6 +14,7 @@ pub struct Warning {
 pub enum Kind {
     UnusedParameter,
     NoJacobian,
+    SecondPrior,
     UnusedFile,
     EmptyFile,
     CodesAsNumbers,

@@ -37,7 +37,10 @@ def test_a_data_frame_is_read_like_a_file():
 
 
 def read(data, statements):
-    return {name: draws[0].tolist() for name, draws in vips.fit(f"{statements}; param m ~ normal(0, 1); report n = m", data=data).draws.items()}
+    return {
+        name: draws[0].tolist()
+        for name, draws in vips.fit(f"{statements}; param m ~ normal(0, 1); report n = m", data=data).draws.items()
+    }
 
 
 @pytest.mark.parametrize("kind", [pd.DataFrame, dict])

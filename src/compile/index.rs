@@ -74,6 +74,19 @@ impl Selection {
         Ok(Selection { shape, positions })
     }
 
+    /// The elements of a matrix at each pair of a row and a column, in this shape.
+    pub fn pairs(&self, [rows, columns]: [&Arg; 2], shape: Shape, name: &str) -> Checked<Selection> {
+        let (rows, columns) = (self.checked(rows, 0, name)?, self.checked(columns, 1, name)?);
+        let position = |(&row, &column): (&f64, &f64)| {
+            [row, column]
+                .into_iter()
+                .find(|&at| is_missing(at))
+                .unwrap_or((row - 1.0) * self.shape[1] as f64 + column - 1.0)
+        };
+        let list = rows.iter().cycle().zip(columns.iter().cycle()).take(shape.iter().product()).map(position);
+        Ok(Selection { positions: Positions::List(Numbers::new(list.collect::<Vec<f64>>())), shape })
+    }
+
     fn checked(&self, index: &Arg, axis: usize, name: &str) -> Checked<Rc<Numbers>> {
         if index.shape.len() > 1 {
             return Err(index.wrong_shape("an index must be a scalar or a vector"));

@@ -170,6 +170,46 @@ impl Emitter {
         if rows == 1 { self.sum(array, columns) } else { self.multiply(array, &1.0.into(), [rows, columns, 1]) }
     }
 
+    /// The log of the sum of the exponentials in each row of a matrix.
+    pub fn row_log_sum_exp(&mut self, array: &Array, rows: usize, columns: usize) -> Array {
+        let array = self.settled(array.clone());
+        if rows < columns {
+            let of_row = |row: usize| (self.log_sum_exp(&array.slice(row * columns, columns), columns), 1);
+            let sums: Vec<(Array, usize)> = (0..rows).map(of_row).collect();
+            return self.join(&sums);
+        }
+        let column = |k: usize| array.pick((0..rows).map(|row| row * columns + k));
+        let sums = (0..columns).map(column).reduce(|sum, column| self.bounded(sum).with(LogAddExp, column));
+        self.settled(sums.unwrap_or(f64::NEG_INFINITY.into()))
+    }
+
+    /// Each element less the log sum of its row.
+    pub fn log_softmax(&mut self, array: &Array, rows: usize, columns: usize) -> Array {
+        let array = self.settled(array.clone());
+        let sums = self.row_log_sum_exp(&array, rows, columns);
+        array - sums.pick((0..rows * columns).map(|at| at / columns))
+    }
+
+    /// Each row of `n` elements in rising order. With parameters it is by Batcher's network, which has a gradient.
+    pub fn sorted(&mut self, array: &Array, rows: usize, n: usize) -> Array {
+        if let Some(values) = array.known() {
+            let gap = values.iter().copied().find(|value| value.is_nan());
+            let sorted =
+                || values.chunks(n.max(1)).flat_map(|row| stats::sorted(row.iter().copied())).collect::<Vec<f64>>();
+            return gap.map_or_else(|| Array::data(sorted()), Array::from);
+        }
+        let (mut array, levels) = (self.settled(array.clone()), n.next_power_of_two().ilog2());
+        for flip in (1..=levels)
+            .flat_map(|level| [(1 << level) - 1].into_iter().chain((0..level - 1).rev().map(|bit| 1 << bit)))
+        {
+            let partner = |at: usize| if (at % n) ^ flip < n { at - at % n + ((at % n) ^ flip) } else { at };
+            let is_low = Array::data((0..rows * n).map(|at| f64::from(at < partner(at))).collect::<Vec<f64>>());
+            let other = array.pick((0..rows * n).map(partner));
+            array = self.settled(is_low.select(array.with(Min, &other), array.with(Max, &other)));
+        }
+        array
+    }
+
     /// Counts the cost of a kernel, and says whether it is within the limit.
     fn affords(&mut self, sizes: [usize; 3], share: usize) -> bool {
         self.spend(sizes.into_iter().fold(1, usize::saturating_mul) / share);
@@ -212,7 +252,6 @@ impl Emitter {
     pub fn rewritten(&mut self, kernel: InPlace, array: &Array, len: usize) -> Array {
         let affordable = match kernel {
             InPlace::CumulativeSum => true,
-            InPlace::Sort => self.affords([len, len, 1], 2),
             InPlace::Cholesky { n } => self.affords([len, n as usize, 1], 6),
             InPlace::Solve { n } => self.affords([len, n as usize, 1], 2),
         };

@@ -57,6 +57,8 @@ pub enum Output {
     Shortfall,
     /// How far a part of a mixture is from having shrunk onto a value, likewise.
     Collapse(Collapse),
+    /// How many elements of each of [`Layout::counts`] are not whole, likewise.
+    Fractions,
     /// The point in the optimizer's space.
     Unconstrained,
     /// Parameters and reports, then the log Jacobian, then how many values were rounded onto a bound.
@@ -148,6 +150,8 @@ pub struct Layout {
     pub has_jumps: bool,
     /// For each `~` of a mixture: the parts whose place and scale are both unknown, and the data that it observes.
     pub mixtures: BTreeMap<Span, (Vec<usize>, Vec<f64>)>,
+    /// Values that depend on parameters but must be whole, each with the reason.
+    pub counts: BTreeMap<Span, String>,
     pub observations: usize,
     pub skipped: usize,
     pub warnings: Vec<(Kind, Diagnostic)>,

@@ -20,13 +20,13 @@ pub type Shape = SmallVec<[usize; 4]>;
 pub struct Value {
     pub shape: Shape,
     pub array: Array,
-    /// Set while its elements are those of one array of data, unchanged.
+    /// Set while its elements are those of one array of data or parameters, unchanged.
     pub cells: Option<Cells>,
 }
 
 #[derive(Clone)]
 pub struct Cells {
-    /// The number of the data's declaration.
+    /// The number of its declaration.
     pub variable: usize,
     /// Which of its elements they are, if that is known.
     pub positions: Option<Positions>,
@@ -183,7 +183,20 @@ impl Arg<'_> {
     pub fn mismatch(&self, other: &Arg) -> Diagnostic {
         let message =
             format!("`{}` {} but `{}` {}", self.text(), describe(&self.shape), other.text(), describe(&other.shape));
-        other.span.error(message).help("shapes must be the same, or one must be a scalar; nothing is recycled")
+        let help = match ([&self.shape[..], &other.shape[..]], [self.text(), other.text()]) {
+            ([&[len], &[rows, columns]], [v, _]) | ([&[rows, columns], &[len]], [_, v]) => {
+                let forms = [
+                    (len == columns, format!("`rep_rows({v}, {rows})`")),
+                    (len == rows, format!("`rep_cols({v}, {columns})`")),
+                ];
+                let fitting: Vec<String> = forms.into_iter().filter(|(fits, _)| *fits).map(|(_, form)| form).collect();
+                let forms =
+                    if fitting.is_empty() { "`rep_rows` or `rep_cols`".to_owned() } else { fitting.join(" or ") };
+                format!("a vector is not stretched across a matrix; repeat it with {forms}")
+            }
+            _ => "shapes must be the same, or one must be a scalar; nothing is recycled".to_owned(),
+        };
+        other.span.error(message).help(help)
     }
 
     pub fn as_scalar(&self, role: &str) -> Checked<&Array> {

@@ -236,14 +236,6 @@ pub fn rewrite<T: Number>(kernel: InPlace, values: &mut [T]) {
                 values[i] = values[i - 1] + values[i];
             }
         }
-        InPlace::Sort => {
-            for end in (1..values.len()).rev() {
-                for i in 0..end {
-                    let (a, b) = (values[i], values[i + 1]);
-                    (values[i], values[i + 1]) = ((a - b).if_positive(b, a), (a - b).if_positive(a, b));
-                }
-            }
-        }
         InPlace::Cholesky { n } => small::cholesky(values, n as usize),
         InPlace::Solve { n } => small::solve_in_place(values, n as usize),
     }

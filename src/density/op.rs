@@ -72,7 +72,6 @@ pub enum Fold {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum InPlace {
     CumulativeSum,
-    Sort,
     Cholesky {
         n: u32,
     },

@@ -3,7 +3,7 @@
 use super::operand::{Operand, fetch};
 use crate::math::elementary as fast;
 use crate::math::lanes::{Lane, each};
-use crate::math::{LN_2PI, special};
+use crate::math::{LN_2PI, series, special};
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, LOG2_E, LOG10_E};
 
 /// Each row is `Name(arguments) => value`, then `; value` where lanes have a SIMD form of their own, and then
@@ -187,6 +187,15 @@ primitives! {
         special::by_shape(a, &|a| special::ln_beta_tail(a, b, c)),
         special::by_shape(b, &|b| special::ln_beta_tail(a, b, c)),
         special::beta_hazard(a, b, c, y)
+    ],
+    LogScaledBessel(a) => series::ln_scaled_bessel(a)[0] => [series::ln_scaled_bessel(a)[1]],
+    LogPassage(a, b) => series::ln_passage(a, b)[0] => [series::ln_passage(a, b)[1], series::ln_passage(a, b)[2]],
+    LogSkewTail(a, b) => series::ln_skew_tail(a, b)
+        => [series::skew_tail_slopes(a, b, y)[0], series::skew_tail_slopes(a, b, y)[1]],
+    LogBetaBinomialTail(a, b, c) => series::ln_beta_binomial_tail(a, b, c) => [
+        special::by_shape(a, &|a| series::ln_beta_binomial_tail(a, b, c)),
+        special::by_shape(b, &|b| series::ln_beta_binomial_tail(a, b, c)),
+        0.0
     ],
 }
 

@@ -5,6 +5,7 @@ pub mod dense;
 pub mod elementary;
 pub mod lanes;
 pub mod pareto;
+pub mod series;
 pub mod small;
 pub mod special;
 pub mod stats;

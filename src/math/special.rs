@@ -124,6 +124,14 @@ pub fn ln_beta_tail(a: f64, b: f64, logit: f64) -> f64 {
         return f64::NAN;
     }
     let (total, ln_x, ln_rest) = (a + b, -ln_1p_exp(-logit), -ln_1p_exp(logit));
+    // Beside one vast shape, x is so near an end that the fraction would lose it. The tail is then a gamma's.
+    let by_gamma = |modest: f64, vast: f64, distance: f64| {
+        let error = (1.0 + modest) * distance.max((1.0 + modest) / vast).powi(2);
+        (error < 1e-12 && distance > 1e-290).then(|| ln_gamma_tails(modest, (vast + 0.5 * (modest - 1.0)) * distance))
+    };
+    if let Some(tail) = by_gamma(a, b, -ln_rest).map(|own| own.0).or_else(|| by_gamma(b, a, -ln_x).map(|own| own.1)) {
+        return tail;
+    }
     let excess = if logit < 0.0 { total * inv_logit(logit) - a } else { b - total * inv_logit(-logit) };
     let deviance = deviance(a, excess, total.ln() + ln_x) + deviance(b, -excess, total.ln() + ln_rest);
     if a.min(b) >= VAST_SHAPE && logit.is_finite() {

@@ -72,7 +72,7 @@ impl Model {
                     "check the bounds and priors that it depends on, or say where to search with `start`",
                 ),
             };
-            let (columns, names) = (self.columns(&point)?.0, self.parameter_columns());
+            let (columns, names) = (self.columns(&point, 0)?.0, self.parameter_columns());
             let values: Vec<String> = names
                 .iter()
                 .zip(columns.rows().flatten())

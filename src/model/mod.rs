@@ -1,5 +1,6 @@
 //! A model: its text and data, compiled. This is the whole path from a file to a log density.
 
+mod counts;
 mod diagnose;
 mod expression;
 mod gradient;
@@ -170,11 +171,13 @@ impl Model {
     /// With no `folder`, the model may read no file.
     pub(crate) fn compile(source: Source, folder: Option<&Path>, data: &Data) -> Result<Model> {
         let mut statements = parse(&source)?;
-        on_large_stack(|| {
+        let model = on_large_stack(|| {
             let resolved = resolve(&mut statements, &source).map_err(|error| source.error(&error))?;
             let inputs = inputs::gather(&statements, &resolved, &source, folder, data)?;
             Model::lowered(Arc::new(Checked { source, statements, resolved, inputs }), Variant::default())
-        })
+        })?;
+        // A saved fit opens whatever its model, since a release may have accepted it.
+        folder.map_or(Ok(()), |_| model.check_counts()).map(|()| model)
     }
 
     fn lowered(checked: Arc<Checked>, variant: Variant) -> Result<Model> {
@@ -260,7 +263,7 @@ impl Model {
                 self.dimension()
             )));
         }
-        Ok(self.columns(points)?.0)
+        Ok(self.columns(points, 0)?.0)
     }
 
     /// What the compiler has to say of a model that is valid but may not be what was meant.
@@ -346,6 +349,11 @@ impl Model {
         columns.filter_map(|(at, name)| Some((name.clone(), *known.get(&bits(values.column_at(at)))?))).collect()
     }
 
+    /// Whether a column is of a report that uses `draw`.
+    pub(crate) fn is_random(&self, column: &str) -> bool {
+        column.split('.').next().is_some_and(|name| self.checked.resolved.uses.random_reports.contains(name))
+    }
+
     pub(crate) fn parameter_width(&self) -> usize {
         self.parameters().iter().map(|parameter| parameter.quantity.len()).sum()
     }
@@ -357,6 +365,7 @@ impl Model {
     /// Whether every prior integrates to 1, so that the evidence is not just up to a constant.
     pub(crate) fn is_normalised(&self) -> bool {
         self.parameters().iter().all(|parameter| parameter.normalised)
+            && self.plain().layout().warnings.iter().all(|(kind, _)| *kind != warning::Kind::SecondPrior)
     }
 
     /// How the data was read, where that is worth telling.
@@ -401,8 +410,8 @@ impl Model {
         on_large_stack(|| self.checked.lower(input, output, self.variant, None))
     }
 
-    /// Each point's columns, its log Jacobian, and whether it lies strictly inside the bounds.
-    pub(crate) fn columns(&self, points: &Points) -> Result<(Draws, Vec<(f64, bool)>)> {
+    /// Each point's columns, its log Jacobian, and whether it lies strictly inside the bounds. `seed` is for any `draw`.
+    pub(crate) fn columns(&self, points: &Points, seed: u64) -> Result<(Draws, Vec<(f64, bool)>)> {
         /// Numbers in one part of the work, so that a wide table is never held twice.
         const PART: usize = 1 << 20;
         let (names, width) = (column_names(self.layout()), self.columns.program.outputs.len());
@@ -411,8 +420,11 @@ impl Model {
         let size = (PART / width.max(self.dimension())).next_multiple_of(4 * LANES).max(4 * LANES);
         for first in (0..points.len()).step_by(size) {
             let (plain, jacobians) = self.to_plain(&points.range(first, size.min(points.len() - first)));
-            for (row, jacobian) in
-                self.columns.outputs(plain.as_slice(), plain.len(), 0).chunks_exact(width).zip(jacobians)
+            for (row, jacobian) in self
+                .columns
+                .outputs(plain.as_slice(), plain.len(), seed ^ ((first as u64 + 1) << 32))
+                .chunks_exact(width)
+                .zip(jacobians)
             {
                 values.extend_from_slice(&row[..width - 2]);
                 extras.push((row[width - 2] + jacobian, row[width - 1] == 0.0));

@@ -78,7 +78,7 @@ impl Run {
             let pairs = outcome.values.iter_mut().flatten().zip(exact);
             pairs.filter(|(_, exact)| exact.is_finite()).for_each(|(value, exact)| *value = exact);
         }
-        let (columns, extras) = self.model.columns(&outcome.draws)?;
+        let (columns, extras) = self.model.columns(&outcome.draws, self.settings().seed)?;
         let finite = |figure: Option<f64>| figure.filter(|figure| figure.is_finite());
         outcome.doubts.retain(|doubt| !matches!(doubt, Doubt::Funnel(_)) || self.has_funnel_left());
         let rounding = self.rounding_doubt(&mut outcome, &columns, &failures);

@@ -151,7 +151,7 @@ impl Run {
         let waiting =
             || (simulator.first()..).zip(&simulator.round).filter(|(index, _)| simulator.values[*index].is_nan());
         let (all, names) = (
-            self.model.columns(&batch.select(&waiting().map(|(_, &at)| at).collect::<Vec<usize>>()))?.0,
+            self.model.columns(&batch.select(&waiting().map(|(_, &at)| at).collect::<Vec<usize>>()), 0)?.0,
             self.model.parameter_columns(),
         );
         let values = all.rows_of(&names)?;
@@ -271,7 +271,7 @@ impl Run {
 
     /// The places of the points that lie inside the priors' support.
     fn inside(&self, batch: &Points) -> Result<Vec<usize>> {
-        let (own, (_, extras)) = (self.model.totals(batch.as_slice()), self.model.columns(batch)?);
+        let (own, (_, extras)) = (self.model.totals(batch.as_slice()), self.model.columns(batch, 0)?);
         Ok((0..batch.len()).filter(|&at| own[at].value.is_finite() && extras[at].1).collect())
     }
 }

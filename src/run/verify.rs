@@ -52,8 +52,8 @@ fn compare(model: &Model, draws: &Points) -> Result<Finding> {
     } else if dear > MOST_LOST {
         return Ok(Finding::TooDear);
     }
-    let (usual, exact) = (model.columns(draws)?.0, strict.columns(draws)?.0);
-    for (at, name) in usual.columns().iter().enumerate() {
+    let (usual, exact) = (model.columns(draws, 0)?.0, strict.columns(draws, 0)?.0);
+    for (at, name) in usual.columns().iter().enumerate().filter(|(_, name)| !model.is_random(name)) {
         let (usual, exact) = (usual.column_at(at), exact.column_at(at));
         let moves = stats::sorted(usual.iter().zip(&exact).map(|(a, b)| (a - b).abs()).filter(|own| own.is_finite()));
         let sorted = stats::sorted(exact.into_iter().filter(|value| value.is_finite()));

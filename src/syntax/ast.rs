@@ -136,6 +136,7 @@ pub struct Observation {
     pub variate: Expr,
     pub distribution: Expr,
     pub bounds: Option<[Expr; 2]>,
+    pub censored: Option<Expr>,
 }
 
 /// A variable or part of one, such as `m[i][2:3]`.

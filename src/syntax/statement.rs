@@ -135,8 +135,15 @@ fn expression_statement(left: Expr, rest: Pair) -> Checked<StatementKind> {
     let rule = rest.as_rule();
     let mut parts = rest.into_inner();
     if rule == Rule::observation {
-        let (distribution, bounds) = (expression(next(&mut parts))?, parts.next().map(bounds).transpose()?);
-        return Ok(StatementKind::Observe(Box::new(Observation { variate: left, distribution, bounds })));
+        let distribution = expression(next(&mut parts))?;
+        let mut observation = Observation { variate: left, distribution, bounds: None, censored: None };
+        for part in parts {
+            match part.as_rule() {
+                Rule::bounds => observation.bounds = Some(bounds(part)?),
+                _ => observation.censored = Some(expression(next(&mut part.into_inner().rev()))?),
+            }
+        }
+        return Ok(StatementKind::Observe(Box::new(observation)));
     }
     let (place, value) = (place(left)?, expression(next(&mut parts.by_ref().rev()))?);
     if rule == Rule::derivative {

@@ -6,12 +6,28 @@ fn blocks<'a>(page: &'a str, kind: &str) -> Vec<&'a str> {
     page.split(&format!("```{kind}\n")).skip(1).map(|rest| rest.split("```").next().unwrap()).collect()
 }
 
-#[test]
-fn every_model_in_the_docs_compiles_and_gives_its_stated_values() {
+fn with_bundled_data() -> Folder {
     let folder = Folder::new();
     for data in [files("models", "csv"), files("models", "json")].concat() {
         std::fs::copy(&data, folder.path(data.file_name().unwrap().to_str().unwrap())).unwrap();
     }
+    folder
+}
+
+#[test]
+fn every_recipe_fits_and_predicts_with_no_warning() {
+    let (folder, page) = (with_bundled_data(), std::fs::read_to_string(project("docs/recipes.md")).unwrap());
+    assert_eq!(blocks(&page, "vips").len(), page.matches("\n## ").count());
+    for text in blocks(&page, "vips") {
+        folder.write("m.vips", text);
+        assert_eq!(folder.vips("fit m.vips --save fit.json").expect(0).err, "", "{text}");
+        assert!(text.contains("target +=") || !folder.vips("predict fit.json").expect(0).out.contains("NaN"), "{text}");
+    }
+}
+
+#[test]
+fn every_model_in_the_docs_compiles_and_gives_its_stated_values() {
+    let folder = with_bundled_data();
     let (pages, mut count) = ([files("docs", "md"), vec![project("README.md")]].concat(), 0);
     for page in pages.iter().map(|page| std::fs::read_to_string(page).unwrap()) {
         for text in blocks(&page, "vips") {

@@ -45,6 +45,9 @@ fn every_function_and_distribution_has_its_gradient() {
             let argument = |own: usize| if own == k { "p".to_owned() } else { format!("({:e})", point[own]) };
             let text = (0..point.len())
                 .fold(template.to_owned(), |text, own| text.replace(&format!("{{{own}}}"), &argument(own)));
+            if ["binomial(p", "binomial_logit(p"].iter().any(|trials| text.contains(trials)) {
+                continue;
+            }
             // Just off the reference's value, which may be on a jump.
             assert_matches_differences(
                 &model(&format!("param p; target += {text}")),

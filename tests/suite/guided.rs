@@ -68,7 +68,7 @@ fn gradients_through_an_ode_wait_until_random_walks_have_failed() {
         format!(
             "param b ~ normal(0, 0.5); param tau ~ half_normal(0.3); param z[18] ~ normal(0, 1)
             {level}
-            sin(1:18) / 2 ~ normal(level + cumsum(tau * z), 0.05)"
+            sin(1:18) / 2 ~ normal(level + cumsum(tau * z), 0.02)"
         )
     };
     let exact = fit(&text("let level = b")).log_evidence().unwrap().0;

@@ -38,16 +38,19 @@ fn the_reference_covers_all_that_help_lists() {
     let names = functions
         .split_whitespace()
         .chain(distributions.split_whitespace().filter_map(|word| Some(word.split_once('(')?.0)));
-    let missing: Vec<&str> = names.filter(|name| !REFERENCE.contains(&format!("{name}("))).collect();
+    let missing: Vec<&str> = names.filter(|name| *name != "draw" && !REFERENCE.contains(&format!("{name}("))).collect();
     assert!(missing.is_empty(), "{missing:?}");
 }
 
 #[test]
 fn a_summed_statement_equals_the_sum_of_its_elements() {
     // Long enough for tiles and rolled loops, with arguments both scalar and vector.
-    let counts = "bernoulli(inv_logit(v)) bernoulli_logit(v) binomial(3,inv_logit(v)) binomial_logit(3,v) poisson(exp(v)) poisson_log(v) neg_binomial_2(exp(v),s)";
+    let counts = "bernoulli(inv_logit(v)) bernoulli_logit(v) binomial(3,inv_logit(v)) binomial_logit(3,v) poisson(exp(v)) poisson_log(v) neg_binomial_2(exp(v),s) \
+                  neg_binomial_2_log(v,s) beta_binomial(3,exp(v),s) zero_inflated(inv_logit(v),poisson(s))";
     let reals = "normal(v,s) normal(a,exp(v)) student_t(s,v,s) cauchy(v,s) laplace(v,s) logistic(v,s) lognormal(v,s) exponential(exp(v)) gamma(s,exp(v)) \
-                 inv_gamma(exp(v),s) weibull(s,exp(v)) half_normal(exp(v)) half_cauchy(s) uniform(-exp(v),1+s) loguniform(0.01,1+s) beta(s,exp(v))";
+                 inv_gamma(exp(v),s) weibull(s,exp(v)) half_normal(exp(v)) half_cauchy(s) uniform(-exp(v),1+s) loguniform(0.01,1+s) beta(s,exp(v)) \
+                 gumbel(v,s) skew_normal(v,s,a) von_mises(v,s) log_laplace(v,s) half_student_t(s,exp(v)) beta_proportion(inv_logit(v),s) \
+                 wiener(s,0.05,0.4,v) mixture(softmax(outer(v,[0,1])),normal(outer(v,[1,2]),s))";
     let laws = counts
         .split(' ')
         .map(|law| (law, "(1:9001) % 2"))
@@ -71,15 +74,23 @@ fn every_sampler_follows_its_distribution_function() {
     let laws = "normal(1,2) student_t(3,1,2) cauchy(1,2) laplace(1,2) double_exponential(0,3) logistic(1,2) lognormal(0.5,0.7) exponential(2.5) gamma(0.7,3) \
                 inv_gamma(2.5,3) weibull(1.5,3) half_normal(2) half_cauchy(2) uniform(-1,3) loguniform(0.1,50) beta(2.5,1) bernoulli(0.3) bernoulli_logit(1) \
                 binomial(12,0.3) binomial_logit(12,-1) poisson(3.5) poisson_log(1) neg_binomial_2(6,2.5) categorical([0.2,0.3,0.5]) \
-                mixture([0.3,0.7],normal(-2,1),gamma(3,1))";
+                mixture([0.3,0.7],normal(-2,1),gamma(3,1)) mixture([0.3,0.7],normal([-2,1],1)) zero_inflated(0.3,gamma(3,1)) \
+                gumbel(1,2) skew_normal(1,2,-3) log_laplace(0.5,0.7) half_student_t(3,2) beta_binomial(12,0.6,2) student_t(0.15,0,1) \
+                neg_binomial_2_log(1,0.05) categorical_logit([1,0,2]) ordered_logistic(0.5,[-1,0,2]) beta(0.05,1) poisson(1e12) \
+                binomial(1e16,1e-15) binomial(1e16,0.3)";
     let truncated = [
         ("normal(0,1)", 40.0, 41.0),
         ("gamma(2,1)", 1.0, 2.0),
+        ("skew_normal(0,1,4)", -3.0, -2.0),
+        ("ordered_logistic(0.5,[-1,0,2])", 2.0, 3.0),
         ("poisson(2)", 12.0, 15.0),
         ("mixture([0.9,0.1],normal(0,1),normal(3,1))", 2.0, 5.0),
     ];
     for (law, low, high) in laws.split(' ').map(|law| (law, f64::NEG_INFINITY, f64::INFINITY)).chain(truncated) {
-        let draws = predicted(&low.max(1.0).to_string(), &format!("{law} in ({low}, {high})")).column("y").unwrap();
+        let draws =
+            predicted(&(if low.is_finite() { low } else { 1.0 }).to_string(), &format!("{law} in ({low}, {high})"))
+                .column("y")
+                .unwrap();
         let text = format!(
             "data x; param unused; fn above(v) = exp(logccdf({law}, v) - logccdf({law}, {low} - 1e-9))
              report u = (1 - above(x)) / (1 - above({high}))"
@@ -91,6 +102,56 @@ fn every_sampler_follows_its_distribution_function() {
             assert!((share(&draws, |draw| draw <= x) - chance).abs() < 0.04, "{law} at {x}");
         }
     }
+}
+
+/// 4000 values of `draw(law)`, a row for each.
+fn drawn(law: &str) -> vips::Draws {
+    model(&format!("param unused; report y = draw({law})"))
+        .constrain(&Points::new(1, vec![0.0; 4000]).unwrap())
+        .unwrap()
+}
+
+#[test]
+fn samplers_with_no_distribution_function_follow_their_densities() {
+    for (law, low, high) in [
+        ("von_mises(3, 0.5)", "-pi", "pi"),
+        ("von_mises(-3, 40)", "-pi", "pi"),
+        ("wiener(1.4, 0.3, 0.35, -0.8)", "0.3", "12"),
+        ("wiener(1, 0, 1e-6, 0)", "0", "5"),
+        ("wiener(2, 0.1, 0.8, 6)", "0.1", "2"),
+        ("beta_proportion(0.3, 7)", "0", "1"),
+    ] {
+        let text = format!(
+            "param unused; report x = linspace({low}, {high}, 2000); report mass = cumsum(exp(logpdf({law}, x)))"
+        );
+        let grid = model(&text).constrain(&Points::new(1, vec![0.0]).unwrap()).unwrap();
+        let ((xs, masses), draws) = (grid.rows().next().unwrap()[1..].split_at(2000), drawn(law).column("y").unwrap());
+        for (x, mass) in xs.iter().zip(masses) {
+            assert!((share(&draws, |draw| draw <= *x) - mass / masses[1999]).abs() < 0.04, "{law} at {x}");
+        }
+    }
+}
+
+#[test]
+fn draws_are_finite_for_every_valid_argument() {
+    let laws = "normal(0,a) student_t(a,0,b) cauchy(0,a) laplace(0,a) logistic(0,a) lognormal(a,b) exponential(a) gamma(a,b) inv_gamma(a,b) \
+                weibull(a,b) half_normal(a) half_cauchy(a) half_student_t(a,b) gumbel(0,a) skew_normal(0,a,b) log_laplace(a,b) von_mises(a,b) \
+                wiener(a,0,0.5,b) uniform(-a,b) beta(a,b) beta_proportion(0.3,a) binomial(round(a),min(b,0.5)) beta_binomial(round(a),b,b) \
+                poisson(a) poisson_log(a) neg_binomial_2(a,b) neg_binomial_2_log(a,b) categorical_logit([a,b]) ordered_logistic(a,[b]) \
+                dirichlet([a,a,b]) multi_student_t(a,[0,0],identity(2))";
+    let sizes = [1e-300, 1e-5, 1.0, 1e20, 1e300];
+    let points: Vec<f64> = sizes.iter().flat_map(|&a| sizes.map(|b| [a, b])).flatten().collect();
+    for law in laws.split(' ') {
+        let draws = model(&format!("param a, b; report y = draw({law})"))
+            .constrain(&Points::new(2, points.repeat(20)).unwrap())
+            .unwrap();
+        for row in draws.rows() {
+            assert!(row.iter().all(|value| value.is_finite()), "{law}: {row:?}");
+            assert!(!law.starts_with("dirichlet") || (row[2..].iter().sum::<f64>() - 1.0).abs() < 1e-9, "{row:?}");
+        }
+    }
+    assert!(predicted("identity(3)", "lkj_corr_cholesky(1e-6)").rows().flatten().all(|value| value.is_finite()));
+    assert_close(share(&drawn("dirichlet([1e-4, 3e-4])").column("y.1").unwrap(), |own| own > 0.5), 0.25, 0.03);
 }
 
 #[test]
@@ -171,6 +232,9 @@ fn priors_integrate_to_one_however_they_are_cut() {
     let priors = [
         "param x ~ normal(0, 1) in (40, inf)",
         "param x ~ gamma(2, 3) in (200, 201)",
+        "param x ~ skew_normal(0, 1, -3) in (1, inf); param y[2] ~ von_mises(3, 2)",
+        "param s ~ half_student_t(5, 1); param a[3] ~ gumbel(0, s); param b[3] ~ log_laplace(0, s); param c[3] ~ skew_normal(0, s, 4)",
+        "param k ~ gamma(20, 2); param p[4] ~ beta_proportion(0.3, k)",
         "param a ~ uniform(0, 1); param b ~ exponential(2) in (0, a)",
         "param x[3] ordered ~ student_t(4, 0, 2) in (0, inf)",
         "param p[2, 3] ~ dirichlet([1, 2, 3])",

@@ -17,6 +17,7 @@ mod labels;
 mod language;
 mod library;
 mod limits;
+mod observations;
 mod ode_accuracy;
 mod ode_events;
 mod odes;

@@ -57,7 +57,9 @@ impl Completer for Assistant {
                 .chain(
                     RESERVED
                         .into_iter()
-                        .chain(["state", "when", "from", "ordered", "periodic", "levels", "missing", "since"])
+                        .chain([
+                            "state", "when", "from", "ordered", "periodic", "levels", "missing", "since", "censored",
+                        ])
                         .chain(manual().map(|(name, ..)| name))
                         .map(str::to_owned),
                 )

@@ -13,7 +13,7 @@ use clap::Args;
 const LISTS: [&str; 3] = ["statements", "distributions", "functions"];
 
 /// Each statement's keyword, an example, and what it does.
-const STATEMENTS: [(&str, &str, &str); 16] = [
+const STATEMENTS: [(&str, &str, &str); 17] = [
     ("data", "data x, y from \"f.csv\"", "columns of a table, or keys of a JSON file; or write data y = [1, 2]"),
     (
         "levels",
@@ -30,6 +30,11 @@ const STATEMENTS: [(&str, &str, &str); 16] = [
     ("let", "let m = a + b * x", "names a value"),
     ("var", "var total = 0", "a variable, which =, +=, -= and *= change"),
     ("~", "y ~ normal(m, s)", "adds the log density of y"),
+    (
+        "censored",
+        "y ~ weibull(k, s) censored c",
+        "where c is 1 the true value is above y, and where it is -1, at most y",
+    ),
     ("target", "target += -x^2", "adds any term to the log density"),
     ("report", "report ratio = a / b", "like let, and shown in summaries and draws"),
     ("for", "for i in 1:n { ... }", "a loop"),

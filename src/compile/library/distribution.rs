@@ -1,16 +1,17 @@
 //! A distribution of scalars with its arguments: what holds for every family, mixtures and
 //! truncation included.
 
-use super::univariate::{Domain, Support, UNIFORM, Univariate};
+use super::univariate::{Domain, POINT, Support, UNIFORM, Univariate};
+use super::weights::Weights;
 use crate::compile::array::{Array, Numbers};
 use crate::compile::emit::Emitter;
-use crate::compile::tails::{is_never_negative, ln, signed};
+use crate::compile::tails::{is_never_negative, signed};
 use crate::density::op::InPlace;
 use crate::density::primitive::Primitive::*;
 use crate::density::program::Sampler;
 use crate::math::{Generator, stats};
 use rand::RngExt;
-use std::f64::consts::LN_2;
+use std::f64::consts::{LN_2, PI};
 use std::rc::Rc;
 
 const INFINITY: f64 = f64::INFINITY;
@@ -23,7 +24,7 @@ pub type Bounds = [Array; 2];
 #[derive(Clone)]
 pub enum Distribution {
     Plain { family: &'static Univariate, domains: &'static [(&'static str, Domain)], arguments: Vec<Array> },
-    Mixture { weights: Array, parts: Vec<Distribution> },
+    Mixture { weights: Weights, parts: Vec<Distribution> },
 }
 
 /// A condition on an argument or the variate.
@@ -63,6 +64,9 @@ impl Domain {
                 let is_under = |x: &Array| if is_never_negative(x) { 0.0.into() } else { x.below(-slack) };
                 rule(is_under(a) + is_under(&(1.0 - a)), "from 0 to 1")
             }
+            Domain::Share => {
+                rule(signed(a).with(AtMost, 0.0) + signed(&(1.0 - a)).with(AtMost, 0.0), "strictly between 0 and 1")
+            }
             Domain::Count => rule(a.below(0.0) + fractional(a), "a whole number from 0"),
         })
     }
@@ -74,14 +78,59 @@ pub fn simplex_rule(emitter: &mut Emitter, weights: &Array, rows: usize, len: us
     rule(off + emitter.row_sums(&weights.below(0.0), rows, len), "probabilities that sum to 1")
 }
 
-impl Distribution {
-    pub fn is_discrete(&self) -> bool {
-        match self {
-            Distribution::Plain { family, .. } => {
-                matches!(family.support, Support::Binary | Support::Counts | Support::Successes | Support::Point)
-            }
-            Distribution::Mixture { parts, .. } => parts.iter().any(Distribution::is_discrete),
+/// The rules on a mixture's own arguments, each with its argument's number.
+fn weight_rules(emitter: &mut Emitter, weights: &Weights) -> Vec<(usize, Rule)> {
+    match weights {
+        Weights::Table { are_logs: true, .. } => Vec::new(),
+        Weights::Table { chances, rows, count, .. } => vec![(0, simplex_rule(emitter, chances, *rows, *count))],
+        Weights::Cuts { edges, .. } => {
+            let count = edges.len() - 1;
+            vec![(1, rule(emitter.sum(&edges.slice(1, count).below(edges.slice(0, count)), count), "rising"))]
         }
+        Weights::First(chance) => Domain::Probability.rule(chance).map(|rule| (0, rule)).into_iter().collect(),
+    }
+}
+
+fn is_whole(family: &Univariate) -> bool {
+    matches!(family.support, Support::Binary | Support::Counts | Support::Successes | Support::Point)
+}
+
+impl Distribution {
+    pub fn point(value: f64) -> Distribution {
+        Distribution::Plain { family: &POINT, domains: &[], arguments: vec![value.into()] }
+    }
+
+    /// Whether any family in it passes a test.
+    pub fn any(&self, test: &dyn Fn(&Univariate) -> bool) -> bool {
+        match self {
+            Distribution::Plain { family, .. } => test(family),
+            Distribution::Mixture { parts, .. } if self.is_categorical() => parts[0].any(test),
+            Distribution::Mixture { parts, .. } => parts.iter().any(|part| part.any(test)),
+        }
+    }
+
+    pub fn is_discrete(&self) -> bool {
+        self.any(&is_whole)
+    }
+
+    pub fn is_of_counts(&self) -> bool {
+        !self.any(&|family| !is_whole(family))
+    }
+
+    pub fn is_on_circle(&self) -> bool {
+        !self.any(&|family| family.support != Support::Circle)
+    }
+
+    pub fn is_ordinal(&self) -> bool {
+        match self {
+            Distribution::Mixture { weights: Weights::Cuts { .. }, .. } => true,
+            Distribution::Mixture { parts, .. } => !self.is_categorical() && parts.iter().any(Distribution::is_ordinal),
+            Distribution::Plain { .. } => false,
+        }
+    }
+
+    pub fn has_tails(&self) -> bool {
+        !self.any(&|family| family.tail.is_none())
     }
 
     pub fn is_on_line(&self) -> bool {
@@ -90,14 +139,19 @@ impl Distribution {
 
     /// The distribution of some elements alone.
     pub fn gather(&self, positions: &Rc<Numbers>) -> Distribution {
-        let mut part = self.clone();
-        match &mut part {
-            Distribution::Plain { arguments, .. } => {
-                arguments.iter_mut().for_each(|argument| *argument = argument.gather(positions))
+        self.mapped(&|argument| argument.gather(positions), &|weights| weights.gather(positions))
+    }
+
+    pub fn mapped(&self, argument: &dyn Fn(&Array) -> Array, weigh: &dyn Fn(&Weights) -> Weights) -> Distribution {
+        match self {
+            Distribution::Plain { family, domains, arguments } => {
+                Distribution::Plain { family, domains, arguments: arguments.iter().map(argument).collect() }
             }
-            Distribution::Mixture { parts, .. } => parts.iter_mut().for_each(|part| *part = part.gather(positions)),
+            Distribution::Mixture { weights, parts } => Distribution::Mixture {
+                weights: weigh(weights),
+                parts: parts.iter().map(|part| part.mapped(argument, weigh)).collect(),
+            },
         }
-        part
     }
 
     /// The rules on the arguments, each with its argument's number in written order.
@@ -116,7 +170,7 @@ impl Distribution {
                 rules
             }
             Distribution::Mixture { weights, parts } => {
-                let (mut rules, mut first) = (vec![(0, simplex_rule(emitter, weights, 1, parts.len()))], 1);
+                let (mut rules, mut first) = (weight_rules(emitter, weights), 1);
                 for part in parts {
                     rules.extend(part.argument_rules(emitter, false).into_iter().map(|(k, rule)| (first + k, rule)));
                     first += part.argument_count();
@@ -129,6 +183,7 @@ impl Distribution {
     fn argument_count(&self) -> usize {
         match self {
             Distribution::Plain { domains, .. } => domains.len(),
+            Distribution::Mixture { weights: Weights::Cuts { .. }, .. } => 2,
             Distribution::Mixture { parts, .. } => 1 + parts.iter().map(Distribution::argument_count).sum::<usize>(),
         }
     }
@@ -160,11 +215,12 @@ impl Distribution {
     pub fn support_rules(&self, emitter: &mut Emitter, x: &Array) -> Vec<Rule> {
         let (family, a) = match self {
             Distribution::Plain { family, arguments, .. } => (family, arguments),
-            Distribution::Mixture { parts, .. } if self.is_categorical() => {
-                return vec![rule(
-                    x.below(1.0) + x.above(parts.len() as f64) + fractional(x),
-                    "a whole number from 1 to the count of probabilities",
-                )];
+            Distribution::Mixture { weights, parts } if self.is_categorical() => {
+                let need = match weights {
+                    Weights::Cuts { .. } => "a whole number from 1 to one more than the count of cuts",
+                    _ => "a whole number from 1 to the count of probabilities",
+                };
+                return vec![rule(x.below(1.0) + x.above(parts.len() as f64) + fractional(x), need)];
             }
             // The density is -inf by itself; this is only to name the row when data is at fault.
             Distribution::Mixture { parts, .. } => {
@@ -179,13 +235,15 @@ impl Distribution {
         let from_zero = |included: bool| if included { x.below(0.0) } else { signed(x).with(AtMost, 0.0) };
         let counts = || rule(x.below(0.0) + fractional(x), "a whole number from 0");
         match family.support {
-            Support::Line => vec![],
+            Support::Line | Support::Circle => vec![],
+            Support::Delayed => vec![rule(x.with(AtMost, &a[1]), "a time after `delay`")],
             Support::FromZero => vec![rule(from_zero(true), "a number from 0")],
             Support::AboveZero => vec![rule(from_zero(false), "a number above 0")],
             Support::ShapedFromZero => vec![rule(from_zero(a[0].is(1.0)), "a number above 0")],
-            Support::Unit => {
-                let beyond_one = signed(&(1.0 - x)).with(if a[1].is(1.0) { Below } else { AtMost }, 0.0);
-                vec![rule(from_zero(a[0].is(1.0)) + beyond_one, "a number strictly between 0 and 1")]
+            Support::Unit | Support::OpenUnit => {
+                let has_end = |k: usize| family.support == Support::Unit && a[k].is(1.0);
+                let beyond_one = signed(&(1.0 - x)).with(if has_end(1) { Below } else { AtMost }, 0.0);
+                vec![rule(from_zero(has_end(0)) + beyond_one, "a number strictly between 0 and 1")]
             }
             Support::Between => {
                 vec![rule(x.below(&a[0]), "a number from `lo`"), rule(x.above(&a[1]), "a number up to `hi`")]
@@ -198,7 +256,8 @@ impl Distribution {
     }
 
     fn is_categorical(&self) -> bool {
-        matches!(self, Distribution::Mixture { parts, .. } if matches!(parts[0], Distribution::Plain { family, .. } if family.support == Support::Point))
+        let is_point = |part: &Distribution| matches!(part, Distribution::Plain { family, .. } if family.support == Support::Point);
+        matches!(self, Distribution::Mixture { parts, .. } if parts.last().is_some_and(is_point))
     }
 
     /// Terms that add up to the log density, where no rule is broken.
@@ -206,8 +265,14 @@ impl Distribution {
         match (self, x.known()) {
             (Distribution::Plain { family, arguments, .. }, _) => (family.terms)(x, arguments),
             (Distribution::Mixture { weights, parts }, Some(codes)) if self.is_categorical() => {
-                let logs = if codes.len() > parts.len() { emitter.settled(ln(weights)) } else { ln(weights) };
-                vec![logs.pick(codes.iter().map(|&code| (code as usize).clamp(1, parts.len()) - 1)), x * 0.0]
+                let parts: Vec<usize> = codes.iter().map(|&code| (code as usize).clamp(1, parts.len()) - 1).collect();
+                [weights.terms_at(&parts, |logs| emitter.settled(logs)), vec![x * 0.0]].concat()
+            }
+            // A density at 0 adds nothing to the probability there.
+            (Distribution::Mixture { weights: weights @ Weights::First(_), parts }, _) if !parts[1].is_discrete() => {
+                vec![
+                    x.with(Equal, 0.0).select(weights.ln_of(0), weights.ln_of(1) + parts[1].within_support(emitter, x)),
+                ]
             }
             (Distribution::Mixture { weights, parts }, _) => {
                 vec![mix(emitter, weights, parts, |emitter, part| part.within_support(emitter, x))]
@@ -250,8 +315,14 @@ impl Distribution {
                 // A value that rounds onto 0 or 1 is still inside.
                 let is_before = if low.is(0.0) { signed(&x) } else { x.clone() }.with(before, low);
                 let is_past = if high.is(1.0) { signed(&(1.0 - &x)).with(AtMost, 0.0) } else { high.with(AtMost, &x) };
-                let tail = is_before.select(none, is_past.select(all, (family.tail)(&x, arguments, upper)));
+                let within = family.tail.map_or(f64::NAN.into(), |tail| tail(&x, arguments, upper));
+                let tail = is_before.select(none, is_past.select(all, within));
                 x.with(Equal, &x).select(tail, &x)
+            }
+            Distribution::Mixture { weights: Weights::Cuts { x: centre, edges }, .. } if x.known().is_some() => {
+                let codes = x.known().unwrap_or_default();
+                let edge = edges.pick(codes.iter().map(|&code| (code as usize).min(edges.len() - 1)));
+                x.with(Equal, x).select(-(if upper { edge - centre } else { centre - edge }).apply(Log1pExp), x)
             }
             Distribution::Mixture { weights, parts } => {
                 mix(emitter, weights, parts, |emitter, part| part.tail(emitter, x, upper))
@@ -270,6 +341,8 @@ impl Distribution {
             Distribution::Mixture { weights, parts } if !self.is_categorical() => {
                 mix(emitter, weights, parts, |emitter, part| part.log_mass(emitter, bounds))
             }
+            // Its only bounds are those of its own support.
+            _ if !self.has_tails() => 0.0.into(),
             _ => self.mass_by_tails(emitter, bounds),
         }
     }
@@ -309,17 +382,33 @@ impl Distribution {
         emitter.bounded(mass)
     }
 
+    /// log P(X > x) if `upper`, otherwise log P(X ≤ x), counting only what lies within any bounds.
+    pub fn log_tail_within(&self, emitter: &mut Emitter, x: &Array, upper: bool, bounds: Option<&Bounds>) -> Array {
+        let Some([low, high]) = bounds else { return self.tail(emitter, x, upper) };
+        match self {
+            Distribution::Mixture { weights, parts } if !self.is_categorical() => {
+                mix(emitter, weights, parts, |emitter, part| part.log_tail_within(emitter, x, upper, bounds))
+            }
+            _ => {
+                let next = if self.is_discrete() { x.apply(Floor) + 1.0 } else { x.clone() };
+                let part = if upper { [low.with(Max, next), high.clone()] } else { [low.clone(), high.with(Min, x)] };
+                part[1].below(&part[0]).select(-INFINITY, self.log_mass(emitter, &part))
+            }
+        }
+    }
+
     /// `len` draws between two bounds.
     pub fn draw(&self, emitter: &mut Emitter, bounds: &Bounds, len: usize) -> Array {
         let draws = match self {
             Distribution::Plain { family, arguments, .. } => {
                 emitter.draw(*family, &[&arguments[..], bounds].concat(), len)
             }
-            Distribution::Mixture { weights, parts }
+            Distribution::Mixture { weights: Weights::Table { chances, are_logs, rows: 1, .. }, parts }
                 if self.is_categorical() && bounds[0].is(-INFINITY) && bounds[1].is(INFINITY) =>
             {
+                let chances = if *are_logs { chances.exp() } else { chances.clone() };
                 let (running, chance) =
-                    (emitter.rewritten(InPlace::CumulativeSum, weights, parts.len()), uniform_draws(emitter, len));
+                    (emitter.rewritten(InPlace::CumulativeSum, &chances, parts.len()), uniform_draws(emitter, len));
                 (0..parts.len() - 1)
                     .fold(Array::from(1.0), |code, k| emitter.bounded(code + chance.above(running.element(k))))
             }
@@ -327,7 +416,7 @@ impl Distribution {
                 // Each part in turn takes over, with its share of the mass so far.
                 let (mut draws, mut total) = (Array::from(f64::NAN), Array::from(-INFINITY));
                 for (k, part) in parts.iter().enumerate() {
-                    let mass = ln(&weights.element(k)) + part.log_mass(emitter, bounds);
+                    let mass = weights.ln_of(k) + part.log_mass(emitter, bounds);
                     total = emitter.settled(total.with(LogAddExp, &mass));
                     let takes_over = uniform_draws(emitter, len).below((mass - &total).exp());
                     let chosen = takes_over.select(part.draw(emitter, bounds, len), draws);
@@ -359,7 +448,9 @@ fn plain_support(support: Support, a: &[Array]) -> Bounds {
         Support::FromZero | Support::AboveZero | Support::ShapedFromZero | Support::Counts => {
             [0.0.into(), INFINITY.into()]
         }
-        Support::Unit | Support::Binary => [0.0.into(), 1.0.into()],
+        Support::Unit | Support::OpenUnit | Support::Binary => [0.0.into(), 1.0.into()],
+        Support::Circle => [(-PI).into(), PI.into()],
+        Support::Delayed => [a[1].clone(), INFINITY.into()],
         Support::Between => [a[0].clone(), a[1].clone()],
         Support::Successes => [0.0.into(), a[0].clone()],
         Support::Point => [a[0].clone(), a[0].clone()],
@@ -369,12 +460,12 @@ fn plain_support(support: Support, a: &[Array]) -> Bounds {
 /// log Σ weight × exp(of part)
 fn mix(
     emitter: &mut Emitter,
-    weights: &Array,
+    weights: &Weights,
     parts: &[Distribution],
     of: impl Fn(&mut Emitter, &Distribution) -> Array,
 ) -> Array {
     parts.iter().enumerate().fold((-INFINITY).into(), |sum: Array, (k, part)| {
-        let term = of(emitter, part) + ln(&weights.element(k));
+        let term = of(emitter, part) + weights.ln_of(k);
         emitter.bounded(sum).with(LogAddExp, term)
     })
 }
@@ -388,7 +479,7 @@ impl Sampler for Univariate {
         for _ in 0..50 {
             match (self.draw)(arguments, generator) {
                 Some(x) if x < low || x > high => {}
-                found => return found.unwrap_or(f64::NAN),
+                found => return found.map_or(f64::NAN, |x| x.clamp(f64::MIN, f64::MAX)),
             }
         }
         let arguments = arguments.iter().map(|&argument| argument.into()).collect();

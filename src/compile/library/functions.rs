@@ -1,6 +1,6 @@
 //! The table of built-in functions.
 
-use super::matrices;
+use super::{arrays, chains, matrices};
 use crate::compile::array::Array;
 use crate::compile::emit::Emitter;
 use crate::compile::missing::is_missing;
@@ -33,6 +33,7 @@ pub enum Body {
     Measure(Build),
     IfElse,
     Match,
+    Draw,
     LogDensity,
     LogTail {
         upper: bool,
@@ -61,12 +62,18 @@ pub enum Handling {
 impl Function {
     pub fn handling(&self) -> Handling {
         match (self.name, &self.body) {
-            ("ifelse" | "reverse" | "concat" | "transpose" | "unique" | "fill", _) => Handling::Keeps,
+            (
+                "ifelse" | "reverse" | "concat" | "transpose" | "unique" | "fill" | "sort" | "reshape" | "rep_rows"
+                | "rep_cols",
+                _,
+            ) => Handling::Keeps,
             ("floor" | "ceil" | "round" | "linspace", _) => Handling::Rounds,
-            ("min" | "max" | "mean", _) => Handling::Summarises,
+            ("min" | "max" | "mean" | "median" | "quantile", _) => Handling::Summarises,
             ("diff" | "sd", _) => Handling::Compares,
             ("is_missing" | "which" | "zeros" | "ones" | "identity", _) | (_, Measure(_)) => Handling::Hides,
-            ("softmax" | "cumsum", _) | (_, Each(_) | Formula(_)) => Handling::Computes,
+            ("softmax" | "cumsum" | "row_sums" | "row_log_sum_exp" | "log_diff_exp", _) | (_, Each(_) | Formula(_)) => {
+                Handling::Computes
+            }
             _ => Handling::Reduces,
         }
     }
@@ -90,9 +97,12 @@ pub const FUNCTIONS: &[Function] = &[
     function("expm1", "x", "exp(x) - 1, accurate near 0", Each(ExpM1)),
     function("log", "x", "the natural logarithm", Formula(tails::ln)),
     function("log1p", "x", "log(1 + x), accurate near 0", Formula(tails::ln_1p)),
+    function("log1m", "x", "log(1 - x), accurate near 0", Formula(tails::ln_1m)),
     function("log2", "x", "the logarithm to base 2", Formula(|x| tails::log_by(Log2, LOG2_E, x))),
     function("log10", "x", "the logarithm to base 10", Formula(|x| tails::log_by(Log10, LOG10_E, x))),
     function("sqrt", "x", "the square root", Each(Sqrt)),
+    function("square", "x", "x^2", Each(Square)),
+    function("pow", "x, y", "x^y", Each(Power)),
     function("abs", "x", "the absolute value", Each(Abs)),
     function("sign", "x", "-1, 0 or 1", Each(Sign)),
     function("floor", "x", "x rounded down", Each(Floor)),
@@ -108,9 +118,10 @@ pub const FUNCTIONS: &[Function] = &[
     function("sinh", "x", "the hyperbolic sine", Each(Sinh)),
     function("cosh", "x", "the hyperbolic cosine", Each(Cosh)),
     function("tanh", "x", "the hyperbolic tangent", Each(Tanh)),
-    function("logit", "p", "log(p / (1 - p))", Formula(logit)),
+    function("logit", "p", "log(p / (1 - p))", Formula(tails::logit)),
     function("inv_logit", "x", "1 / (1 + exp(-x))", Each(InvLogit)),
     function("log1p_exp", "x", "log(1 + exp(x)), without overflow", Each(Log1pExp)),
+    function("log_inv_logit", "x", "log(inv_logit(x)), without underflow", Formula(|x| -(-x).apply(Log1pExp))),
     function("lgamma", "x", "the log of the absolute gamma function", Each(LogGamma)),
     function("erf", "x", "the error function", Each(Erf)),
     function("erfc", "x", "1 - erf(x), accurate in the tail", Each(Erfc)),
@@ -123,10 +134,18 @@ pub const FUNCTIONS: &[Function] = &[
     function("prod", "x", "the product of all elements", Whole(|e, a, _| Ok(Value::scalar(e.product_with_tails(&a[0].array, a[0].len()))))),
     function("mean", "x", "the mean of all elements", Linear(|e, a, _| mean(e, &a[0]).map(Value::scalar))),
     function("sd", "x", "the standard deviation of all elements, over n - 1", Whole(sd)),
-    function("log_sum_exp", "x", "log(sum(exp(x))), without overflow", Whole(|e, a, _| Ok(Value::scalar(e.log_sum_exp(&a[0].array, a[0].len()))))),
+    function("median", "v", "the middle of all elements", Whole(arrays::quantile)),
+    function("quantile", "v, p", "the value with a share p of the elements below it, by linear interpolation", Whole(arrays::quantile)),
+    function("log_sum_exp", "a, [b]", "log(sum(exp(a))), or log(exp(a) + exp(b)) in each element, without overflow", Whole(log_sum_exp)),
+    function("log_diff_exp", "a, b", "log(exp(a) - exp(b)), without overflow", Whole(log_diff_exp)),
+    function("row_sums", "A", "the sum of each row", Linear(arrays::row_sums)),
+    function("col_sums", "A", "the sum of each column", Linear(arrays::col_sums)),
+    function("row_log_sum_exp", "A", "log_sum_exp of each row", Whole(arrays::row_log_sum_exp)),
+    function("sum_by", "x, group", "the sum of x in each group from 1 to max(group)", Linear(arrays::sum_by)),
+    function("sort", "v", "a vector in rising order", Whole(arrays::sort)),
     function("cumsum", "v", "the running sums of a vector", Linear(cumsum)),
     function("diff", "v", "the differences between neighbours in a vector", Linear(diff)),
-    function("softmax", "v", "exp(v) / sum(exp(v))", Whole(softmax)),
+    function("softmax", "v", "exp(v) / sum(exp(v)), or that of each row of a matrix", Whole(arrays::softmax)),
     function("reverse", "v", "a vector backwards", Linear(reverse)),
     function("concat", "a, ...", "scalars and vectors, end to end", Linear(concat)),
     function("which", "condition", "the indices where a vector of data is true", Whole(which)),
@@ -140,22 +159,26 @@ pub const FUNCTIONS: &[Function] = &[
     function("ones", "n, ...", "an array of ones", Whole(|_, a, span| filled(1.0.into(), a, span))),
     function("fill", "value, n, ...", "an array of one value", Linear(|_, a, span| filled(a[0].as_scalar("the value")?.clone(), &a[1..], span))),
     function("linspace", "a, b, n", "n evenly spaced numbers from a to b", Linear(linspace)),
+    function("rep_rows", "v, n", "a matrix whose n rows are each v", Linear(|e, a, span| arrays::repeated(e, a, true, span))),
+    function("rep_cols", "v, n", "a matrix whose n columns are each v", Linear(|e, a, span| arrays::repeated(e, a, false, span))),
+    function("reshape", "x, n, ...", "the same elements, row by row, in another shape", Linear(arrays::reshape)),
+    function("pick", "A, i, j", "the vector of A[i[k], j[k]]", Linear(arrays::pick)),
     function("identity", "n", "the identity matrix", Whole(matrices::identity)),
     function("transpose", "A", "a matrix with rows and columns exchanged", Linear(matrices::transpose)),
     function("diag", "x", "the diagonal matrix of a vector, or the diagonal of a matrix", Linear(matrices::diag)),
     function("outer", "a, b", "the matrix of products a[i] * b[j]", Whole(matrices::outer)),
     function("cholesky", "A", "the lower Cholesky factor of a symmetric positive definite matrix", Whole(matrices::cholesky)),
     function("solve", "A, b", "the x for which A @ x is b, a vector or a matrix", Whole(matrices::solve)),
+    function("inverse", "A", "the inverse of a matrix; solve(A, b) is more exact than inverse(A) @ b", Whole(matrices::inverse)),
+    function("matrix_exp", "A", "the exponential of a square matrix", Whole(chains::matrix_exp)),
+    function("hmm_log_lik", "log_densities, moves, first", "the log likelihood of a hidden Markov model, from a row of log densities for each time", Whole(chains::hmm_log_lik)),
     function("log_det", "A", "the log of the absolute determinant", Whole(matrices::log_det)),
     function("gp_exp_quad_cov", "x, sigma, length", "sigma^2 * exp(-d^2 / 2), where d is the distance between two points of x, in lengths", Whole(matrices::gp_exp_quad_cov)),
+    function("draw", "distribution", "a random value, new for each posterior draw; only reports may use it", Body::Draw),
     function("logpdf", "distribution, x", "the log density or log probability at x", Body::LogDensity),
     function("logcdf", "distribution, x", "log P(X <= x)", Body::LogTail { upper: false }),
     function("logccdf", "distribution, x", "log P(X > x)", Body::LogTail { upper: true }),
 ];
-
-pub fn logit(p: &Array) -> Array {
-    tails::ln(p) - tails::ln_1m(p)
-}
 
 fn where_missing(x: &Array) -> Array {
     x.known().map_or(0.0.into(), |values| {
@@ -212,11 +235,17 @@ fn diff(emitter: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
     Ok(Value::new(&[len], v.slice(1, len) - v.slice(0, len)))
 }
 
-fn softmax(emitter: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
-    let (len, v) = (args[0].as_vector("the argument")?, emitter.settled(args[0].array.clone()));
-    let top = emitter.reduce(Max, &v, len);
-    let scaled = emitter.settled_with_tails((v - top).exp());
-    Ok(Value::new(&[len], &scaled / emitter.sum_with_tails(&scaled, len)))
+fn log_sum_exp(emitter: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
+    match args {
+        [a, b] => elementwise(LogAddExp, &[a, b]),
+        _ => Ok(Value::scalar(emitter.log_sum_exp(&args[0].array, args[0].len()))),
+    }
+}
+
+fn log_diff_exp(emitter: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {
+    let [a, b] = [0, 1].map(|k| emitter.settled(args[k].array.clone()));
+    let difference = b.with(Equal, f64::NEG_INFINITY).select(&a, &a + (&b - &a).apply(Log1mExp));
+    Ok(Value::new(&common_shape(args)?, difference))
 }
 
 fn reverse(_: &mut Emitter, args: &[Arg], _: Span) -> Checked<Value> {

@@ -27,7 +27,7 @@ fn log_gamma_moments(shape: &Array) -> [Array; 2] {
 impl Distribution {
     /// Whether its location and scale are those of the variate's log.
     pub fn is_of_logs(&self) -> bool {
-        matches!(self, Distribution::Plain { family, .. } if std::ptr::eq(*family, &LOGNORMAL))
+        matches!(self, Distribution::Plain { family, .. } if [&LOGNORMAL, &LOG_LAPLACE].iter().any(|own| std::ptr::eq(*family, *own)))
     }
 }
 
@@ -41,19 +41,33 @@ impl Guide {
             form: Form::Through(link),
         };
         Some(match &a[..] {
-            [shapes @ .., location, scale] if is(&[&NORMAL, &LOGNORMAL, &STUDENT_T, &CAUCHY, &LAPLACE, &LOGISTIC]) => {
-                let family = if is(&[&LOGNORMAL]) { &NORMAL } else { *family };
+            [location, scale, alpha] if is(&[&SKEW_NORMAL]) => {
+                let arguments = vec![0.0.into(), 1.0.into(), alpha.clone()];
+                let form = Form::Standard(Distribution::Plain { family, domains, arguments });
+                Guide { location: location.clone(), scale: scale.clone(), form }
+            }
+            [shapes @ .., location, scale]
+                if distribution.is_of_logs() || is(&[&NORMAL, &STUDENT_T, &CAUCHY, &LAPLACE, &LOGISTIC, &GUMBEL]) =>
+            {
+                let family = if is(&[&LOGNORMAL]) {
+                    &NORMAL
+                } else if is(&[&LOG_LAPLACE]) {
+                    &LAPLACE
+                } else {
+                    *family
+                };
                 let arguments = [shapes, &[0.0.into(), 1.0.into()]].concat();
                 let form = Form::Standard(Distribution::Plain { family, domains, arguments });
                 Guide { location: location.clone(), scale: scale.clone(), form }
             }
-            [scale] if is(&[&HALF_NORMAL, &HALF_CAUCHY]) => rough(Exp, [ln(scale), 1.0.into()]),
+            [.., scale] if is(&[&HALF_NORMAL, &HALF_CAUCHY, &HALF_STUDENT_T]) => rough(Exp, [ln(scale), 1.0.into()]),
             [rate] if is(&[&EXPONENTIAL]) => rough(Exp, [-ln(rate), 1.0.into()]),
             [shape, rate] if is(&[&GAMMA, &INV_GAMMA]) => {
                 let [mean, variance] = log_gamma_moments(shape);
                 rough(Exp, [(mean - ln(rate)) * if is(&[&GAMMA]) { 1.0 } else { -1.0 }, variance])
             }
-            [a, b] if is(&[&BETA]) => {
+            [first, second] if is(&[&BETA, &BETA_PROPORTION]) => {
+                let [a, b] = &if is(&[&BETA]) { [first.clone(), second.clone()] } else { beta_shapes(a) };
                 let ([a_mean, a_variance], [b_mean, b_variance]) = (log_gamma_moments(a), log_gamma_moments(b));
                 rough(InvLogit, [a_mean - b_mean, a_variance + b_variance])
             }

@@ -2,12 +2,12 @@
 
 use crate::compile::array::Array;
 use crate::compile::emit::Emitter;
-use crate::compile::value::{Arg, Shape, Value, describe, elements};
+use crate::compile::value::{Arg, Value, describe, elements};
 use crate::density::op::InPlace;
 use crate::syntax::{Checked, Span};
 
 /// The elements of a new matrix, if it and the tables that build it are within the limits.
-fn room(emitter: &Emitter, rows: usize, columns: usize, span: Span) -> Checked<usize> {
+pub fn room(emitter: &Emitter, rows: usize, columns: usize, span: Span) -> Checked<usize> {
     let len = elements(&[rows, columns], span)?;
     emitter.afford(3 * len, span)?;
     Ok(len)
@@ -25,13 +25,11 @@ pub fn product(emitter: &mut Emitter, a: &Arg, b: &Arg, span: Span) -> Checked<V
     }
     let sizes = [rows.iter().product(), inner[0], columns.iter().product()];
     room(emitter, sizes[0], sizes[2], span)?;
-    Ok(Value::new(
-        &rows.iter().chain(columns).copied().collect::<Shape>(),
-        match sizes {
-            [1, inner, 1] if inner > 0 => emitter.sum_with_tails(&(&a.array * &b.array), inner),
-            _ => emitter.multiply(&a.array, &b.array, sizes),
-        },
-    ))
+    let array = match sizes {
+        [1, inner, 1] if inner > 0 => emitter.sum_with_tails(&(&a.array * &b.array), inner),
+        _ => emitter.multiply(&a.array, &b.array, sizes),
+    };
+    Ok(Value::new(&[rows, columns].concat(), array))
 }
 
 pub fn transposed(matrix: &Array, rows: usize, columns: usize) -> Array {
@@ -42,7 +40,7 @@ pub fn diagonal(matrix: &Array, n: usize) -> Array {
     matrix.pick((0..n).map(|i| i * (n + 1)))
 }
 
-fn unit_matrix(n: usize) -> Array {
+pub fn unit_matrix(n: usize) -> Array {
     Array::data((0..n * n).map(|at| f64::from(at % (n + 1) == 0)).collect::<Vec<f64>>())
 }
 
@@ -93,10 +91,16 @@ pub fn cholesky(emitter: &mut Emitter, args: &[Arg], span: Span) -> Checked<Valu
 }
 
 /// ln |det A|, and A⁻¹ times each of `count` vectors.
-fn solved(emitter: &mut Emitter, matrix: &Arg, vectors: Array, count: usize, span: Span) -> Checked<(Array, Array)> {
-    let n = matrix.as_square("the first argument")?;
+fn solved(
+    emitter: &mut Emitter,
+    matrix: &Array,
+    n: usize,
+    vectors: Array,
+    count: usize,
+    span: Span,
+) -> Checked<(Array, Array)> {
     let len = room(emitter, n, 2 * n + count, span)?;
-    let work = emitter.join(&[(matrix.array.clone(), n * n), (0.0.into(), n * n), (vectors, n * count)]);
+    let work = emitter.join(&[(matrix.clone(), n * n), (0.0.into(), n * n), (vectors, n * count)]);
     let work = emitter.rewritten(InPlace::Solve { n: n as u32 }, &work, len);
     Ok((work.element(0), work.slice(2 * n * n, n * count)))
 }
@@ -108,13 +112,22 @@ pub fn solve(emitter: &mut Emitter, args: &[Arg], span: Span) -> Checked<Value> 
             .mismatch(b)
             .help("the second argument needs an element or a row for each row of the first"));
     }
-    let count = b.len() / n;
-    let (_, solution) = solved(emitter, &args[0], transposed(&b.array, n, count), count, span)?;
-    Ok(Value::new(&b.shape, transposed(&solution, count, n)))
+    Ok(Value::new(&b.shape, left_divided(emitter, &args[0].array, n, &b.array, b.len() / n, span)?))
+}
+
+/// A⁻¹B, where B has `count` columns.
+pub fn left_divided(emitter: &mut Emitter, a: &Array, n: usize, b: &Array, count: usize, span: Span) -> Checked<Array> {
+    Ok(transposed(&solved(emitter, a, n, transposed(b, n, count), count, span)?.1, count, n))
+}
+
+pub fn inverse(emitter: &mut Emitter, args: &[Arg], span: Span) -> Checked<Value> {
+    let n = args[0].as_square("the argument")?;
+    Ok(Value::new(&[n, n], left_divided(emitter, &args[0].array, n, &unit_matrix(n), n, span)?))
 }
 
 pub fn log_det(emitter: &mut Emitter, args: &[Arg], span: Span) -> Checked<Value> {
-    Ok(Value::scalar(solved(emitter, &args[0], 0.0.into(), 0, span)?.0))
+    let n = args[0].as_square("the first argument")?;
+    Ok(Value::scalar(solved(emitter, &args[0].array, n, 0.0.into(), 0, span)?.0))
 }
 
 pub fn gp_exp_quad_cov(emitter: &mut Emitter, args: &[Arg], span: Span) -> Checked<Value> {

@@ -1,6 +1,8 @@
 //! The language's functions and distributions, each declared once. Name checking, lowering,
 //! drawing, completion and help all read these tables.
 
+mod arrays;
+mod chains;
 pub mod distribution;
 pub mod families;
 pub mod functions;
@@ -9,6 +11,7 @@ pub mod matrices;
 pub mod multivariate;
 mod peaked;
 pub mod univariate;
+pub mod weights;
 
 /// The signature and description of every function and distribution.
 pub fn manual() -> impl Iterator<Item = (&'static str, String, &'static str)> {

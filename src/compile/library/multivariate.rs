@@ -6,7 +6,7 @@ use super::peaked::{self, Factor, is_modest};
 use super::univariate::{self, Domain};
 use crate::compile::array::Array;
 use crate::compile::emit::Emitter;
-use crate::compile::tails::{ln, signed};
+use crate::compile::tails::{ln, logit, signed};
 use crate::compile::transform;
 use crate::density::primitive::Primitive::*;
 use crate::math::LN_2PI;
@@ -154,7 +154,8 @@ pub const STUDENT_T: Multivariate = Multivariate {
     draw: |emitter, rows| {
         let (half, factor) = (&rows.arguments[0] * 0.5, cholesky_factor(emitter, &rows.arguments[2], rows.n));
         let precision = draws(emitter, &univariate::GAMMA, &[half.clone(), half], rows.count);
-        &rows.arguments[1] + rows.noise(emitter, &factor) / rows.spread(&precision).apply(Sqrt)
+        &rows.arguments[1]
+            + rows.noise(emitter, &factor) / rows.spread(&precision.with(Max, f64::MIN_POSITIVE)).apply(Sqrt)
     },
 };
 
@@ -174,8 +175,10 @@ pub const DIRICHLET: Multivariate = Multivariate {
         rows.sums(emitter, &((alpha - 1.0).with(Weigh, ln_x) + x * 0.0)) + level
     },
     draw: |emitter, rows| {
-        let parts = draws(emitter, &univariate::GAMMA, &[rows.arguments[0].clone(), 1.0.into()], rows.len());
-        &parts / rows.spread(&rows.sums(emitter, &parts))
+        let logs = draws(emitter, &univariate::LOG_GAMMA, &[rows.arguments[0].clone()], rows.len());
+        // Less its row's sum twice, since the first is rounded where the logs are vast.
+        let near = emitter.log_softmax(&logs, rows.count, rows.n);
+        emitter.log_softmax(&near, rows.count, rows.n).exp()
     },
 };
 
@@ -245,10 +248,8 @@ pub const LKJ: Multivariate = Multivariate {
         let mut factors = Vec::new();
         for _ in 0..rows.count {
             let shares = draws(emitter, &univariate::BETA, &[shapes.clone(), shapes.clone()], n * (n - 1) / 2);
-            factors.push((
-                transform::correlation_factors(emitter, &(0.5 * super::functions::logit(&shares)), 1, n).0,
-                n * n,
-            ));
+            let shares = shares.with(Max, f64::EPSILON).with(Min, 1.0 - f64::EPSILON);
+            factors.push((transform::correlation_factors(emitter, &(0.5 * logit(&shares)), 1, n).0, n * n));
         }
         emitter.join(&factors)
     },

@@ -239,6 +239,7 @@ impl<'a> Lowering<'a> {
         match function.body {
             Body::IfElse => self.if_else(arguments),
             Body::Match => self.positions_in_table(&arguments[0], &arguments[1]),
+            Body::Draw => self.random_value(&arguments[0]),
             Body::LogDensity => self.log_density(&arguments[0], &arguments[1]),
             Body::LogTail { upper } => self.log_tail(&arguments[0], &arguments[1], upper),
             Body::Each(primitive) => {

@@ -1,11 +1,12 @@
 //! A distribution as written, and the checks that tie a broken rule to its place and row.
 
 use super::Lowering;
+use crate::compile::Output;
 use crate::compile::array::{Array, Numbers};
-use crate::compile::library::distribution::{Bounds, Distribution, Rule, any_broken};
+use crate::compile::library::distribution::{Bounds, Distribution, Rule, any_broken, unbounded};
 use crate::compile::library::families::{FAMILIES, Family, Form};
 use crate::compile::library::multivariate::{Multivariate, Role, Rows, Space};
-use crate::compile::library::univariate::{Domain, POINT};
+use crate::compile::library::univariate::Domain;
 use crate::compile::missing::is_missing;
 use crate::compile::value::{Arg, Shape, Value, common_shape};
 use crate::density::primitive::Primitive::{AtMost, Max, Min};
@@ -14,11 +15,12 @@ use crate::syntax::{Checked, Diagnostic, Span};
 use std::rc::Rc;
 
 /// An argument as written, with the family and place in it that it was given to.
+#[derive(Clone)]
 pub struct Argument<'a> {
     pub arg: Arg<'a>,
     family: &'static str,
-    name: &'static str,
-    domain: Domain,
+    pub name: &'static str,
+    pub domain: Domain,
 }
 
 pub enum Law<'a> {
@@ -31,6 +33,8 @@ pub struct ScalarLaw<'a> {
     pub distribution: Distribution,
     /// In written order, a mixture's parts included.
     pub arguments: Vec<Argument<'a>>,
+    /// For each matrix of weights, a stand-in with an element for each of its rows.
+    pub rows: Vec<Arg<'a>>,
 }
 
 pub struct VectorLaw<'a> {
@@ -53,7 +57,36 @@ impl Law<'_> {
 impl<'a> ScalarLaw<'a> {
     /// The arguments that have an element for each of the variate's.
     pub fn elementwise(&self) -> impl Iterator<Item = &Arg<'a>> {
-        self.arguments.iter().filter(|argument| argument.domain != Domain::Structured).map(|argument| &argument.arg)
+        let plain = self.arguments.iter().filter(|argument| argument.domain != Domain::Structured);
+        plain.map(|argument| &argument.arg).chain(&self.rows)
+    }
+
+    /// Refuses a use that needs tails which the distribution lacks.
+    pub fn check_tails(&self, span: Span, purpose: &str) -> Checked<()> {
+        if self.distribution.has_tails() {
+            return Ok(());
+        }
+        let lacking = self
+            .arguments
+            .iter()
+            .map(|own| own.family)
+            .find(|name| FAMILIES.iter().any(|own| own.name == *name && own.lacks_tails()));
+        Err(span.error(format!("`{}` has no distribution function, so {purpose}", lacking.unwrap_or(self.name))))
+    }
+}
+
+impl VectorLaw<'_> {
+    /// The shape of a draw, if the arguments give it.
+    fn own_shape(&self, span: Span) -> Checked<Shape> {
+        let shapes = self.arguments.iter().zip(self.form.roles).filter_map(|(argument, role)| match role {
+            Role::Vector if self.form.space != Space::Counts => Some(&argument.arg.shape[..]),
+            Role::Matrix => argument.arg.shape.get(1..),
+            _ => None,
+        });
+        shapes.filter(|shape| !shape.is_empty()).max_by_key(|shape| shape.len()).map(Shape::from).ok_or_else(|| {
+            span.error(format!("the arguments of `{}` do not give the size of a draw", self.name))
+                .help("observe data of that size with `~`, and use `vips predict`")
+        })
     }
 }
 
@@ -63,12 +96,16 @@ impl Argument<'_> {
         self.arg.span.error(format!("{found}{link} `{}` needs `{}` to be {need}", self.family, self.name))
     }
 
+    /// Logits may, since −∞ rules a category out.
+    fn may_be_infinite(&self) -> bool {
+        self.domain == Domain::Extended || self.family == "categorical_logit"
+    }
+
     /// The first known element that is NaN, or infinite where it may not be.
     fn not_a_number(&self, kept: &Kept) -> Option<usize> {
         let values = self.arg.array.known()?;
         let bad = |&at: &usize| {
-            values[at].is_nan() && !is_missing(values[at])
-                || values[at].is_infinite() && self.domain != Domain::Extended
+            values[at].is_nan() && !is_missing(values[at]) || values[at].is_infinite() && !self.may_be_infinite()
         };
         match kept {
             Some(kept) if values.len() > 1 && self.domain != Domain::Structured => {
@@ -103,10 +140,12 @@ impl<'a> Lowering<'a> {
             if arg.array.len() == 1 || domain == Domain::Structured && !matches!(family.form, Form::Multivariate(_)) {
                 arg.value.array = self.emitter.settled_with_tails(arg.value.array);
             }
+            if domain == Domain::Count {
+                self.note_count(&arg, || format!("`{}` needs `{name}` to be a whole number", family.name))?;
+            }
             arguments.push(Argument { arg, family: family.name, name, domain });
         }
         self.afford_copies(4, arguments.iter().map(|argument| &argument.arg), expr.span)?;
-        let first = arguments[0].arg.clone();
         let distribution = match &family.form {
             Form::Multivariate(form) => return Ok(Law::Vector(VectorLaw { name: family.name, form, arguments })),
             Form::Univariate(form) => Distribution::Plain {
@@ -114,50 +153,12 @@ impl<'a> Lowering<'a> {
                 domains: family.arguments,
                 arguments: arguments.iter().map(|argument| argument.arg.array.clone()).collect(),
             },
-            Form::Categorical => {
-                let count = first.as_vector("the probabilities")?;
-                if count == 0 {
-                    return Err(first.wrong_shape("there must be at least one category"));
-                }
-                self.emitter.spend(count / 8);
-                self.emitter.afford(16 * count, first.span)?;
-                let point = |code: usize| Distribution::Plain {
-                    family: &POINT,
-                    domains: &[],
-                    arguments: vec![(code as f64).into()],
-                };
-                Distribution::Mixture { weights: first.value.array, parts: (1..=count).map(point).collect() }
-            }
-            Form::Mixture => self.mixture(first, &written[1..], &mut arguments)?,
+            _ => return self.compound(family, arguments, &written[family.arguments.len()..]).map(Law::Scalar),
         };
-        Ok(Law::Scalar(ScalarLaw { name: family.name, distribution, arguments }))
+        Ok(Law::Scalar(ScalarLaw { name: family.name, distribution, arguments, rows: Vec::new() }))
     }
 
-    fn mixture(
-        &mut self,
-        weights: Arg<'a>,
-        written: &'a [Expr],
-        arguments: &mut Vec<Argument<'a>>,
-    ) -> Checked<Distribution> {
-        if weights.as_vector("the weights")? != written.len() {
-            return Err(weights
-                .wrong_shape(&format!("the mixture has {} to weigh", written.len()))
-                .help("give one weight for each distribution"));
-        }
-        let mut parts = Vec::new();
-        for part in written {
-            let law = self.scalar_law(
-                part,
-                "`mixture` mixes single numbers",
-                "mix vectors with `log_sum_exp` over `logpdf`",
-            )?;
-            parts.push(law.distribution);
-            arguments.extend(law.arguments);
-        }
-        Ok(Distribution::Mixture { weights: weights.value.array, parts })
-    }
-
-    fn scalar_law(&mut self, expr: &'a Expr, need: &str, help: &str) -> Checked<ScalarLaw<'a>> {
+    pub(super) fn scalar_law(&mut self, expr: &'a Expr, need: &str, help: &str) -> Checked<ScalarLaw<'a>> {
         match self.law(expr)? {
             Law::Scalar(law) => Ok(law),
             Law::Vector(law) => Err(expr.span.error(format!("`{}` is multivariate, but {need}", law.name)).help(help)),
@@ -319,6 +320,7 @@ impl<'a> Lowering<'a> {
         self.afford_copies(4, [&x], x.span)?;
         match law {
             Law::Scalar(law) => {
+                self.check_order(&law, &x)?;
                 let shape = common_shape(std::iter::once(&x).chain(law.elementwise()))?;
                 Ok(Value::new(
                     &shape,
@@ -332,11 +334,41 @@ impl<'a> Lowering<'a> {
         }
     }
 
+    /// `draw(law)`. Only reports can see it, so any other program gets a stand-in.
+    pub(super) fn random_value(&mut self, written: &'a Expr) -> Checked<Value> {
+        let is_wanted = self.output == Output::Columns;
+        let (shape, draws) = match self.law(written)? {
+            Law::Scalar(law) => {
+                let shape = common_shape(law.elementwise())?;
+                self.checked_arguments(&law, &None)?;
+                let draws =
+                    is_wanted.then(|| law.distribution.draw(&mut self.emitter, &unbounded(), shape.iter().product()));
+                (shape, draws)
+            }
+            Law::Vector(law) => {
+                let blank = Arg {
+                    value: Value::new(&law.own_shape(written.span)?, 0.0.into()),
+                    span: written.span,
+                    context: self.context,
+                };
+                let (rows, _) = self.rows(&law, &blank)?;
+                (blank.shape.clone(), is_wanted.then(|| (law.form.draw)(&mut self.emitter, &rows)))
+            }
+        };
+        let (len, draws) = (shape.iter().product(), draws.unwrap_or(0.0.into()));
+        Ok(Value::new(
+            &shape,
+            if len == 0 { Array::data(Vec::new()) } else { Array::Stored(self.emitter.store(&draws, len)) },
+        ))
+    }
+
     /// `logcdf(law, x)` and `logccdf(law, x)`
     pub(super) fn log_tail(&mut self, law: &'a Expr, x: &'a Expr, upper: bool) -> Checked<Value> {
         let (law, x) =
             (self.scalar_law(law, "a tail probability is of a single number", "use its margins")?, self.arg(x)?);
         self.afford_copies(6, [&x], x.span)?;
+        law.check_tails(x.span, "only `logpdf` can take it")?;
+        self.check_order(&law, &x)?;
         let shape = common_shape(std::iter::once(&x).chain(law.elementwise()))?;
         Ok(Value::new(
             &shape,

@@ -1,6 +1,8 @@
 //! Runs a model's statements at compile time, with the parameters unknown.
 
 mod assign;
+mod censor;
+mod compound;
 mod expression;
 mod flow;
 mod labels;
@@ -160,7 +162,9 @@ impl<'a> Lowering<'a> {
             StatementKind::Bind(binding, name, value) => self.binding(*binding, name, value)?,
             StatementKind::Assign(place, operator, value) => self.assign(place, *operator, value)?,
             StatementKind::Observe(observation) => self.observe(observation, span)?,
-            StatementKind::Target(value) if matches!(self.output, Output::Density | Output::Shortfall) => {
+            StatementKind::Target(value)
+                if matches!(self.output, Output::Density | Output::Shortfall | Output::Fractions) =>
+            {
                 let value = self.expr(value)?;
                 self.add_terms(std::slice::from_ref(&value.array), value.len(), span)?;
             }
@@ -237,12 +241,12 @@ impl<'a> Lowering<'a> {
     }
 
     fn binding(&mut self, binding: Binding, name: &Name, value: &'a Expr) -> Checked<()> {
-        let had_jumps = self.layout.has_jumps;
+        let before = (binding == Binding::Report).then(|| (self.layout.has_jumps, self.layout.counts.clone()));
         let value = self.expr(value)?;
         let value = self.kept(value);
-        if binding == Binding::Report {
-            // A reported event, as in `report rises = slope > 0`, is seldom part of the density.
-            self.layout.has_jumps = had_jumps;
+        if let Some(before) = before {
+            // A report, such as `slope > 0`, is seldom part of the density, and so asks nothing of it.
+            (self.layout.has_jumps, self.layout.counts) = before;
             self.report(name, &value)?;
         }
         match binding {

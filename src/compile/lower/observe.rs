@@ -1,10 +1,10 @@
 //! The `~` statement: its density, or the likelihoods and predictions of what it observes.
 
-use super::Lowering;
 use super::law::{Kept, Law, ScalarLaw, VectorLaw, first_broken, fits, no_truncation};
+use super::{Lowering, censor};
 use crate::compile::array::{Array, Numbers};
 use crate::compile::index::Selection;
-use crate::compile::library::distribution::{Distribution, Rule, any_broken, unbounded};
+use crate::compile::library::distribution::{Distribution, Rule, any_broken, fractional, unbounded};
 use crate::compile::library::multivariate::{Role, Space};
 use crate::compile::missing::is_missing;
 use crate::compile::value::{Arg, indices};
@@ -29,7 +29,7 @@ impl<'a> Lowering<'a> {
         }
         let wanted = matches!(
             self.output,
-            Output::Density | Output::Shortfall | Output::Likelihoods | Output::Predictions
+            Output::Density | Output::Shortfall | Output::Fractions | Output::Likelihoods | Output::Predictions
         ) || matches!(self.output, Output::Witness(site) | Output::Collapse(Collapse { site, .. }) if site == span);
         if !wanted {
             return Ok(());
@@ -40,6 +40,9 @@ impl<'a> Lowering<'a> {
         match self.law(&observation.distribution)? {
             Law::Scalar(law) => self.observe_elements(observation, &x, law, span),
             Law::Vector(law) if observation.bounds.is_some() => Err(no_truncation(law.name, span)),
+            Law::Vector(law) if observation.censored.is_some() => Err(span
+                .error(format!("`{}` is multivariate, so it cannot be `censored`", law.name))
+                .help("remove the clause")),
             Law::Vector(law) => self.observe_rows(observation, &x, &law, span),
         }
     }
@@ -48,6 +51,18 @@ impl<'a> Lowering<'a> {
         if x.array.known().is_some() {
             self.layout.observations += kept;
             self.layout.skipped += all - kept;
+        }
+    }
+
+    /// Notes a value that depends on parameters, though `need` says why it must be whole.
+    pub(super) fn note_count(&mut self, count: &Arg, need: impl FnOnce() -> String) -> Checked<()> {
+        if count.array.known().is_some() || self.equations.is_some() {
+            return Ok(());
+        }
+        self.layout.counts.entry(count.span).or_insert_with(need);
+        match self.output {
+            Output::Fractions => self.add_terms(&[fractional(&count.array)], count.len(), count.span).map(drop),
+            _ => Ok(()),
         }
     }
 
@@ -67,6 +82,13 @@ impl<'a> Lowering<'a> {
         span: Span,
     ) -> Checked<()> {
         fits(variate, law.elementwise())?;
+        self.check_order(&law, variate)?;
+        if observation.bounds.is_some() || observation.censored.is_some() {
+            law.check_tails(span, "it cannot be truncated or censored")?;
+        }
+        if law.distribution.is_of_counts() && observation.censored.is_none() {
+            self.note_count(variate, || format!("`{}` is a distribution of whole numbers", law.name))?;
+        }
         let mut bounds = self.bounds(&observation.bounds, variate)?;
         let (mut x, kept) = (variate.array.clone(), complete_groups(&variate.array, variate.len(), 1));
         if let Some(kept) = &kept {
@@ -78,10 +100,18 @@ impl<'a> Lowering<'a> {
         if len == 0 {
             return Ok(());
         }
+        let flags = observation.censored.as_ref().map_or(Ok(0.0.into()), |own| self.censoring(own, variate, &kept))?;
         let mut rules = self.checked_arguments(&law, &kept)?;
+        if !flags.is(0.0) {
+            // A tail does not refuse a bad scale by itself, as a density does.
+            rules =
+                law.distribution.argument_rules(&mut self.emitter, false).into_iter().map(|(_, rule)| rule).collect();
+        }
         let mut on_variate = law.distribution.support_rules(&mut self.emitter, &x);
         let truncated = |broken: Array| Rule { broken, need: "a value within the bounds of `in`" };
         on_variate.extend(bounds.iter().flat_map(|[low, high]| [truncated(x.below(low)), truncated(x.above(high))]));
+        // A limit need not be a value that could occur.
+        on_variate.iter_mut().filter(|_| !flags.is(0.0)).for_each(|rule| rule.broken = flags.select(0.0, &rule.broken));
         if x.known().is_some() {
             on_variate.insert(0, Rule { broken: 1.0 - (&x * 0.0).with(Equal, 0.0), need: "a finite number" });
         }
@@ -103,18 +133,23 @@ impl<'a> Lowering<'a> {
         }
         rules.extend(on_variate);
 
-        let distribution = &law.distribution;
+        let (distribution, groups) = (&law.distribution, censor::groups(&flags, len));
         match self.output {
+            Output::Fractions => return Ok(()),
             Output::Collapse(collapse) => {
                 return self.add_terms(&[shortfall::of_collapse(distribution, &x, collapse)], len, span).map(drop);
             }
             Output::Density | Output::Shortfall => {
                 self.note_mixture(distribution, &x, span);
-                let terms = self.density_terms(distribution, &x, bounds.as_ref(), rules);
-                if self.add_terms(&terms, len, span)?.is(f64::NEG_INFINITY) && self.masks.is_empty() {
-                    return Err(span
-                        .error("this has zero probability, whatever the parameters")
-                        .help("correct the data or the distribution"));
+                let broken = any_broken(&mut self.emitter, rules).select(f64::NEG_INFINITY, 0.0);
+                for group in &groups {
+                    let terms =
+                        [self.group_terms(group, distribution, &x, bounds.as_ref()), vec![group.of(&broken)]].concat();
+                    if self.add_terms(&terms, group.len, span)?.is(f64::NEG_INFINITY) && self.masks.is_empty() {
+                        return Err(span
+                            .error("this has zero probability, whatever the parameters")
+                            .help("correct the data or the distribution"));
+                    }
                 }
                 return Ok(());
             }
@@ -124,8 +159,7 @@ impl<'a> Lowering<'a> {
                 self.put_out(&self.masked(draws, f64::NAN), len);
             }
             _ => {
-                let mass = bounds.map_or(0.0.into(), |bounds| self.truncated_mass(distribution, &bounds));
-                let density = distribution.log_density(&mut self.emitter, &x) - mass;
+                let density = self.pointwise(&groups, distribution, &x, bounds.as_ref());
                 let density = any_broken(&mut self.emitter, rules).select(f64::NEG_INFINITY, density);
                 if self.output != Output::Likelihoods {
                     let of_kept = |arg: &Arg| kept.as_ref().map_or(arg.array.clone(), |kept| arg.array.gather(kept));
@@ -152,6 +186,9 @@ impl<'a> Lowering<'a> {
         span: Span,
     ) -> Checked<()> {
         let (mut rows, shape) = self.rows(law, variate)?;
+        if law.form.space == Space::Counts {
+            self.note_count(variate, || format!("`{}` is a distribution of whole numbers", law.name))?;
+        }
         let axes = if law.form.space == Space::CorrelationFactor { 2 } else { 1 };
         if shape.len() + axes != variate.shape.len() {
             return Err(variate

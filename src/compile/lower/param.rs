@@ -7,8 +7,9 @@ use crate::compile::array::Array;
 use crate::compile::interval::{FAR, Interval};
 use crate::compile::library::distribution::{Bounds, unbounded};
 use crate::compile::library::multivariate::Space;
+use crate::compile::library::univariate::Support;
 use crate::compile::transform::{Constraint, Transform};
-use crate::compile::value::{Arg, Shape, Value, elements};
+use crate::compile::value::{Arg, Cells, Positions, Shape, Value, elements};
 use crate::compile::{Input, Output, Parameter, Quantity};
 use crate::density::primitive::Primitive::{AtMost, Below, Min, Weigh};
 use crate::limits;
@@ -77,7 +78,14 @@ impl<'a> Lowering<'a> {
                 transform.constrain(&mut self.emitter, &u)
             }
         };
-        let x = Arg { value: Value::new(&quantity.shape, self.emitter.settled(x)), ..declared.blank.clone() };
+        let cells = Some(Cells { variable: name.id, positions: Some(Positions::Run(0)) });
+        let x = Arg {
+            value: Value { cells, ..Value::new(&quantity.shape, self.emitter.settled(x)) },
+            ..declared.blank.clone()
+        };
+        if param.prior.is_some() {
+            self.note_observed(&x);
+        }
         let symmetric = is_symmetric(&declared);
         match self.output {
             Output::Density if !is_placed => {
@@ -106,7 +114,8 @@ impl<'a> Lowering<'a> {
             .prior
             .as_ref()
             .map(|prior| self.context.source.at(prior.span).split_whitespace().collect::<Vec<_>>().join(" "));
-        let normalised = prior.is_some() && (symmetric || !param.ordered);
+        let is_defective = matches!(&declared.prior, Some(Law::Scalar(law)) if law.distribution.any(&|own| own.support == Support::Delayed));
+        let normalised = prior.is_some() && (symmetric || !param.ordered) && !is_defective;
         self.layout.parameters.push(Parameter {
             quantity,
             support: describe(&transform.constraint),
@@ -158,6 +167,7 @@ impl<'a> Lowering<'a> {
             Some(Law::Vector(law)) if truncation.is_some() => return Err(no_truncation(law.name, name.span)),
             Some(Law::Scalar(law)) => {
                 self.checked_arguments(law, &None)?;
+                truncation.as_ref().map_or(Ok(()), |_| law.check_tails(name.span, "it cannot be truncated"))?;
                 law.distribution.support(&mut self.emitter)
             }
             _ => unbounded(),
@@ -181,9 +191,10 @@ impl<'a> Lowering<'a> {
         if let Some(word) = param.periodic {
             check_periodic(word, param, &bounds)?;
         }
+        let is_angle = matches!(&prior, Some(Law::Scalar(law)) if law.distribution.is_on_circle());
         let interval = self.interval(bounds, prior.as_ref());
         let (constraint, rows) = match (space(prior.as_ref()), param.ordered) {
-            (Space::Real, false) if param.periodic.is_some() => (Constraint::Circle(interval), len / n),
+            (Space::Real, false) if param.periodic.is_some() || is_angle => (Constraint::Circle(interval), len / n),
             (Space::Real, false) => (Constraint::Interval(interval), len / n),
             (Space::Real, true) => (Constraint::Ordered(interval), len / n),
             (_, true) => {
@@ -208,7 +219,9 @@ impl<'a> Lowering<'a> {
             return plain;
         }
         let mut is_far = core[0].with(AtMost, -1.0) * Array::from(1.0).with(AtMost, &core[1]);
-        if let Some(Law::Scalar(law)) = prior.filter(|law| law.is_fixed()) {
+        if let Some(Law::Scalar(law)) = prior.filter(|law| law.is_fixed())
+            && law.distribution.has_tails()
+        {
             let nearer = (-&core[0]).with(Min, &core[1]);
             is_far = is_far + law.distribution.log_mass(&mut self.emitter, &[-&nearer, nearer]).above(-LN_2);
         }

@@ -149,8 +149,8 @@ impl<'a> Lowering<'a> {
 
     /// Takes a `~` as the prior of some elements of a parameter, if it can be.
     pub(super) fn place_observed(&mut self, observation: &'a Observation, site: Span) -> Checked<bool> {
-        let subject =
-            order::subject(&observation.variate).filter(|_| self.masks.is_empty() && observation.bounds.is_none());
+        let is_plain = self.masks.is_empty() && observation.bounds.is_none() && observation.censored.is_none();
+        let subject = order::subject(&observation.variate).filter(|_| is_plain);
         let Some(index) = self.slots.iter().position(|slot| slot.open > 0 && Some(slot.id) == subject) else {
             return Ok(false);
         };

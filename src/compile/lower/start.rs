@@ -8,7 +8,6 @@ use crate::compile::library::distribution::{Bounds, Distribution, draws, unbound
 use crate::compile::library::univariate::{NORMAL, UNIFORM};
 use crate::compile::transform::{Constraint, Transform};
 use crate::compile::value::Arg;
-use crate::density::op::InPlace;
 use crate::density::primitive::Primitive::{Abs, AtMost, Max, Min};
 use crate::syntax::Checked;
 
@@ -42,11 +41,7 @@ impl<'a> Lowering<'a> {
         if !matches!(transform.constraint, Constraint::Ordered(_)) {
             return x;
         }
-        let n = transform.n;
-        let sorted: Vec<_> = (0..transform.rows)
-            .map(|row| (self.emitter.rewritten(InPlace::Sort, &x.slice(row * n, n), n), n))
-            .collect();
-        self.emitter.join(&sorted)
+        self.emitter.sorted(&x, transform.rows, transform.n)
     }
 
     /// Unconstrained coordinates drawn from the `start`, or from a vast range within `reach`, or else from the prior.
@@ -67,6 +62,8 @@ impl<'a> Lowering<'a> {
             (_, Some(law)) => self.draw_parameter(law, declared)?,
             _ => return Ok(standard),
         };
+        // The largest float stands for a draw that overflowed.
+        let x = self.emitter.settled(x.apply(Abs).below(f64::MAX).select(&x, f64::NAN));
         let u = declared.transform.unconstrain(&mut self.emitter, &x);
         Ok(self.emitter.settled(u.apply(Abs).below(1e100).select(&u, standard)))
     }

@@ -1,8 +1,9 @@
-//! Notices an element of data that is observed more than once.
+//! Notices an element of data that is observed more than once, or one of a parameter that gets a second prior.
 
 use super::Lowering;
+use crate::compile::declaration::Role;
 use crate::compile::missing::is_missing;
-use crate::compile::value::{Arg, indices};
+use crate::compile::value::{Arg, Cells, indices};
 use crate::compile::{Input, Output};
 use crate::warning::Kind;
 use std::collections::HashMap;
@@ -12,7 +13,7 @@ const ALWAYS: u32 = 0;
 
 #[derive(Default)]
 pub struct Sightings {
-    /// For each array of data, the branch in which each element was last observed.
+    /// For each array, the branch in which each element was last observed.
     seen: HashMap<usize, Vec<Option<u32>>>,
     /// The number of the innermost branch on parameters, and how many there have been.
     branch: u32,
@@ -43,21 +44,34 @@ impl Sightings {
 }
 
 impl Lowering<'_> {
+    /// Takes the left side of a `~`, or a parameter that has a prior.
     pub(super) fn note_observed(&mut self, x: &Arg) {
         let is_due = (self.input, self.output) == (Input::Unconstrained, Output::Density);
-        let Some(cells) = x.cells.as_ref().filter(|_| is_due) else { return };
-        let (Some(positions), Some(values)) = (&cells.positions, x.array.known()) else { return };
-        let present = (0..x.len()).filter(|&at| !is_missing(values[at % values.len()]));
-        let Some(element) = self.sightings.record(cells.variable, present.map(|at| positions.at(at) as usize)) else {
+        let Some(Cells { variable, positions: Some(positions) }) = x.cells.as_ref().filter(|_| is_due) else { return };
+        let present =
+            (0..x.len()).filter(|&at| !is_missing(positions.at(at)) && !x.array.known_at(at).is_some_and(is_missing));
+        let Some(element) = self.sightings.record(*variable, present.map(|at| positions.at(at) as usize)) else {
             return;
         };
-        self.warn(Kind::ObservedTwice, x.span, |this| {
-            let name = &this.context.declarations[cells.variable].name;
-            let shape = this.value_at(cells.variable).map_or(&[][..], |whole| &whole.shape);
-            let place = if shape.is_empty() { String::new() } else { format!("{:?}", indices(shape, element)) };
-            x.span
-                .error(format!("`{name}{place}` is observed more than once, so it counts as more data than it is"))
-                .help("put each element on the left of one `~`; in a loop, index it")
-        });
+        let (declaration, shape) =
+            (&self.context.declarations[*variable], self.value_at(*variable).map(|whole| whole.shape.clone()));
+        let place = || {
+            shape
+                .filter(|own| !own.is_empty())
+                .map_or_else(String::new, |shape| format!("{:?}", indices(&shape, element)))
+        };
+        let (kind, fault, help) = match declaration.role {
+            Role::Parameter => (
+                Kind::SecondPrior,
+                "already has a prior. The two are multiplied, so the evidence is known only up to a constant",
+                "keep one prior; for a measurement of it, put the data on the left of `~`",
+            ),
+            _ => (
+                Kind::ObservedTwice,
+                "is observed more than once, so it counts as more data than it is",
+                "put each element on the left of one `~`; in a loop, index it",
+            ),
+        };
+        self.warn(kind, x.span, |_| x.span.error(format!("`{}{}` {fault}", declaration.name, place())).help(help));
     }
 }

@@ -3,7 +3,7 @@
 use super::{Resolver, spelling};
 use crate::compile::declaration::{Declaration, Degree, Effort, Role};
 use crate::compile::emit::too_much_work;
-use crate::compile::library::families::{FAMILIES, Form};
+use crate::compile::library::families::FAMILIES;
 use crate::compile::library::functions::{Body, FUNCTIONS};
 use crate::limits;
 use crate::syntax::ast::{Callee, Expr, ExprKind, Name};
@@ -112,6 +112,7 @@ impl Resolver<'_> {
             Body::LogDensity | Body::LogTail { .. } => {
                 self.distribution(&mut arguments[0])?.max(self.expr(&mut arguments[1])?).bent()
             }
+            Body::Draw => self.distribution(&mut arguments[0])?.bent(),
             Body::Linear(_) => self.all(arguments)?,
             Body::Match => self.all(arguments.iter_mut().filter(|argument| argument.labels().is_none()))?,
             Body::Measure(_) => self.all(arguments).map(|_| Degree::Constant)?,
@@ -146,14 +147,8 @@ impl Resolver<'_> {
             .ok_or_else(|| spelling::unknown_distribution(name))?;
         *callee = Callee::Distribution(index);
         let (family, given) = (&FAMILIES[index], arguments.len());
-        let is_mixture = matches!(family.form, Form::Mixture);
-        check_arity(
-            if is_mixture { given >= 2 } else { given == family.arguments.len() },
-            given,
-            expr.span,
-            family.name,
-            || family.signature(),
-        )?;
+        let is_right = given.checked_sub(family.arguments.len()).is_some_and(|parts| family.parts().contains(&parts));
+        check_arity(is_right, given, expr.span, family.name, || family.signature())?;
         let (values, parts) = arguments.split_at_mut(family.arguments.len());
         let degree = self.all(values)?;
         parts.iter_mut().try_fold(degree, |degree, part| Ok(degree.max(self.distribution(part)?)))

@@ -8,9 +8,10 @@ mod spelling;
 mod statement;
 
 use super::declaration::{Declaration, Effort, Role};
+use super::uses::{Uses, uses};
 use crate::math::stats;
 use crate::syntax::ast::Statement;
-use crate::syntax::{Checked, Diagnostic, Source};
+use crate::syntax::{Checked, Diagnostic, Source, Span};
 use crate::warning::Kind;
 use setting::Setting;
 use std::collections::HashMap;
@@ -26,6 +27,7 @@ pub struct Footprint {
 pub struct Resolved {
     pub declarations: Vec<Declaration>,
     pub footprints: Vec<Footprint>,
+    pub uses: Uses,
     pub warnings: Vec<(Kind, Diagnostic)>,
 }
 
@@ -54,11 +56,26 @@ pub fn resolve(statements: &mut [Statement], source: &Source) -> Checked<Resolve
         effort: Effort::default(),
         level: 0,
     };
-    for statement in statements {
+    for statement in &mut *statements {
         resolver.statement(statement, Setting::default())?;
         resolver.out.footprints.push(std::mem::take(&mut resolver.footprint));
     }
     let mut out = resolver.out;
+    out.uses = uses(statements, &out.declarations, &Default::default());
+    if let Some([draw, place]) = out.uses.random {
+        return Err(draw
+            .error(format!("this `draw` could reach the density, on line {}", source.line(place)))
+            .help("only a `report` may use a random value; make an unknown quantity a `param`"));
+    }
+    let is_told = |span: &&Span| out.warnings.iter().any(|(_, warning)| warning.span == **span);
+    let scaled: Vec<Span> = out.uses.scaled.iter().filter(|span| !is_told(span)).copied().collect();
+    out.warnings.extend(scaled.into_iter().map(|span| {
+        let warning = span.error("the left of `~` scales data by a parameter, and no Jacobian is added");
+        (
+            Kind::NoJacobian,
+            warning.help("put the data alone on the left, and scale the distribution's arguments instead"),
+        )
+    }));
     let unused = out.declarations.iter().filter(|declaration| declaration.role == Role::Parameter && !declaration.used);
     let warn = |unused: &Declaration| {
         let message = format!("`{}` is never used, so no data can inform it", unused.name);

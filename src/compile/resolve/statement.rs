@@ -59,7 +59,7 @@ impl Resolver<'_> {
                     self.out.warnings.push((Kind::NoJacobian, warning.help(help)));
                 }
                 self.distribution(&mut observation.distribution)?;
-                self.all(observation.bounds.iter_mut().flatten()).map(drop)
+                self.all(observation.bounds.iter_mut().flatten().chain(&mut observation.censored)).map(drop)
             }
             StatementKind::Target(value) => self.expr(value).map(drop),
             StatementKind::Return(value) => {

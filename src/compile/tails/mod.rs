@@ -100,6 +100,10 @@ pub fn ln_1m(x: &Array) -> Array {
     ln_1p(&-x)
 }
 
+pub fn logit(p: &Array) -> Array {
+    ln(p) - ln_1m(p)
+}
+
 /// ln(1 + x)
 pub fn ln_1p(x: &Array) -> Array {
     let sum = match x.recipe() {

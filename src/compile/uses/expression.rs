@@ -135,8 +135,13 @@ impl<'a> Walker<'a> {
             Operator::Add | Operator::Subtract => a.saturating_add(b) != 0,
             _ => false,
         };
-        left.join(&right);
         let is_sum = matches!(operator, Operator::Add | Operator::Subtract);
+        let scales = |factor: &Flow, data: &Flow| factor.is_anchored && data.has_bare_data && !data.is_fitted;
+        let is_scaling = operator == Operator::Multiply && (scales(&left, &right) || scales(&right, &left));
+        let stays_bare = |own: &Flow, other: &Flow| own.has_bare_data && (is_sum || !other.is_fitted);
+        let has_bare_data = stays_bare(&left, &right) || stays_bare(&right, &left);
+        left.join(&right);
+        (left.has_bare_data, left.has_scaled_data) = (has_bare_data, left.has_scaled_data || is_scaling);
         if is_sum && a.signum() * b.signum() < 0 || operator.is_comparison() && a != 0 && b != 0 {
             self.meet(&left, span);
         }
@@ -153,6 +158,9 @@ impl<'a> Walker<'a> {
         if matches!(function.body, Body::LogDensity | Body::LogTail { .. }) {
             return self.law(&arguments[0], Some(&arguments[1]));
         }
+        if matches!(function.body, Body::Draw) {
+            return Flow { random: Some(span), is_fitted: true, ..self.law(&arguments[0], None) };
+        }
         let flows = self.each(arguments);
         let all = Flow::of_all(&flows);
         match (function.name, &flows[..]) {
@@ -166,6 +174,10 @@ impl<'a> Walker<'a> {
                 self.binary(Operator::Equal, x.clone(), knots.clone(), span);
                 return Flow { rows: x.rows.clone(), ..Flow::of_all([x, knots, values]).computed() };
             }
+            ("pick" | "sum_by", [values, groups @ ..]) => {
+                groups.iter().for_each(|group| self.uses.indices.extend(&group.cells));
+                return Flow { has_scaled_data: false, ..values.clone().changed().pooled() };
+            }
             ("ifelse", [condition, a, b]) => return Flow::of_all([&condition.clone().tested(), a, b]),
             _ => {}
         }
@@ -176,8 +188,10 @@ impl<'a> Walker<'a> {
                 self.meet(&all, span);
                 match flows.len() {
                     // The greatest code is the count of groups.
-                    1 if function.name != "mean" => Flow { numbers: Default::default(), ..all.changed().pooled() },
-                    1 => all.changed().pooled(),
+                    1 if matches!(function.name, "min" | "max") => {
+                        Flow { numbers: Default::default(), ..all.changed().pooled() }
+                    }
+                    1 => Flow { has_scaled_data: false, ..all.changed().pooled() },
                     _ => all.changed(),
                 }
             }
@@ -187,7 +201,8 @@ impl<'a> Walker<'a> {
             }
             Handling::Hides => Flow::default(),
             Handling::Computes => all.computed(),
-            Handling::Reduces => all.computed().pooled(),
+            // A weighted sum of parameters is a constraint on them, and no scaled observation.
+            Handling::Reduces => Flow { has_scaled_data: false, ..all.computed().pooled() },
         }
     }
 }

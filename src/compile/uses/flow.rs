@@ -1,5 +1,6 @@
 //! The data that reaches a value, and in what state.
 
+use crate::syntax::Span;
 use std::collections::BTreeSet;
 
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
@@ -14,6 +15,13 @@ pub struct Flow {
     pub date_count: i32,
     /// Whether it depends on parameters.
     pub is_fitted: bool,
+    /// Whether any of those is a scalar or has a prior, so that a `~` on this is hardly meant as its prior.
+    pub is_anchored: bool,
+    /// Whether it is a sum with a term of data alone, and with one of data times such a parameter.
+    pub has_bare_data: bool,
+    pub has_scaled_data: bool,
+    /// A `draw` that it depends on.
+    pub random: Option<Span>,
 }
 
 impl Flow {
@@ -26,7 +34,8 @@ impl Flow {
             rows: own,
             dates,
             date_count: is_date.into(),
-            is_fitted: false,
+            has_bare_data: true,
+            ..Flow::default()
         }
     }
 
@@ -38,6 +47,10 @@ impl Flow {
         self.dates.extend(&other.dates);
         self.date_count = if self.date_count == 0 { other.date_count } else { self.date_count };
         self.is_fitted |= other.is_fitted;
+        self.is_anchored |= other.is_anchored;
+        self.has_bare_data |= other.has_bare_data;
+        self.has_scaled_data |= other.has_scaled_data;
+        self.random = self.random.or(other.random);
     }
 
     pub fn of_all<'f>(flows: impl IntoIterator<Item = &'f Flow>) -> Flow {

@@ -1,11 +1,11 @@
-//! How a model uses each name of its data, which decides how that is read. It follows the text, with no values.
+//! How a model uses its data, which decides how that is read, and its random draws. It follows the text, with no values.
 
 mod expression;
 mod flow;
 
-use super::declaration::Declaration;
+use super::declaration::{Declaration, Role};
 use crate::syntax::Span;
-use crate::syntax::ast::{Binding, Block, DataSource, Name, Ode, Operator, Statement, StatementKind};
+use crate::syntax::ast::{Binding, Block, DataSource, Expr, Name, Ode, Operator, Statement, StatementKind};
 use flow::Flow;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -24,6 +24,11 @@ pub struct Uses {
     pub axes: BTreeMap<(usize, usize), BTreeMap<usize, Span>>,
     /// Dates that must share an origin. The `t` of an `ode` counts as one.
     pub meetings: BTreeMap<BTreeSet<usize>, Span>,
+    /// Left sides of `~` where a parameter scales data.
+    pub scaled: BTreeSet<Span>,
+    /// A `draw` that could reach the density, and where it does.
+    pub random: Option<[Span; 2]>,
+    pub random_reports: BTreeSet<String>,
 }
 
 struct Walker<'a> {
@@ -39,6 +44,8 @@ struct Walker<'a> {
     counters: HashMap<usize, BTreeSet<usize>>,
     /// The `t` of the `ode` in hand.
     time: Flow,
+    /// A `draw` that decides whether the statement in hand runs.
+    guard: Option<Span>,
     is_again: bool,
 }
 
@@ -54,6 +61,7 @@ pub fn uses(statements: &[Statement], declarations: &[Declaration], dates: &BTre
         returned: Flow::default(),
         counters: HashMap::new(),
         time: Flow::default(),
+        guard: None,
         is_again: false,
     };
     walker.block(statements);
@@ -76,6 +84,17 @@ impl<'a> Walker<'a> {
         self.flows[name.id] = flow;
     }
 
+    /// Notes a value that the density depends on.
+    fn reach(&mut self, flow: &Flow, span: Span) {
+        self.uses.random = self.uses.random.or(flow.random.or(self.guard).map(|draw| [draw, span]));
+    }
+
+    fn in_density(&mut self, expr: &'a Expr) -> Flow {
+        let flow = self.measured(expr);
+        self.reach(&flow, expr.span);
+        flow
+    }
+
     fn statement(&mut self, statement: &'a Statement) {
         match &statement.kind {
             StatementKind::Data(items, source) => {
@@ -87,17 +106,19 @@ impl<'a> Walker<'a> {
             }
             StatementKind::Param(param) => {
                 let mut flow = Flow { is_fitted: true, ..Flow::default() };
-                param.prior.iter().chain(&param.start).for_each(|law| flow.rows.extend(self.law(law, None).rows));
-                param.bounds.iter().flatten().for_each(|bound| drop(self.measured(bound)));
+                for expr in param.prior.iter().chain(&param.start).chain(param.bounds.iter().flatten()) {
+                    flow.rows.extend(self.in_density(expr).rows);
+                }
                 for (name, sizes) in &param.items {
                     sizes.iter().for_each(|size| drop(self.expr(size)));
-                    self.open(name, flow.clone());
+                    self.open(name, Flow { is_anchored: sizes.is_empty() || param.prior.is_some(), ..flow.clone() });
                 }
             }
             StatementKind::Bind(binding, name, value) => {
                 let flow = self.expr(value);
                 if *binding == Binding::Report {
                     self.measure(flow.numbers.difference(&flow.cells), value.span, false);
+                    self.uses.random_reports.extend(flow.random.map(|_| name.text.clone()));
                 }
                 if *binding == Binding::Var { self.open(name, flow) } else { self.flows[name.id] = flow }
             }
@@ -107,49 +128,61 @@ impl<'a> Walker<'a> {
                 if let Some(operator) = operator {
                     new = self.binary(*operator, old, new, statement.span);
                 }
+                new.random = new.random.or(self.guard);
+                if self.declarations[place.name.id].role == Role::State {
+                    self.reach(&new, statement.span);
+                }
                 self.flows[place.name.id].join(&new);
             }
             StatementKind::Observe(observation) => {
                 let law = self.law(&observation.distribution, Some(&observation.variate));
-                observation.bounds.iter().flatten().for_each(|bound| drop(self.measured(bound)));
+                self.reach(&law, statement.span);
+                observation.bounds.iter().flatten().for_each(|bound| drop(self.in_density(bound)));
+                observation.censored.iter().for_each(|flags| drop(self.expr(flags)));
+                let left = self.expr(&observation.variate);
+                if left.has_scaled_data && !left.has_bare_data {
+                    self.uses.scaled.insert(observation.variate.span);
+                }
                 if let Some(name) = observation.variate.name().filter(|name| self.flows[name.id].is_fitted) {
                     self.flows[name.id].rows.extend(law.rows);
                 }
             }
-            StatementKind::Target(value) => drop(self.measured(value)),
+            StatementKind::Target(value) => drop(self.in_density(value)),
             StatementKind::For(counter, values, body) => {
                 self.flows[counter.id] = self.expr(values).pooled();
                 self.counters.entry(counter.id).or_default();
                 self.block(body);
             }
             StatementKind::If(branches, otherwise) => {
+                let outer = self.guard;
                 for (condition, body) in branches {
-                    self.expr(condition);
+                    self.guard = self.expr(condition).random.or(self.guard);
                     self.block(body);
                 }
                 self.block(otherwise);
+                self.guard = outer;
             }
             StatementKind::Function(name, arguments, body) => drop(self.functions.insert(name.id, (arguments, body))),
             StatementKind::Return(value) => {
                 let flow = self.expr(value);
-                self.returned.join(&flow);
+                self.returned.join(&Flow { random: flow.random.or(self.guard), ..flow });
             }
             StatementKind::Ode(ode) => self.ode(ode),
             StatementKind::State(name, value) => {
-                self.measured(value);
+                self.in_density(value);
                 self.flows[name.id] = Flow { is_fitted: true, ..Flow::default() };
             }
             StatementKind::Derivative(place, value) => {
                 place.indices.iter().for_each(|indices| drop(self.indices(None, indices)));
-                self.measured(value);
+                self.in_density(value);
             }
             StatementKind::Event(times, _, body) => {
-                let (flow, time) = (self.measured(times), self.time.clone());
+                let (flow, time) = (self.in_density(times), self.time.clone());
                 self.binary(Operator::Equal, time, flow, times.span);
                 self.block(body);
             }
             StatementKind::Trigger(condition, body) => {
-                self.expr(condition);
+                self.in_density(condition);
                 self.block(body);
             }
         }
@@ -158,7 +191,7 @@ impl<'a> Walker<'a> {
     fn ode(&mut self, ode: &'a Ode) {
         let time = Flow { dates: BTreeSet::from([ode.time.id]), date_count: 1, ..Flow::default() };
         for (key, value) in &ode.options {
-            let flow = self.measured(value);
+            let flow = self.in_density(value);
             if matches!(key.text.as_str(), "times" | "start") {
                 self.binary(Operator::Equal, time.clone(), flow, value.span);
             }
@@ -175,12 +208,12 @@ impl<'a> Walker<'a> {
             return self.calls.get(&key).cloned().unwrap_or_default();
         };
         names.iter().zip(&key.1).for_each(|(name, flow)| self.flows[name.id] = flow.clone());
-        let (outer, was_again) = (std::mem::take(&mut self.returned), self.is_again);
+        let (outer, was_again, guard) = (std::mem::take(&mut self.returned), self.is_again, self.guard.take());
         for is_again in [false, true] {
             self.is_again = is_again;
             self.block(body);
         }
-        self.is_again = was_again;
+        (self.is_again, self.guard) = (was_again, guard);
         let result = std::mem::replace(&mut self.returned, outer);
         self.calls.insert(key, result.clone());
         result

@@ -6,7 +6,7 @@ mod origins;
 pub use origins::share_origins;
 
 use crate::compile::resolve::Resolved;
-use crate::compile::uses::{Uses, uses};
+use crate::compile::uses::Uses;
 use crate::data::{Data, DataFile, Entry, Nested, Request, Variable};
 use crate::syntax::ast::{DataItem, DataSource, ExprKind, Statement, StatementKind};
 use crate::syntax::{Source, Span};
@@ -65,7 +65,7 @@ pub fn gather(
     folder: Option<&Path>,
     data: &Data,
 ) -> Result<Inputs> {
-    let uses = uses(statements, &resolved.declarations, &BTreeSet::new());
+    let uses = &resolved.uses;
     let mut all = Gathering { source, wanted: Vec::new(), files: Vec::new(), warnings: Vec::new() };
     for statement in statements {
         let StatementKind::Data(items, from) = &statement.kind else { continue };
@@ -73,7 +73,7 @@ pub fn gather(
             item,
             from,
             statement: statement.span,
-            request: request(item, &uses, data),
+            request: request(item, uses, data),
             variable: None,
             file: None,
             replaced: Vec::new(),
@@ -88,7 +88,7 @@ pub fn gather(
     }
     let given = all.files.len();
     (0..all.wanted.len()).try_for_each(|at| all.read_own(at, folder, given))?;
-    let warnings = [all.warnings.clone(), all.cautions(&uses, resolved)].concat();
+    let warnings = [all.warnings.clone(), all.cautions(uses, resolved)].concat();
     let supplied: BTreeSet<String> =
         all.wanted.iter().filter(|own| own.is_supplied).map(|own| own.item.name.text.clone()).collect();
     let mut variables =
