@@ -11,6 +11,9 @@ const MAX_TERMS: u32 = 200_000;
 /// From this shape on, a tail is within 1e-10 of Barndorff-Nielsen's form, and a series would be too long.
 const VAST_SHAPE: f64 = 1e6;
 
+/// Under this shape nearly all the mass is next to 0, and the rest would be lost in 1 less that.
+const TINY_SHAPE: f64 = 1e-3;
+
 /// The log of the standard normal distribution function.
 pub fn ln_phi(x: f64) -> f64 {
     if x > 0.0 {
@@ -59,6 +62,23 @@ pub fn ln_rising(x: f64, n: f64) -> f64 {
     }
 }
 
+/// The same for a tiny n, to its last digits.
+fn ln_slight_rise(x: f64, n: f64) -> f64 {
+    const STEPS: u8 = 100;
+    let steps: f64 = (0..STEPS).map(|step| (n / (x + f64::from(step))).ln_1p()).sum();
+    n * digamma(x + f64::from(STEPS) + 0.5 * n) - steps
+}
+
+/// The log of a lower tail under a tiny shape, less its first term's: ln(1 + shape Σ cₖ / (shape + k)), where each cₖ is
+/// `ratio(k)` times the last.
+fn ln_tiny_series(shape: f64, ratio: impl Fn(f64) -> f64) -> f64 {
+    let terms = (1..64).map(f64::from).scan(1.0, |term, k| {
+        *term *= ratio(k);
+        Some(*term / (shape + k))
+    });
+    (shape * terms.sum::<f64>()).ln_1p()
+}
+
 pub fn ln_beta(a: f64, b: f64) -> f64 {
     let (small, large) = if a < b { (a, b) } else { (b, a) };
     lgamma(small) - ln_rising(large, small)
@@ -88,6 +108,10 @@ pub fn ln_gamma_tails(a: f64, x: f64) -> (f64, f64) {
     }
     if x == f64::INFINITY || a == 0.0 {
         return (0.0, f64::NEG_INFINITY);
+    }
+    if a < TINY_SHAPE && x < a + 1.0 {
+        let lower = a * x.ln() - ln_slight_rise(1.0, a) + ln_tiny_series(a, |k| -x / k);
+        return (lower, ln_1m_exp(lower));
     }
     let deviance = deviance(a, x - a, x.ln());
     if a >= VAST_SHAPE && x > 0.0 {
@@ -142,6 +166,10 @@ pub fn ln_beta_tail(a: f64, b: f64, logit: f64) -> f64 {
     let front = ln_poisson_peak(a) + ln_poisson_peak(b) - ln_poisson_peak(total) - deviance - total.ln();
     let direct = |a: f64, b: f64, logit: f64| {
         let x = inv_logit(logit);
+        if a < TINY_SHAPE {
+            let first = -a * ln_1p_exp(-logit) + ln_slight_rise(b, a) - ln_slight_rise(1.0, a);
+            return first + ln_tiny_series(a, |k| (k - b) * x / k);
+        }
         let fraction = continued_fraction(1.0, |n| {
             let (m, reach) = (f64::from(n / 2), a + f64::from(n));
             let top = if n % 2 == 0 { m * (b - m) } else { -(a + m) * (a + b + m) };

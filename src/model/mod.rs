@@ -365,6 +365,7 @@ impl Model {
     /// Whether every prior integrates to 1, so that the evidence is not just up to a constant.
     pub(crate) fn is_normalised(&self) -> bool {
         self.parameters().iter().all(|parameter| parameter.normalised)
+            && self.checked.resolved.uses.priors.is_empty()
             && self.plain().layout().warnings.iter().all(|(kind, _)| *kind != warning::Kind::SecondPrior)
     }
 

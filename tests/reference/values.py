@@ -80,6 +80,11 @@ tails("poisson", [900], 5, mp.gammainc(6, 900, mp.inf, regularized=True))
 tails("binomial", [2000, 0.4], 10, mp.betainc(1990, 11, 0, 1 - mp.mpf(0.4), regularized=True))
 FEW = mp.fsum(mp.binomial(10**16, k) * mp.mpf(1e-15) ** k * (1 - mp.mpf(1e-15)) ** (10**16 - k) for k in range(6))
 tails("binomial", [1e16, 1e-15], 5, FEW)
+for shape in [1e-100, 1e-9, 9e-4]:
+    tails("gamma", [shape, 1], 0.3, 1 - mp.gammainc(shape, 0.3, mp.inf, regularized=True))
+    tails("beta", [shape, 2.5], 0.2, mp.betainc(shape, 2.5, 0, 0.2, regularized=True))
+tails("neg_binomial_2", [55, 1e20], 0, mp.exp(-55))
+tails("student_t", [1e18, 0, 1], -2, mp.ncdf(-2))
 tails("gumbel", [0, 1], 800, mp.exp(-mp.exp(-800)))
 tails("gumbel", [0, 1], -6, mp.exp(-mp.exp(6)))
 tails("log_laplace", [0, 0.01], 1e-5, mp.exp(mp.log(1e-5) / mp.mpf(0.01)) / 2)
@@ -169,6 +174,7 @@ add(
     [0.3, 2],
     np.log(0.3) + 10 * np.log(0.7 * stats.norm.pdf(2)),
 )
+add("logpdf(mixture([{0}, 0.5], zero_inflated(0.2, exponential(3)), exponential({1})), 0)", [0.5, 2], np.log(0.1))
 BOTH = stats.norm.pdf([[0.5, -1], [0.5 - 2, -1 - 2]])
 add("logpdf(mixture([0.3, 0.7], normal([{0}, {1}], 1)), 0)", [0.5, -1], np.log(BOTH[0] @ [0.3, 0.7]))
 add(

@@ -94,6 +94,9 @@ fn a_missing_jacobian_or_a_second_prior_gets_a_warning() {
         ("for i in 1:2 { g * y[i] ~ normal(0, 1) }", "scales data"),
         ("g ~ normal(0, 1)", "`g` already has a prior"),
         ("path ~ normal(0, 1); path[2] ~ normal(0, 1)", "`path[2]` already has a prior"),
+        ("[g, 2 * g] ~ multi_normal([0, 0], identity(2))", "already has a prior"),
+        ("y / g ~ normal(0, 1)", "scales data"),
+        ("param b[3] ~ normal(0, 1); sum(b) ~ normal(0, 0.1); 3 - g ~ normal(0, 1)", ""),
         ("y - g * x ~ normal(0, 1)", ""),
         ("path * x ~ normal(0, 1)", ""),
         ("sum(x * g) ~ normal(0, 1)", ""),
@@ -107,6 +110,7 @@ fn a_missing_jacobian_or_a_second_prior_gets_a_warning() {
         is_marked("param a ~ normal(0, 1); a ~ normal(0, 1)")
             && is_marked("param a; a ~ normal(0, 1); a ~ normal(0, 1)")
     );
+    assert!(is_marked("param b[3] ~ normal(0, 1); sum(b) ~ normal(0, 1)"));
     assert!(!is_marked("param a; a ~ normal(0, 1)"));
 }
 

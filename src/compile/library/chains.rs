@@ -24,7 +24,8 @@ pub fn matrix_exp(emitter: &mut Emitter, args: &[Arg], span: Span) -> Checked<Va
     });
     let sizes = emitter.row_sums(&a.apply(Abs), n, n);
     let norm = emitter.reduce(Max, &sizes, n);
-    let squarings = emitter.settled((norm.apply(Log2) + 1.0).apply(Ceil).with(Max, 0.0));
+    // A step for each state, so that the far end of a long chain keeps its digits too.
+    let squarings = emitter.settled((norm * 2.0).with(Max, n as f64).apply(Log2).apply(Ceil));
     let shrinking =
         squarings.above(f64::from(MOST_SQUARINGS)).select(f64::NAN, Array::from(0.5).with(Power, &squarings));
     let x = emitter.settled(a * shrinking);

@@ -121,12 +121,14 @@ impl Distribution {
         !self.any(&|family| family.support != Support::Circle)
     }
 
+    /// Whether any weights in it pass a test.
+    fn weighs(&self, test: &dyn Fn(&Weights) -> bool) -> bool {
+        let Distribution::Mixture { weights, parts } = self else { return false };
+        test(weights) || !self.is_categorical() && parts.iter().any(|part| part.weighs(test))
+    }
+
     pub fn is_ordinal(&self) -> bool {
-        match self {
-            Distribution::Mixture { weights: Weights::Cuts { .. }, .. } => true,
-            Distribution::Mixture { parts, .. } => !self.is_categorical() && parts.iter().any(Distribution::is_ordinal),
-            Distribution::Plain { .. } => false,
-        }
+        self.weighs(&|own| matches!(own, Weights::Cuts { .. }))
     }
 
     pub fn has_tails(&self) -> bool {
@@ -268,15 +270,22 @@ impl Distribution {
                 let parts: Vec<usize> = codes.iter().map(|&code| (code as usize).clamp(1, parts.len()) - 1).collect();
                 [weights.terms_at(&parts, |logs| emitter.settled(logs)), vec![x * 0.0]].concat()
             }
-            // A density at 0 adds nothing to the probability there.
-            (Distribution::Mixture { weights: weights @ Weights::First(_), parts }, _) if !parts[1].is_discrete() => {
-                vec![
-                    x.with(Equal, 0.0).select(weights.ln_of(0), weights.ln_of(1) + parts[1].within_support(emitter, x)),
-                ]
-            }
             (Distribution::Mixture { weights, parts }, _) => {
-                vec![mix(emitter, weights, parts, |emitter, part| part.within_support(emitter, x))]
+                let mixed = mix(emitter, weights, parts, |emitter, part| part.within_support(emitter, x));
+                // A density at 0 adds nothing to the probability there.
+                let has_atom = !self.is_of_counts() && self.weighs(&|own| matches!(own, Weights::First(_)));
+                vec![if has_atom { x.with(Equal, 0.0).select(self.ln_chance_of_zero(emitter), mixed) } else { mixed }]
             }
+        }
+    }
+
+    fn ln_chance_of_zero(&self, emitter: &mut Emitter) -> Array {
+        match self {
+            _ if self.is_of_counts() => self.within_support(emitter, &0.0.into()),
+            Distribution::Mixture { weights, parts } => {
+                mix(emitter, weights, parts, |emitter, part| part.ln_chance_of_zero(emitter))
+            }
+            Distribution::Plain { .. } => (-INFINITY).into(),
         }
     }
 

@@ -88,7 +88,12 @@ impl<'a> Lowering<'a> {
 fn component<'a>(law: &ScalarLaw<'a>, k: usize, weights: &Arg) -> Checked<ScalarLaw<'a>> {
     let count = weights.shape[weights.shape.len() - 1];
     let is_unfit = |own: &&Arg| own.shape.last().is_some_and(|&last| last != count);
-    if let Some(unfit) = law.rows.first().or(law.elementwise().find(is_unfit)) {
+    if let Some(matrix) = law.rows.first() {
+        let message =
+            format!("`{}` has a row for each element, so it cannot also stand for several components", matrix.text());
+        return Err(matrix.span.error(message).help("write a distribution for each weight"));
+    }
+    if let Some(unfit) = law.elementwise().find(is_unfit) {
         return Err(weights
             .mismatch(unfit)
             .help("with one distribution, each argument is a scalar or has an element for each weight"));

@@ -9,10 +9,11 @@ use crate::compile::library::multivariate::{Role, Space};
 use crate::compile::missing::is_missing;
 use crate::compile::value::{Arg, indices};
 use crate::compile::{Collapse, Observed, Output, shortfall};
-use crate::density::primitive::Primitive::Equal;
+use crate::density::primitive::Primitive::{Equal, Remainder};
 use crate::syntax::ast::{Expr, ExprKind, Name, Observation};
 use crate::syntax::{Checked, Span};
 use crate::text::excerpt;
+use std::f64::consts::{PI, TAU};
 
 /// The groups of `width` elements that have none missing, if any group has.
 fn complete_groups(x: &Array, len: usize, width: usize) -> Kept {
@@ -156,6 +157,10 @@ impl<'a> Lowering<'a> {
             Output::Likelihoods | Output::Predictions if x.known().is_none() => return Ok(()),
             Output::Predictions => {
                 let draws = distribution.draw(&mut self.emitter, &bounds.unwrap_or_else(unbounded), len);
+                // Angles are predicted on the turn that the data uses.
+                let is_from_zero =
+                    distribution.is_on_circle() && x.all(|angle| angle >= 0.0) && !x.all(|angle| angle <= PI);
+                let draws = if is_from_zero { draws.with(Remainder, TAU) } else { draws };
                 self.put_out(&self.masked(draws, f64::NAN), len);
             }
             _ => {

@@ -78,14 +78,12 @@ impl<'a> Lowering<'a> {
                 transform.constrain(&mut self.emitter, &u)
             }
         };
-        let cells = Some(Cells { variable: name.id, positions: Some(Positions::Run(0)) });
+        // Later `~` may give each element of a flat one its prior.
+        let cells = param.prior.is_none().then_some(Cells { variable: name.id, positions: Some(Positions::Run(0)) });
         let x = Arg {
             value: Value { cells, ..Value::new(&quantity.shape, self.emitter.settled(x)) },
             ..declared.blank.clone()
         };
-        if param.prior.is_some() {
-            self.note_observed(&x);
-        }
         let symmetric = is_symmetric(&declared);
         match self.output {
             Output::Density if !is_placed => {

@@ -1,8 +1,9 @@
-//! Notices an element of data that is observed more than once, or one of a parameter that gets a second prior.
+//! Notices an element of data that is observed more than once, or one of a parameter that two `~` give priors.
 
 use super::Lowering;
 use crate::compile::declaration::Role;
 use crate::compile::missing::is_missing;
+use crate::compile::resolve::second_prior;
 use crate::compile::value::{Arg, Cells, indices};
 use crate::compile::{Input, Output};
 use crate::warning::Kind;
@@ -44,7 +45,6 @@ impl Sightings {
 }
 
 impl Lowering<'_> {
-    /// Takes the left side of a `~`, or a parameter that has a prior.
     pub(super) fn note_observed(&mut self, x: &Arg) {
         let is_due = (self.input, self.output) == (Input::Unconstrained, Output::Density);
         let Some(Cells { variable, positions: Some(positions) }) = x.cells.as_ref().filter(|_| is_due) else { return };
@@ -53,25 +53,17 @@ impl Lowering<'_> {
         let Some(element) = self.sightings.record(*variable, present.map(|at| positions.at(at) as usize)) else {
             return;
         };
-        let (declaration, shape) =
-            (&self.context.declarations[*variable], self.value_at(*variable).map(|whole| whole.shape.clone()));
-        let place = || {
-            shape
-                .filter(|own| !own.is_empty())
-                .map_or_else(String::new, |shape| format!("{:?}", indices(&shape, element)))
+        let (declaration, whole) = (&self.context.declarations[*variable], self.value_at(*variable));
+        let place = whole.filter(|own| !own.is_scalar()).map(|own| format!("{:?}", indices(&own.shape, element)));
+        let name = declaration.name.clone() + &place.unwrap_or_default();
+        let (kind, warning) = match declaration.role {
+            Role::Parameter => second_prior(x.span, &name),
+            _ => {
+                let warning =
+                    x.span.error(format!("`{name}` is observed more than once, so it counts as more data than it is"));
+                (Kind::ObservedTwice, warning.help("put each element on the left of one `~`; in a loop, index it"))
+            }
         };
-        let (kind, fault, help) = match declaration.role {
-            Role::Parameter => (
-                Kind::SecondPrior,
-                "already has a prior. The two are multiplied, so the evidence is known only up to a constant",
-                "keep one prior; for a measurement of it, put the data on the left of `~`",
-            ),
-            _ => (
-                Kind::ObservedTwice,
-                "is observed more than once, so it counts as more data than it is",
-                "put each element on the left of one `~`; in a loop, index it",
-            ),
-        };
-        self.warn(kind, x.span, |_| x.span.error(format!("`{}{}` {fault}", declaration.name, place())).help(help));
+        self.warn(kind, x.span, |_| warning);
     }
 }

@@ -8,10 +8,11 @@ mod spelling;
 mod statement;
 
 use super::declaration::{Declaration, Effort, Role};
-use super::uses::{Uses, uses};
+use super::uses::{Priors, Uses, uses};
 use crate::math::stats;
 use crate::syntax::ast::Statement;
 use crate::syntax::{Checked, Diagnostic, Source, Span};
+use crate::text::excerpt;
 use crate::warning::Kind;
 use setting::Setting;
 use std::collections::HashMap;
@@ -44,6 +45,16 @@ struct Resolver<'a> {
     level: usize,
 }
 
+/// The warning for a `~` on something that has a prior.
+pub fn second_prior(span: Span, name: &str) -> (Kind, Diagnostic) {
+    let message =
+        format!("`{name}` already has a prior. The two are multiplied, so the evidence is known only up to a constant");
+    (
+        Kind::SecondPrior,
+        span.error(message).help("keep one prior; for a measurement of it, put the data on the left of `~`"),
+    )
+}
+
 pub fn resolve(statements: &mut [Statement], source: &Source) -> Checked<Resolved> {
     let mut resolver = Resolver {
         source,
@@ -67,15 +78,16 @@ pub fn resolve(statements: &mut [Statement], source: &Source) -> Checked<Resolve
             .error(format!("this `draw` could reach the density, on line {}", source.line(place)))
             .help("only a `report` may use a random value; make an unknown quantity a `param`"));
     }
-    let is_told = |span: &&Span| out.warnings.iter().any(|(_, warning)| warning.span == **span);
-    let scaled: Vec<Span> = out.uses.scaled.iter().filter(|span| !is_told(span)).copied().collect();
-    out.warnings.extend(scaled.into_iter().map(|span| {
+    out.warnings.retain(|(_, warning)| !out.uses.scaled.contains(&warning.span));
+    out.warnings.extend(out.uses.scaled.iter().map(|span| {
         let warning = span.error("the left of `~` scales data by a parameter, and no Jacobian is added");
         (
             Kind::NoJacobian,
             warning.help("put the data alone on the left, and scale the distribution's arguments instead"),
         )
     }));
+    let doubled = out.uses.priors.iter().filter(|(_, priors)| **priors == Priors::Own);
+    out.warnings.extend(doubled.map(|(span, _)| second_prior(*span, &excerpt(source.at(*span)))));
     let unused = out.declarations.iter().filter(|declaration| declaration.role == Role::Parameter && !declaration.used);
     let warn = |unused: &Declaration| {
         let message = format!("`{}` is never used, so no data can inform it", unused.name);

@@ -92,7 +92,7 @@ const OTHER_FORMS: &[(&[&str], &str)] = &[
 ];
 
 /// Real names that are spelt nearly as one of ours, but mean something else and have no twin.
-const STRANGERS: &str = "digamma trigamma lmgamma erfinv inverfc erfcx invphi sinc trunc cor cov det mode orderedprobit \
+const STRANGERS: &str = "digamma trigamma lmgamma erfinv inverfc erfcx invphi sinc trunc cor cov det mode order rank orderedprobit \
                          loglogistic logitnormal halflogistic skewstudentt dirichletmultinomial";
 
 fn bare(name: &str) -> String {
@@ -103,10 +103,11 @@ fn other_form(name: &str) -> Option<&'static str> {
     OTHER_FORMS.iter().find(|(others, _)| others.contains(&bare(name).as_str())).map(|(_, ours)| *ours)
 }
 
-/// The name that this one is a misspelling of. One that differs in a digit, or is a name in its own right, is none.
+/// The name that this one is a misspelling of. One that differs in a digit or by a word, or is a name in its own right, is none.
 fn misspelling_of<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let digits = |text: &str| text.matches(|c: char| c.is_ascii_digit()).collect::<String>();
-    let alike = candidates.into_iter().filter(|own| digits(own) == digits(name) || digits(name).is_empty());
+    let alike = candidates.into_iter().filter(|own| own.len().abs_diff(name.len()) <= 2);
+    let alike = alike.filter(|own| digits(own) == digits(name) || digits(name).is_empty());
     closest(name, alike).filter(|_| STRANGERS.split(' ').all(|stranger| stranger != bare(name)))
 }
 

@@ -1,7 +1,7 @@
 //! Follows data through expressions.
 
 use super::Walker;
-use super::flow::Flow;
+use super::flow::{Flow, Priors};
 use crate::compile::library::families::FAMILIES;
 use crate::compile::library::functions::{Body, FUNCTIONS, Function, Handling};
 use crate::syntax::Span;
@@ -49,7 +49,7 @@ impl<'a> Walker<'a> {
         match &expr.kind {
             ExprKind::Number(_) | ExprKind::Label(_) => Flow::default(),
             ExprKind::Name(name) => self.flows[name.id].clone(),
-            ExprKind::Field(..) => Flow { is_fitted: true, ..Flow::default() },
+            ExprKind::Field(..) => Flow::unknown(),
             ExprKind::Array(items) => Flow::of_all(&self.each(items)).pooled(),
             ExprKind::Negate(inner) => {
                 let flow = self.expr(inner).changed();
@@ -137,10 +137,19 @@ impl<'a> Walker<'a> {
         };
         let is_sum = matches!(operator, Operator::Add | Operator::Subtract);
         let scales = |factor: &Flow, data: &Flow| factor.is_anchored && data.has_bare_data && !data.is_fitted;
-        let is_scaling = operator == Operator::Multiply && (scales(&left, &right) || scales(&right, &left));
+        let is_scaling = match operator {
+            Operator::Multiply => scales(&left, &right) || scales(&right, &left),
+            _ => operator == Operator::Divide && scales(&right, &left),
+        };
+        let priors = match (left.is_fitted && right.is_fitted, is_sum) {
+            (true, _) => Priors::Derived,
+            (false, true) if left.is_fitted || right.is_fitted => Priors::Mixed,
+            _ => Priors::None,
+        };
         let stays_bare = |own: &Flow, other: &Flow| own.has_bare_data && (is_sum || !other.is_fitted);
         let has_bare_data = stays_bare(&left, &right) || stays_bare(&right, &left);
         left.join(&right);
+        left.priors = left.priors.max(priors);
         (left.has_bare_data, left.has_scaled_data) = (has_bare_data, left.has_scaled_data || is_scaling);
         if is_sum && a.signum() * b.signum() < 0 || operator.is_comparison() && a != 0 && b != 0 {
             self.meet(&left, span);
@@ -163,6 +172,7 @@ impl<'a> Walker<'a> {
         }
         let flows = self.each(arguments);
         let all = Flow::of_all(&flows);
+        let all = if function.handling() == Handling::Keeps { all } else { all.combined() };
         match (function.name, &flows[..]) {
             ("match", [x, table]) => {
                 self.equate([(&arguments[0], x), (&arguments[1], table)]);

@@ -20,8 +20,23 @@ pub struct Flow {
     /// Whether it is a sum with a term of data alone, and with one of data times such a parameter.
     pub has_bare_data: bool,
     pub has_scaled_data: bool,
+    /// Whether it is made of parameters that have priors, and of nothing else that could be an observation.
+    pub priors: Priors,
     /// A `draw` that it depends on.
     pub random: Option<Span>,
+}
+
+/// How a value stands to parameters that have priors. A later one overrules an earlier.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Priors {
+    #[default]
+    None,
+    /// It is such parameters, rearranged or scaled.
+    Own,
+    /// It is some other function of them alone.
+    Derived,
+    /// It has data, a constant term or an unknown without a prior too.
+    Mixed,
 }
 
 impl Flow {
@@ -35,8 +50,19 @@ impl Flow {
             dates,
             date_count: is_date.into(),
             has_bare_data: true,
+            priors: Priors::Mixed,
             ..Flow::default()
         }
+    }
+
+    /// An unknown that has no prior of its own.
+    pub fn unknown() -> Flow {
+        Flow { is_fitted: true, priors: Priors::Mixed, ..Flow::default() }
+    }
+
+    /// After several values have been made one.
+    pub fn combined(self) -> Flow {
+        Flow { priors: if self.priors == Priors::Own { Priors::Derived } else { self.priors }, ..self }
     }
 
     /// Makes it a value that may be either.
@@ -50,6 +76,7 @@ impl Flow {
         self.is_anchored |= other.is_anchored;
         self.has_bare_data |= other.has_bare_data;
         self.has_scaled_data |= other.has_scaled_data;
+        self.priors = self.priors.max(other.priors);
         self.random = self.random.or(other.random);
     }
 

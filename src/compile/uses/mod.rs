@@ -6,6 +6,8 @@ mod flow;
 use super::declaration::{Declaration, Role};
 use crate::syntax::Span;
 use crate::syntax::ast::{Binding, Block, DataSource, Expr, Name, Ode, Operator, Statement, StatementKind};
+pub use flow::Priors;
+
 use flow::Flow;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -26,6 +28,8 @@ pub struct Uses {
     pub meetings: BTreeMap<BTreeSet<usize>, Span>,
     /// Left sides of `~` where a parameter scales data.
     pub scaled: BTreeSet<Span>,
+    /// Those that are made of parameters with priors alone.
+    pub priors: BTreeMap<Span, Priors>,
     /// A `draw` that could reach the density, and where it does.
     pub random: Option<[Span; 2]>,
     pub random_reports: BTreeSet<String>,
@@ -105,7 +109,8 @@ impl<'a> Walker<'a> {
                 }
             }
             StatementKind::Param(param) => {
-                let mut flow = Flow { is_fitted: true, ..Flow::default() };
+                let mut flow =
+                    Flow { priors: if param.prior.is_some() { Priors::Own } else { Priors::Mixed }, ..Flow::unknown() };
                 for expr in param.prior.iter().chain(&param.start).chain(param.bounds.iter().flatten()) {
                     flow.rows.extend(self.in_density(expr).rows);
                 }
@@ -140,6 +145,9 @@ impl<'a> Walker<'a> {
                 observation.bounds.iter().flatten().for_each(|bound| drop(self.in_density(bound)));
                 observation.censored.iter().for_each(|flags| drop(self.expr(flags)));
                 let left = self.expr(&observation.variate);
+                if left.priors == Priors::Own || left.priors == Priors::Derived && !law.has_bare_data {
+                    self.uses.priors.insert(observation.variate.span, left.priors);
+                }
                 if left.has_scaled_data && !left.has_bare_data {
                     self.uses.scaled.insert(observation.variate.span);
                 }
@@ -170,7 +178,7 @@ impl<'a> Walker<'a> {
             StatementKind::Ode(ode) => self.ode(ode),
             StatementKind::State(name, value) => {
                 self.in_density(value);
-                self.flows[name.id] = Flow { is_fitted: true, ..Flow::default() };
+                self.flows[name.id] = Flow::unknown();
             }
             StatementKind::Derivative(place, value) => {
                 place.indices.iter().for_each(|indices| drop(self.indices(None, indices)));
