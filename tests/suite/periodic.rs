@@ -31,3 +31,12 @@ fn it_needs_two_ends_and_no_order_and_is_free_as_a_name() {
     assert_mentions(&refusal("param a[2] ordered ~ uniform(0, 1) periodic"), &["no order"]);
     assert_eq!(model("param a, periodic ~ normal(0, 1)\n1 ~ normal(a + periodic, 1)").dimension(), 2);
 }
+
+#[test]
+fn an_element_that_is_asked_for_is_summarised_round_the_circle_too() {
+    let folder = Folder::with("m.vips", "param a[2] ~ von_mises(pi, 100)");
+    folder.vips("fit m.vips --save fit.json").expect(0);
+    let shown = folder.vips("summary fit.json a.1 a[1]").expect(0).out;
+    let figures: Vec<Vec<&str>> = shown.lines().skip(1).map(|line| line.split_whitespace().skip(1).collect()).collect();
+    assert_eq!(figures[0], figures[1], "{shown}");
+}

@@ -1,17 +1,19 @@
 //! A distribution of scalars with its arguments: what holds for every family, mixtures and
 //! truncation included.
 
-use super::univariate::{Domain, POINT, Support, UNIFORM, Univariate};
+mod draw;
+mod tails;
+
+pub use draw::draws;
+
+use super::univariate::{Domain, POINT, Support, Univariate};
 use super::weights::Weights;
 use crate::compile::array::{Array, Numbers};
 use crate::compile::emit::Emitter;
 use crate::compile::tails::{is_never_negative, signed};
-use crate::density::op::InPlace;
 use crate::density::primitive::Primitive::*;
-use crate::density::program::Sampler;
-use crate::math::{Generator, stats};
-use rand::RngExt;
-use std::f64::consts::{LN_2, PI};
+use crate::math::stats;
+use std::f64::consts::PI;
 use std::rc::Rc;
 
 const INFINITY: f64 = f64::INFINITY;
@@ -308,147 +310,10 @@ impl Distribution {
         let density = self.within_support(emitter, x);
         self.where_valid(emitter, density)
     }
-
-    /// log P(X > x) if `upper`, otherwise log P(X ≤ x).
-    pub fn log_tail(&self, emitter: &mut Emitter, x: &Array, upper: bool) -> Array {
-        let tail = self.tail(emitter, x, upper);
-        self.where_valid(emitter, tail)
-    }
-
-    fn tail(&self, emitter: &mut Emitter, x: &Array, upper: bool) -> Array {
-        match self {
-            Distribution::Plain { family, arguments, .. } => {
-                let [low, high] = plain_support(family.support, arguments);
-                let (x, before) = if self.is_discrete() { (x.apply(Floor), Below) } else { (x.clone(), AtMost) };
-                let (none, all) = if upper { (0.0, -INFINITY) } else { (-INFINITY, 0.0) };
-                // A value that rounds onto 0 or 1 is still inside.
-                let is_before = if low.is(0.0) { signed(&x) } else { x.clone() }.with(before, low);
-                let is_past = if high.is(1.0) { signed(&(1.0 - &x)).with(AtMost, 0.0) } else { high.with(AtMost, &x) };
-                let within = family.tail.map_or(f64::NAN.into(), |tail| tail(&x, arguments, upper));
-                let tail = is_before.select(none, is_past.select(all, within));
-                x.with(Equal, &x).select(tail, &x)
-            }
-            Distribution::Mixture { weights: Weights::Cuts { x: centre, edges }, .. } if x.known().is_some() => {
-                let codes = x.known().unwrap_or_default();
-                let edge = edges.pick(codes.iter().map(|&code| (code as usize).min(edges.len() - 1)));
-                x.with(Equal, x).select(-(if upper { edge - centre } else { centre - edge }).apply(Log1pExp), x)
-            }
-            Distribution::Mixture { weights, parts } => {
-                mix(emitter, weights, parts, |emitter, part| part.tail(emitter, x, upper))
-            }
-        }
-    }
-
-    /// The bound just outside the lower one: for counts, both ends are included.
-    fn just_below(&self, low: &Array) -> Array {
-        if self.is_discrete() { low.apply(Ceil) - 1.0 } else { low.clone() }
-    }
-
-    /// The log probability between two bounds, from whichever tail keeps its digits.
-    pub fn log_mass(&self, emitter: &mut Emitter, bounds: &Bounds) -> Array {
-        match self {
-            Distribution::Mixture { weights, parts } if !self.is_categorical() => {
-                mix(emitter, weights, parts, |emitter, part| part.log_mass(emitter, bounds))
-            }
-            // Its only bounds are those of its own support.
-            _ if !self.has_tails() => 0.0.into(),
-            _ => self.mass_by_tails(emitter, bounds),
-        }
-    }
-
-    fn mass_by_tails(&self, emitter: &mut Emitter, [low, high]: &Bounds) -> Array {
-        /// A log density that changes by less is level. The tails then differ in their last digits, if at all.
-        const LEVEL: f64 = 1e-4;
-
-        let low = self.just_below(low);
-        let mut tail = |x: &Array, upper: bool| {
-            let tail = self.tail(emitter, x, upper);
-            emitter.bounded(tail)
-        };
-        if low.is(-INFINITY) {
-            return if high.is(INFINITY) { 0.0.into() } else { tail(high, false) };
-        }
-        let from_low = tail(&low, true);
-        if high.is(INFINITY) {
-            return from_low;
-        }
-        let is_upper = from_low.below(-LN_2);
-        let (larger, smaller) =
-            (is_upper.select(&from_low, tail(high, false)), is_upper.select(tail(high, true), tail(&low, false)));
-        let larger = emitter.bounded(larger);
-        let gap = emitter.bounded(smaller - &larger);
-        let mut mass = larger.with(Equal, -INFINITY).select(&larger, &larger + gap.apply(Log1mExp));
-        if !self.is_categorical() {
-            let whole = |x: Array| if self.is_discrete() { x.apply(Floor) } else { x };
-            let (first, last) = (&low + f64::from(self.is_discrete()), whole(high.clone()));
-            let [first, middle, end] = [first.clone(), whole(0.5 * first + 0.5 * &last), last.clone()].map(|x| {
-                let density = self.within_support(emitter, &x);
-                emitter.bounded(density)
-            });
-            let is_level = (&first - &middle).apply(Abs).with(Max, (&end - &middle).apply(Abs)).below(LEVEL);
-            mass = is_level.select((first + 4.0 * middle + end) / 6.0 + (last - &low).ln(), mass);
-        }
-        emitter.bounded(mass)
-    }
-
-    /// log P(X > x) if `upper`, otherwise log P(X ≤ x), counting only what lies within any bounds.
-    pub fn log_tail_within(&self, emitter: &mut Emitter, x: &Array, upper: bool, bounds: Option<&Bounds>) -> Array {
-        let Some([low, high]) = bounds else { return self.tail(emitter, x, upper) };
-        match self {
-            Distribution::Mixture { weights, parts } if !self.is_categorical() => {
-                mix(emitter, weights, parts, |emitter, part| part.log_tail_within(emitter, x, upper, bounds))
-            }
-            _ => {
-                let next = if self.is_discrete() { x.apply(Floor) + 1.0 } else { x.clone() };
-                let part = if upper { [low.with(Max, next), high.clone()] } else { [low.clone(), high.with(Min, x)] };
-                part[1].below(&part[0]).select(-INFINITY, self.log_mass(emitter, &part))
-            }
-        }
-    }
-
-    /// `len` draws between two bounds.
-    pub fn draw(&self, emitter: &mut Emitter, bounds: &Bounds, len: usize) -> Array {
-        let draws = match self {
-            Distribution::Plain { family, arguments, .. } => {
-                emitter.draw(*family, &[&arguments[..], bounds].concat(), len)
-            }
-            Distribution::Mixture { weights: Weights::Table { chances, are_logs, rows: 1, .. }, parts }
-                if self.is_categorical() && bounds[0].is(-INFINITY) && bounds[1].is(INFINITY) =>
-            {
-                let chances = if *are_logs { chances.exp() } else { chances.clone() };
-                let (running, chance) =
-                    (emitter.rewritten(InPlace::CumulativeSum, &chances, parts.len()), uniform_draws(emitter, len));
-                (0..parts.len() - 1)
-                    .fold(Array::from(1.0), |code, k| emitter.bounded(code + chance.above(running.element(k))))
-            }
-            Distribution::Mixture { weights, parts } => {
-                // Each part in turn takes over, with its share of the mass so far.
-                let (mut draws, mut total) = (Array::from(f64::NAN), Array::from(-INFINITY));
-                for (k, part) in parts.iter().enumerate() {
-                    let mass = weights.ln_of(k) + part.log_mass(emitter, bounds);
-                    total = emitter.settled(total.with(LogAddExp, &mass));
-                    let takes_over = uniform_draws(emitter, len).below((mass - &total).exp());
-                    let chosen = takes_over.select(part.draw(emitter, bounds, len), draws);
-                    draws = emitter.bounded(chosen);
-                }
-                draws
-            }
-        };
-        self.where_valid(emitter, draws)
-    }
 }
 
 pub fn unbounded() -> Bounds {
     [(-INFINITY).into(), INFINITY.into()]
-}
-
-/// `len` draws from a family, untruncated.
-pub fn draws(emitter: &mut Emitter, family: &'static Univariate, arguments: &[Array], len: usize) -> Array {
-    emitter.draw(family, &[arguments, &unbounded()].concat(), len)
-}
-
-fn uniform_draws(emitter: &mut Emitter, len: usize) -> Array {
-    draws(emitter, &UNIFORM, &[0.0.into(), 1.0.into()], len)
 }
 
 fn plain_support(support: Support, a: &[Array]) -> Bounds {
@@ -477,41 +342,4 @@ fn mix(
         let term = of(emitter, part) + weights.ln_of(k);
         emitter.bounded(sum).with(LogAddExp, term)
     })
-}
-
-impl Sampler for Univariate {
-    fn draw(&'static self, arguments: &[f64], generator: &mut Generator) -> f64 {
-        let &[ref arguments @ .., low, high] = arguments else { return f64::NAN };
-        if !(low <= high) || arguments.iter().any(|argument| argument.is_nan()) {
-            return f64::NAN;
-        }
-        for _ in 0..50 {
-            match (self.draw)(arguments, generator) {
-                Some(x) if x < low || x > high => {}
-                found => return found.map_or(f64::NAN, |x| x.clamp(f64::MIN, f64::MAX)),
-            }
-        }
-        let arguments = arguments.iter().map(|&argument| argument.into()).collect();
-        invert(&Distribution::Plain { family: self, domains: &[], arguments }, low, high, generator.random())
-    }
-}
-
-/// The quantile of a truncated distribution by bisection, for bounds too far out for rejection.
-fn invert(distribution: &Distribution, low: f64, high: f64, share: f64) -> f64 {
-    let emitter = &mut Emitter::default();
-    let mut mass_up_to =
-        |x: f64| distribution.log_mass(emitter, &[low.into(), x.into()]).known_at(0).unwrap_or(f64::NAN);
-    let goal = mass_up_to(high) + share.ln();
-    if !goal.is_finite() {
-        return f64::NAN;
-    }
-    // Floats in order as integers, so that 64 halvings reach any of them.
-    let ordered = |bits: i64| bits ^ ((bits >> 63) & i64::MAX);
-    let float = |rank: i64| f64::from_bits(ordered(rank) as u64);
-    let (mut short, mut enough) = (ordered(low.to_bits() as i64) - 1, ordered(high.to_bits() as i64));
-    while short + 1 < enough {
-        let middle = short.midpoint(enough);
-        *(if mass_up_to(float(middle)) >= goal { &mut enough } else { &mut short }) = middle;
-    }
-    float(enough)
 }
