@@ -20,12 +20,17 @@
 //! | To | Use |
 //! | --- | --- |
 //! | fit a `.vips` model | [`Model`] and [`fit`] |
+//! | predict, forecast, compare or report | [`Fit::predictions`], [`Fit::trajectories`], [`compare`], [`Fit::report`] |
+//! | try a design on simulated data | [`Design`] |
 //! | stop, save and resume a fit, or add a simulator's likelihood to a model's priors | [`Run`] |
 //! | fit any log density, with no language | [`Optimizer`] |
 
 #![warn(missing_docs)]
 #![forbid(unsafe_code)]
 
+mod analysis;
+#[doc(hidden)]
+pub mod bindings;
 mod cli;
 mod compile;
 mod data;
@@ -39,17 +44,20 @@ mod math;
 mod model;
 mod parallel;
 mod posterior;
+mod report;
 mod run;
 mod saved;
 mod syntax;
 mod text;
 mod warning;
 
+pub use analysis::{Calibration, Comparison, Predictions, Query, Simulation, Trajectories, Trial, compare};
 pub use data::Data;
 pub use engine::{Mixture, Optimizer, Outcome, Points, Progress, Settings, Start};
 pub use error::{Error, Result};
-pub use model::Model;
+pub use model::{Design, Model};
 pub use posterior::Draws;
+pub use report::Charts;
 pub use run::{Fit, Request, Run};
 
 /// The entry point of the `vips` binary. It is not part of the library's API.

@@ -6,10 +6,70 @@
 use crate::{Error, Result};
 use rayon::ThreadPool;
 use rayon::iter::{IntoParallelIterator, ParallelIterator};
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+/// How often the caller of a [`crew`] gets a turn.
+const HEARTBEAT: Duration = Duration::from_millis(50);
+
+/// A pool, with the process that it has its threads in. A forked child inherits the one but not the other.
+type Pool = (Arc<ThreadPool>, u32);
+
+fn pool(count: usize) -> Result<Pool> {
+    let built = rayon::ThreadPoolBuilder::new().num_threads(count).build();
+    Ok((
+        Arc::new(built.map_err(|error| Error::Setting(format!("cannot start the threads: {error}")))?),
+        std::process::id(),
+    ))
+}
+
+/// Runs on one of rayon's threads: this one, the global pool's, or in a child that has lost those, its own pool's.
+fn on_pool(work: &mut (dyn FnMut() + Send)) {
+    static FIRST_PROCESS: AtomicU32 = AtomicU32::new(0);
+    static SPARE: Mutex<Option<Pool>> = Mutex::new(None);
+    if rayon::current_thread_index().is_some() {
+        return work();
+    }
+    let process = std::process::id();
+    if FIRST_PROCESS
+        .compare_exchange(0, process, Ordering::Relaxed, Ordering::Relaxed)
+        .err()
+        .is_none_or(|first| first == process)
+    {
+        return rayon::scope(|_| work());
+    }
+    let mut spare = SPARE.lock().unwrap_or_else(PoisonError::into_inner);
+    if spare.as_ref().is_none_or(|(_, owner)| *owner != process) {
+        std::mem::forget(std::mem::replace(&mut *spare, pool(0).ok()));
+    }
+    let own = spare.clone();
+    drop(spare);
+    own.expect("a process can start threads").0.install(work);
+}
 
 fn each(count: usize, work: &(dyn Fn(usize) + Sync)) {
-    (0..count).into_par_iter().for_each(work);
+    match count {
+        1 => work(0),
+        _ => on_pool(&mut || (0..count).into_par_iter().for_each(work)),
+    }
+}
+
+/// Runs `work` on each of some threads, at most `most`, and `watch` on this one until they are done. It suits long jobs
+/// that have pools of their own.
+pub fn crew(count: Option<usize>, most: usize, work: &(dyn Fn() + Sync), watch: &mut dyn FnMut()) -> Result<()> {
+    let count = count.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from)).min(most);
+    let (sender, receiver) = std::sync::mpsc::channel::<()>();
+    std::thread::scope(|scope| {
+        for alive in vec![sender; count] {
+            let started = std::thread::Builder::new().spawn_scoped(scope, move || (work(), drop(alive)));
+            started.map_err(|error| Error::Setting(format!("cannot start a thread: {error}")))?;
+        }
+        while receiver.recv_timeout(HEARTBEAT) == Err(std::sync::mpsc::RecvTimeoutError::Timeout) {
+            watch();
+        }
+        Ok(())
+    })
 }
 
 /// `work` at each position below `count`.
@@ -41,17 +101,13 @@ pub fn join(first: &mut (dyn FnMut() + Send), second: &mut (dyn FnMut() + Send))
 
 /// The threads that a fit runs on. By default they are those of the caller's own pool.
 #[derive(Clone, Debug, Default)]
-pub struct Threads(Option<Arc<ThreadPool>>);
+pub struct Threads(Option<Pool>);
 
 impl Threads {
     pub fn new(count: Option<usize>) -> Result<Threads> {
-        let build = |count: usize| rayon::ThreadPoolBuilder::new().num_threads(count).build().map(Arc::new);
         let own =
             count.filter(|&count| rayon::current_thread_index().is_none() || count != rayon::current_num_threads());
-        own.map(build)
-            .transpose()
-            .map(Threads)
-            .map_err(|error| Error::Setting(format!("cannot start the threads: {error}")))
+        own.map(pool).transpose().map(Threads)
     }
 
     /// Runs on one of the pool's own threads, where handing out parallel work costs least.
@@ -63,8 +119,8 @@ impl Threads {
 
     fn install(&self, work: &mut (dyn FnMut() + Send)) {
         match &self.0 {
-            Some(pool) => pool.install(work),
-            None => rayon::scope(|_| work()),
+            Some((pool, process)) if *process == std::process::id() => pool.install(work),
+            _ => on_pool(work),
         }
     }
 }

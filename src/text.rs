@@ -7,11 +7,13 @@ use std::io::Read;
 use std::path::Path;
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 
-/// The bytes of a file, refused if there are more than `limit`.
+/// The bytes of a file, or for `-` of the standard input, refused if there are more than `limit`.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let read = || {
-        let file = std::fs::File::open(path)?;
-        let size = file.metadata()?.len();
+        let (file, size): (Box<dyn Read>, u64) = match std::fs::File::open(path) {
+            Err(_) if path == Path::new("-") => (Box::new(std::io::stdin()), 0),
+            file => file.and_then(|file| file.metadata().map(|own| (Box::new(file) as _, own.len())))?,
+        };
         let mut bytes = Vec::new();
         if size <= limit {
             bytes.reserve_exact(size as usize + 1);

@@ -1,31 +1,30 @@
-"""Runs a fit to its end, with a simulator on any executor. Scheduling and retries are the executor's."""
+"""Runs a fit to its end, with a simulator on any executor."""
 
 import math
-import os
 import signal
 import threading
 import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import as_completed
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from . import _native
+from ._executors import is_dask, spread
 from ._model import Model
+from ._progress import progress
 from ._result import Fit
 from ._run import Request, Run, begin, reopen
 from ._tables import FilePath, packed
 
 LogLikelihood = Callable[[dict[str, Any]], float] | Callable[[dict[str, Any]], tuple[float, Mapping[str, Any]]]
-# Each point's id, value and packed gradient, and the traceback if the simulator raised.
-Results = list[tuple[int, float, bytes, str | None]]
+Points = list[tuple[int, dict[str, Any]]]
+# Each point's id, value and gradient, and the traceback if the simulator raised.
+Results = list[tuple[int, float, Any, str | None]]
 
 # A simulator that raises at this many first points is taken to raise always.
 HOPELESS = 200
-# Tasks for each worker in a round: enough to even out their times, and few enough to cost little.
-TASKS_PER_WORKER = 4
 # Saves come at least this many seconds apart, and far enough to take a thirtieth of the time.
 SAVE_GAP = 1.0
 SAVE_SHARE = 30
@@ -35,37 +34,48 @@ class SimulatorError(_native.VipsError):
     """The simulator raised at every point. The message holds its first traceback."""
 
 
-def _evaluate(log_lik: LogLikelihood, has_gradient: bool, points: list[tuple[int, dict[str, Any]]]) -> Results:
-    results: Results = []
-    for id_, point in points:
-        try:
-            # A copy, since the simulator may change what it is given.
-            answer: Any = log_lik(dict(point))
-            value = float(answer[0] if has_gradient else answer)
-            gradient = packed(answer[1], point) if has_gradient and math.isfinite(value) else b""
-            results.append((id_, value, gradient, None))
-        except Exception:
-            results.append((id_, math.nan, b"", traceback.format_exc()))
-    return results
+def _evaluator() -> Callable[[Any, bool, Any], Any]:
+    """A function that refers to nothing of vips. Dask sends an inner function whole, so its workers need no vips."""
+
+    def evaluate(log_lik: Any, has_gradient: bool, points: Any) -> Any:
+        results: Any = []
+        for id_, point in points:
+            try:
+                # A copy, since the simulator may change what it is given.
+                answer = log_lik(dict(point))
+                value, gradient = (answer[0], answer[1]) if has_gradient else (answer, None)
+                if isinstance(gradient, Mapping):
+                    # Plain lists, since the simulator may reuse its arrays, or keep them on a device.
+                    gradient = {key: own.tolist() if hasattr(own, "tolist") else own for key, own in gradient.items()}
+                results.append((id_, float(value), gradient, None))
+            except Exception:
+                results.append((id_, math.nan, None, traceback.format_exc()))
+        return results
+
+    return evaluate
+
+
+def _evaluate(log_lik: LogLikelihood, has_gradient: bool, points: Points) -> Results:
+    """The same under a name, which is all that other executors can send."""
+    return list(_evaluator()(log_lik, has_gradient, points))
 
 
 def _results(log_lik: LogLikelihood, has_gradient: bool, request: Request, executor: Any) -> Iterator[Results]:
-    points = list(zip(request.ids, request.points(), strict=True))
-    if executor is None:
-        yield from (_evaluate(log_lik, has_gradient, [point]) for point in points)
-        return
-    if hasattr(executor, "get_executor"):
-        # A Dask client. Unless told otherwise it would run a repeated point only once.
-        workers, executor = sum(executor.nthreads().values()), executor.get_executor(pure=False)
-    else:
-        workers = getattr(executor, "_max_workers", None) or len(points)
-    tasks = min(len(points), TASKS_PER_WORKER * (workers or os.cpu_count() or 1))
-    futures = [executor.submit(_evaluate, log_lik, has_gradient, points[first::tasks]) for first in range(tasks)]
-    try:
-        yield from (future.result() for future in as_completed(futures))
-    finally:
-        for future in futures:
-            future.cancel()
+    """The results in parts, with their gradients packed."""
+    points = dict(zip(request.ids, request.points(), strict=True))
+
+    def checked(id_: int, value: float, gradient: Any, trace: str | None) -> tuple[int, float, bytes, str | None]:
+        try:
+            return id_, value, packed(gradient, points[id_]) if has_gradient and math.isfinite(value) else b"", trace
+        except Exception:
+            return id_, math.nan, b"", traceback.format_exc()
+
+    parts: Iterator[Results] = (_evaluate(log_lik, has_gradient, [point]) for point in points.items())
+    if executor is not None:
+        work = _evaluator() if is_dask(executor) else _evaluate
+        parts = spread(executor, work, (log_lik, has_gradient), list(points.items()))
+    for part in parts:
+        yield [checked(*result) for result in part]
 
 
 @contextmanager
@@ -92,8 +102,10 @@ class _Driver:
 
     def tell(self) -> None:
         untold, self.untold = self.untold, []
-        if untold:
-            self.run.tell(untold)
+        # A value that is refused must not take the good ones with it.
+        for part in ([own for own in untold if own[1] != math.inf], [own for own in untold if own[1] == math.inf]):
+            if part:
+                self.run.tell(part)
 
     def save_if_due(self) -> None:
         began = time.monotonic()
@@ -102,12 +114,12 @@ class _Driver:
             self.run.save(self.path)
             self.next_save = time.monotonic() + max(SAVE_GAP, SAVE_SHARE * (time.monotonic() - began))
 
-    def own_density(self) -> None:
+    def own_density(self, watch: Callable[[int], None]) -> None:
         self.save_if_due()
         seconds = None if self.deadline == math.inf else max(self.deadline - time.monotonic(), 0.0)
-        self.run.advance(seconds, None if self.path is None else (self.path, SAVE_GAP, SAVE_SHARE))
+        self.run.advance(seconds, None if self.path is None else (self.path, SAVE_GAP, SAVE_SHARE), watch)
 
-    def simulate(self, log_lik: LogLikelihood, executor: Any) -> None:
+    def simulate(self, log_lik: LogLikelihood, executor: Any, watch: Callable[[int], None]) -> None:
         run, raised, first = Run._around(self.run), 0, None
         has_worked = self.run.evaluations() > 0
         self.save_if_due()
@@ -119,6 +131,7 @@ class _Driver:
                 has_worked = has_worked or len(tracebacks) < len(results)
                 if not has_worked and raised >= HOPELESS:
                     break
+                watch(self.run.evaluations() + len(self.untold))
                 self.save_if_due()
             if not has_worked and raised >= HOPELESS:
                 self.untold = []
@@ -139,11 +152,11 @@ class _Driver:
             raise _native.VipsError("an executor runs a Python log likelihood; a model's own density uses threads")
         try:
             # A pool's forked workers would inherit the handler, and then outlive the signal that should end them.
-            with _stoppable() if executor is None else nullcontext():
+            with _stoppable() if executor is None else nullcontext(), progress("fitting: {} evaluations") as watch:
                 if log_lik is None:
-                    self.own_density()
+                    self.own_density(watch)
                 else:
-                    self.simulate(log_lik, executor)
+                    self.simulate(log_lik, executor, watch)
         except BaseException:
             # Ctrl-C or a lost cluster must not lose the runs already paid for.
             self.next_save = -math.inf
@@ -151,7 +164,7 @@ class _Driver:
             raise
         result = Fit(self.run.result())
         if self.path is not None:
-            result.save(self.path)
+            result.save(self.path, force=True)
         if not result.ok:
             warnings.warn("the fit is unreliable: " + "; ".join(result.warnings), stacklevel=3)
         return result
@@ -165,6 +178,7 @@ def fit(
     value_and_grad: bool = False,
     executor: Any = None,
     save: FilePath | None = None,
+    force: bool = False,
     max_time: float | None = None,
     **settings: Any,
 ) -> Fit:
@@ -173,11 +187,14 @@ def fit(
     `log_lik` takes a dict of one point's parameters, and its value is added to the model's log joint.
     With `value_and_grad` it returns that value and a dict of its gradients, as `jax.value_and_grad` does.
     If it raises, that point has failed. `executor` runs it in parallel: any `concurrent.futures`
-    executor, or a Dask `Client`. `save` names a file that is kept up to date, for `resume`.
+    executor, or a Dask `Client`. `save` names a file that is kept up to date, for `resume`; only with `force`
+    may it replace a file of another kind.
     `settings` are those of `vips fit`, such as `seed`, `draws`, `max_evals`, `threads` and `workers`.
     """
     if isinstance(model, Model) and data is not None:
         raise _native.VipsError("a Model already has its data; give `data` to Model instead")
+    if save is not None and not force:
+        _native.check_fit_path(save)
     compiled = model if isinstance(model, Model) else Model(model, data)
     run = begin(compiled, log_lik is not None, value_and_grad, settings)
     return _Driver(run, save, max_time).complete(log_lik, executor)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
+from ._data import native_settings
 from ._model import Model
 from ._result import Fit
 from ._tables import Array, FilePath, by_name, packed
@@ -49,8 +50,10 @@ class Run:
         run._native = native
         return run
 
-    def save(self, path: FilePath) -> None:
-        """Saves the run, with any values told so far."""
+    def save(self, path: FilePath, *, force: bool = False) -> None:
+        """Saves the run, with any values told so far. Only with `force` may it replace a file of another kind."""
+        if not force:
+            _native.check_fit_path(path)
         self._native.save(path)
 
     @property
@@ -95,12 +98,8 @@ def reopen(path: FilePath, max_evals: int | None = None) -> _native.Run:
 
 
 def begin(model: Model | FilePath, simulator: bool, differentiable: bool, settings: dict[str, Any]) -> _native.Run:
-    preset = settings.get("preset")
-    if preset not in (None, "default", "paper"):
-        raise _native.VipsError(f"there is no preset {preset!r}; there are 'default' and 'paper'")
-    pairs = [(key, str(value).lower()) for key, value in settings.items() if key != "preset" and value is not None]
     compiled = model if isinstance(model, Model) else Model(model)
-    run = _native.Run(compiled._native, simulator, differentiable, preset == "paper", pairs)
+    run = _native.Run(compiled._native, simulator, differentiable, native_settings(settings))
     for warning in run.model_warnings():
         warnings.warn(warning, stacklevel=3)
     return run

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from functools import lru_cache
 from os import PathLike
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +19,12 @@ FilePath = str | PathLike[str]
 def matrix(table: tuple[list[str], bytes]) -> Array:
     columns, values = table
     return np.frombuffer(values).reshape(-1, len(columns)) if columns else np.zeros((0, 0))
+
+
+def frame(table: tuple[list[str], bytes]) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(matrix(table), columns=table[0], copy=True)
 
 
 @lru_cache(maxsize=4)

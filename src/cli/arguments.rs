@@ -1,6 +1,7 @@
 //! The commands and their options.
 
-use crate::{Data, Error, Model, Result, Settings};
+use crate::posterior::legend::Interval;
+use crate::{Charts, Data, Design, Error, Model, Query, Result, Settings};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use std::path::PathBuf;
 
@@ -40,13 +41,8 @@ pub enum Command {
     Summary {
         /// A saved fit
         fit: PathBuf,
-        /// Names or expressions to summarise, in place of everything
-        names: Vec<String>,
-        /// Show every element of long arrays
-        #[arg(long)]
-        all: bool,
         #[command(flatten)]
-        show: Show,
+        options: SummaryOptions,
     },
     /// Print the draws of a saved fit as CSV
     Draws {
@@ -63,15 +59,33 @@ pub enum Command {
     },
     /// Go on with a saved fit
     Resume(ResumeCommand),
-    /// Print predictive draws, pointwise log likelihoods or ODE trajectories as CSV
-    Predict(PredictCommand),
+    /// Predict the fitted rows, new ones or the missing outcomes, or forecast an ODE
+    Predict {
+        /// A saved fit; with --prior, a model will do
+        fit: PathBuf,
+        #[command(flatten)]
+        options: PredictOptions,
+    },
+    /// Simulate one data set from a model
+    Simulate {
+        #[command(flatten)]
+        model: ModelFile,
+        #[command(flatten)]
+        options: SimulateOptions,
+    },
+    /// Simulate and fit many data sets, to see whether fits can be believed and what such data would teach
+    Calibrate {
+        #[command(flatten)]
+        model: ModelFile,
+        #[command(flatten)]
+        options: CalibrateOptions,
+    },
     /// Write a saved fit's plots and summary as one HTML file
     Report {
         /// A saved fit
         fit: PathBuf,
-        /// Where to write [default: the fit's name, with .html]
-        #[arg(long, short, value_name = "FILE.html")]
-        output: Option<PathBuf>,
+        #[command(flatten)]
+        options: ReportOptions,
     },
     /// Compare saved fits by evidence and by cross-validation
     Compare {
@@ -85,13 +99,7 @@ pub enum Command {
     /// Print the points that wait for an outside simulator; none once the fit is finished
     Ask(AskCommand),
     /// Give a fit the log likelihoods of points that it asked for
-    Tell {
-        /// The fit that asked
-        fit: PathBuf,
-        /// Tables with the columns id and log_lik
-        #[arg(required = true, value_name = "VALUES.csv")]
-        values: Vec<PathBuf>,
-    },
+    Tell(TellCommand),
     /// List the bundled models, or write one and its data into the current folder
     Examples {
         /// The model to write
@@ -128,6 +136,36 @@ pub struct Show {
     /// Print the summary as one JSON object
     #[arg(long)]
     pub json: bool,
+    #[command(flatten)]
+    pub force: Force,
+}
+
+#[derive(Args, Clone, Copy, Default)]
+pub struct Force {
+    /// Replace a file though it is of another kind
+    #[arg(long = "force")]
+    pub is_forced: bool,
+}
+
+#[derive(Args, Clone, Copy, Default)]
+pub struct Spread {
+    /// The share of the draws that the printed interval holds [default: 0.9]
+    #[arg(long, value_name = "SHARE", value_parser = interval)]
+    pub interval: Option<Interval>,
+}
+
+/// What `vips summary` and `:summary` share.
+#[derive(Args, Default)]
+pub struct SummaryOptions {
+    /// Names or expressions to summarise, in place of everything
+    pub names: Vec<String>,
+    /// Show every element of long arrays
+    #[arg(long)]
+    pub all: bool,
+    #[command(flatten)]
+    pub spread: Spread,
+    #[command(flatten)]
+    pub show: Show,
 }
 
 #[derive(Args, Default, PartialEq)]
@@ -184,6 +222,8 @@ pub struct FitOptions {
     #[arg(long, value_name = "FIT.json")]
     pub save: Option<PathBuf>,
     #[command(flatten)]
+    pub spread: Spread,
+    #[command(flatten)]
     pub show: Show,
 }
 
@@ -205,12 +245,20 @@ pub struct ResumeCommand {
     #[arg(long, value_name = "FIT.json")]
     pub save: Option<PathBuf>,
     #[command(flatten)]
+    pub spread: Spread,
+    #[command(flatten)]
     pub show: Show,
 }
 
 /// What `vips predict` and `:predict` share.
 #[derive(Args)]
 pub struct PredictOptions {
+    /// New rows to predict, which may lack the outcomes; with a model, its data. May be repeated
+    #[arg(long = "data", value_name = "FILE")]
+    pub files: Vec<PathBuf>,
+    /// Predict the outcomes that were missing, and only those
+    #[arg(long, conflicts_with_all = ["log_lik", "trajectories"])]
+    pub missing: bool,
     /// Draw the parameters from their priors
     #[arg(long)]
     pub prior: bool,
@@ -220,6 +268,17 @@ pub struct PredictOptions {
     /// Give quantiles of the ODEs' states along a fine grid of times
     #[arg(long)]
     pub trajectories: bool,
+    /// Carry the trajectories on to this time
+    #[arg(long, value_name = "T", requires = "trajectories", allow_negative_numbers = true)]
+    pub until: Option<f64>,
+    /// Print each prediction's interval, beside any observation, in place of the CSV
+    #[arg(long, conflicts_with_all = ["log_lik", "trajectories"])]
+    pub summary: bool,
+    /// Print that summary as one JSON object
+    #[arg(long, conflicts_with_all = ["log_lik", "trajectories"])]
+    pub json: bool,
+    #[command(flatten)]
+    pub spread: Spread,
     /// Use at most this many draws
     #[arg(long, value_name = "N", value_parser = count)]
     pub draws: Option<u64>,
@@ -229,19 +288,62 @@ pub struct PredictOptions {
     /// Write the CSV here
     #[arg(long, short, value_name = "FILE.csv")]
     pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub force: Force,
 }
 
+/// What `vips simulate` and `:simulate` share.
 #[derive(Args)]
-pub struct PredictCommand {
-    /// A saved fit; with --prior, a model will do
-    pub fit: PathBuf,
+pub struct SimulateOptions {
+    /// Write the data here: a table if the name ends in .csv, and otherwise JSON
+    #[arg(long, short, value_name = "DATA.json")]
+    pub output: Option<PathBuf>,
+    /// Take the parameters from the first row of this table [default: a draw from the prior]
+    #[arg(long, value_name = "POINT.csv")]
+    pub at: Option<PathBuf>,
+    /// Write the parameters that were used here
+    #[arg(long, value_name = "POINT.csv")]
+    pub truth: Option<PathBuf>,
+    /// The same seed gives the same data
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    pub seed: u64,
     #[command(flatten)]
-    pub options: PredictOptions,
-    /// Print each observation beside its predictive interval, in place of the CSV
-    #[arg(long, conflicts_with_all = ["log_lik", "trajectories"])]
-    pub summary: bool,
+    pub force: Force,
+}
+
+/// What `vips calibrate` and `:calibrate` share. The other options are those of each fit.
+#[derive(Args)]
+pub struct CalibrateOptions {
+    /// How many data sets to simulate and fit
+    #[arg(long, value_name = "N", default_value_t = 100, value_parser = count)]
+    pub sets: u64,
+    /// Show every element of long arrays
+    #[arg(long)]
+    pub all: bool,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
     #[command(flatten)]
-    pub data: DataFiles,
+    pub choices: Choices,
+}
+
+/// What `vips report` and `:report` share.
+#[derive(Args)]
+pub struct ReportOptions {
+    /// Where to write [default: the fit's name, with .html]
+    #[arg(long, short, value_name = "FILE.html")]
+    pub output: Option<PathBuf>,
+    /// The column to draw the data against [default: the most telling one]
+    #[arg(long, value_name = "COLUMN")]
+    pub x: Option<String>,
+    /// The column whose values each get a panel [default: the model's groups]
+    #[arg(long, value_name = "COLUMN")]
+    pub by: Option<String>,
+    /// Put the horizontal axis on a log scale
+    #[arg(long)]
+    pub log_x: bool,
+    #[command(flatten)]
+    pub force: Force,
 }
 
 #[derive(Args)]
@@ -258,6 +360,21 @@ pub struct AskCommand {
     /// Write the points here
     #[arg(long, short, value_name = "FILE.csv")]
     pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub force: Force,
+}
+
+#[derive(Args)]
+pub struct TellCommand {
+    /// The fit that asked
+    pub fit: PathBuf,
+    /// Tables with the columns id and log_lik
+    #[arg(required = true, value_name = "VALUES.csv")]
+    pub values: Vec<PathBuf>,
+}
+
+pub fn interval(text: &str) -> std::result::Result<Interval, String> {
+    Interval::new(text.parse().unwrap_or(f64::NAN)).map_err(|error| error.to_string())
 }
 
 /// A whole number from 1, which may be written as `2e5` or `200,000`.
@@ -276,6 +393,30 @@ impl DataFiles {
 impl ModelFile {
     pub fn load(&self) -> Result<Model> {
         Model::from_file_with_data(&self.path, &self.data.data())
+    }
+
+    pub fn design(&self) -> Result<Design> {
+        Design::from_file(&self.path, &self.data.data())
+    }
+}
+
+impl PredictOptions {
+    pub fn data(&self) -> Data {
+        self.files.iter().fold(Data::new(), Data::file)
+    }
+
+    /// `is_new` is whether the data is of new rows, and not a model's own.
+    pub fn query(&self, is_new: bool) -> Query {
+        let PredictOptions { missing, log_lik, prior, until, seed, .. } = *self;
+        let (data, draws) =
+            ((is_new && !self.files.is_empty()).then(|| self.data()), self.draws.map(|own| own as usize));
+        Query { data, missing, log_lik, prior, until, draws, seed }
+    }
+}
+
+impl ReportOptions {
+    pub fn charts(&self) -> Charts {
+        Charts { x: self.x.clone(), by: self.by.clone(), log_x: self.log_x }
     }
 }
 

@@ -1,12 +1,11 @@
 //! `ask` and `tell`: rounds with an outside simulator, through files.
 
-use super::arguments::{AskCommand, Budget, Choices};
-use super::fitting::check_outputs;
-use super::{Status, terminal};
+use super::arguments::{AskCommand, Budget, Choices, TellCommand};
+use super::{Status, outputs, terminal};
 use crate::data::DataFile;
 use crate::text::{counted, number};
 use crate::{Draws, Error, Model, Result, Run, files};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 fn start(command: &AskCommand, model: &Path) -> Result<Run> {
     let (model, settings) = (Model::from_file_with_data(model, &command.data.data())?, command.choices.settings(&[])?);
@@ -59,9 +58,10 @@ pub fn ask(command: &AskCommand) -> Result<Status> {
     if command.model.is_none() {
         require(&command.fit)?;
     }
-    check_outputs(
-        &[command.output.as_deref()],
+    outputs::check(
+        &[(command.output.as_deref(), files::Kind::Table)],
         command.model.iter().chain(&command.data.files).chain([&command.fit]).cloned(),
+        command.force,
     )?;
     let lock = files::lock(&command.fit)?;
     let run = command.model.as_ref().map_or_else(|| go_on(command), |model| start(command, model))?;
@@ -98,14 +98,14 @@ fn read_values(path: &Path) -> Result<Vec<(u64, f64)>> {
     }
 }
 
-pub fn tell(fit: &Path, tables: &[PathBuf]) -> Result<Status> {
+pub fn tell(TellCommand { fit, values: tables }: &TellCommand) -> Result<Status> {
     require(fit)?;
     let values = tables.iter().map(|path| read_values(path)).collect::<Result<Vec<_>>>()?.concat();
     let _lock = files::lock(fit)?;
     let mut run = Run::open(fit)?;
     let count = values.len();
     announce_warm_start(&run);
-    run.tell(values).map_err(|error| Error::Tell(format!("{error}; nothing was changed")))?;
+    run.tell(values)?;
     run.save(fit)?;
     if std::io::IsTerminal::is_terminal(&std::io::stderr()) {
         let waiting = run.ask()?.map_or_else(

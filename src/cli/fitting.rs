@@ -1,12 +1,14 @@
 //! Drives a fit for a person: a progress line, Ctrl-C, saving as it goes, and the results.
 
 use super::arguments::Show;
+use super::progress::{self, REDRAW_GAP};
 use super::{Status, signals, terminal};
+use crate::posterior::legend::Interval;
 use crate::text::grouped;
 use crate::{Error, Fit, Result, Run, files};
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::ProgressBar;
 use std::io::IsTerminal;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 /// Saves come at least this far apart, and far enough to take a thirtieth of the time.
@@ -14,24 +16,6 @@ const SAVE_GAP: Duration = Duration::from_millis(500);
 const SAVE_SHARE: u32 = 30;
 /// A later save holds an answer and perhaps two states, so it takes about this many times as long as the first.
 const SAVE_GROWTH: u32 = 3;
-/// A fit quicker than this shows no progress.
-const REDRAW_GAP: Duration = Duration::from_millis(150);
-
-/// Refuses outputs that cannot be written, or that would replace an input or one another.
-pub fn check_outputs(outputs: &[Option<&Path>], inputs: impl IntoIterator<Item = PathBuf>) -> Result<()> {
-    let mut taken: Vec<PathBuf> = inputs.into_iter().map(|path| files::resolved(&path)).collect();
-    for &path in outputs.iter().flatten().filter(|&&path| path != Path::new("-")) {
-        files::check_writable(path)?;
-        let target = files::resolved(path);
-        if taken.contains(&target) && !target.starts_with("/dev") {
-            return Err(Error::file("write", path)(std::io::Error::other(
-                "this command also reads it, or writes something else to it; choose another name",
-            )));
-        }
-        taken.push(target);
-    }
-    Ok(())
-}
 
 struct Watcher<'a> {
     bar: Option<ProgressBar>,
@@ -63,7 +47,7 @@ impl Watcher<'_> {
             self.next_save += 60 * SAVE_GAP;
         }
         if now >= self.next_draw && std::io::stderr().is_terminal() {
-            let bar = self.bar.get_or_insert_with(|| new_bar(run.settings().max_evals));
+            let bar = self.bar.get_or_insert_with(|| progress::bar(run.settings().max_evals));
             let elbo = progress.elbo.map_or_else(String::new, |elbo| format!(", ELBO {elbo:.2}"));
             bar.set_message(format!("{}: {} evaluations{elbo}", progress.activity, grouped(progress.evaluations)));
             bar.set_position(progress.evaluations);
@@ -74,18 +58,11 @@ impl Watcher<'_> {
     }
 }
 
-fn new_bar(budget: Option<u64>) -> ProgressBar {
-    let (bar, template) = budget.map_or_else(
-        || (ProgressBar::new_spinner(), "{spinner} {elapsed} {wide_msg}"),
-        |budget| (ProgressBar::new(budget), "{bar:20} {elapsed} {wide_msg}"),
-    );
-    bar.with_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner()))
-}
-
 /// Runs to the end, a budget or Ctrl-C, and gives the best answer so far. Signals must be caught already.
 pub fn drive(mut run: Run, save: Option<&Path>) -> Result<Fit> {
     run.warnings().iter().for_each(|warning| terminal::warn(warning));
-    let began = Instant::now();
+    // A stream cannot be rewritten, so it gets only the last save.
+    let (began, save) = (Instant::now(), save.filter(|path| !files::is_stream(path)));
     let mut watcher =
         Watcher { bar: None, next_draw: began + REDRAW_GAP, save, next_save: began, saved_at: 0, cost: Duration::ZERO };
     watcher.save(&run)?;
@@ -109,8 +86,8 @@ pub fn drive(mut run: Run, save: Option<&Path>) -> Result<Fit> {
 }
 
 /// Saves, writes and prints a fit. One output that fails does not stop the others.
-pub fn deliver(fit: &Fit, save: Option<&Path>, show: &Show, whole: bool) -> Result<Status> {
-    let saved = save.map_or(Ok(()), |path| fit.save(path));
+pub fn deliver(fit: &Fit, save: Option<&Path>, show: &Show, interval: Interval, whole: bool) -> Result<Status> {
+    let saved = save.map_or(Ok(()), |path| terminal::unless_closed(fit.save(path)));
     let written = show
         .output
         .as_deref()
@@ -120,10 +97,13 @@ pub fn deliver(fit: &Fit, save: Option<&Path>, show: &Show, whole: bool) -> Resu
         .iter()
         .filter(|warning| !warning.kind.comes_early())
         .for_each(|warning| terminal::warn(&warning.text));
-    let printed = if show.json {
-        terminal::print(&(fit.to_json() + "\n"))
+    let text = if show.json { fit.to_json() + "\n" } else { fit.summary(interval, terminal::width(), whole) };
+    let printed = if save.is_some_and(files::is_standard_output) {
+        // Anything after the fit would spoil it.
+        terminal::say(text.trim_end());
+        Ok(())
     } else {
-        terminal::print_summary(&fit.summary(terminal::width(), whole))
+        terminal::print_summary(&text)
     };
     if show.json {
         warn_if_unreliable(fit);

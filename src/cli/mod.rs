@@ -1,19 +1,21 @@
 //! The command line and the REPL: thin layers over the library, and all of the printing.
 
+mod analyses;
 mod arguments;
 mod commands;
-mod compare;
 mod examples;
 mod exchange;
 mod fitting;
+mod outputs;
 mod plot;
+mod points;
+mod progress;
 mod repl;
-mod report;
 mod signals;
 mod terminal;
 mod views;
 
-use crate::{Error, Result};
+use crate::{Error, Result, text};
 use arguments::{Arguments, Command};
 use clap::{CommandFactory, Parser};
 use std::process::ExitCode;
@@ -30,15 +32,28 @@ enum Status {
 
 /// Runs the `vips` command on the process's arguments.
 pub fn main() -> ExitCode {
-    let status = match Arguments::try_parse() {
-        Ok(arguments) => run(arguments).unwrap_or_else(|error| fail(&error)),
-        Err(error) => {
+    let status = match (misspelt_command(), Arguments::try_parse()) {
+        (Some(error), _) => fail(&error),
+        (_, Ok(arguments)) => run(arguments).unwrap_or_else(|error| fail(&error)),
+        (_, Err(error)) => {
             // A closed pipe is no reason to change the status.
             let _ = error.print();
             if error.use_stderr() { Status::WrongCall } else { Status::Success }
         }
     };
     ExitCode::from(status as u8)
+}
+
+/// The error for a first word that can only be meant as a command, though the REPL would take it for a model.
+fn misspelt_command() -> Option<Error> {
+    let (word, commands) = (std::env::args_os().nth(1)?.into_string().ok()?, Arguments::command());
+    let known = || commands.get_subcommands().map(clap::Command::get_name).chain(["help"]);
+    let is_unknown = !word.starts_with('-') && !word.contains(['.', '/']) && !known().any(|name| name == word);
+    (is_unknown && !std::path::Path::new(&word).exists()).then(|| {
+        let guess = Some(text::suggestion(&word, known())).filter(|guess| !guess.is_empty());
+        let cure = guess.unwrap_or_else(|| "; `vips --help` lists the commands".to_owned());
+        Error::Setting(format!("`{}` is neither a command nor a file{cure}", text::excerpt(&word)))
+    })
 }
 
 fn fail(error: &Error) -> Status {
@@ -56,14 +71,16 @@ fn run(arguments: Arguments) -> Result<Status> {
         Command::Fit(options) => commands::fit(&options),
         Command::Check { model } => commands::check(&model),
         Command::Logp { model, at } => commands::logp(&model, &at),
-        Command::Summary { fit, names, all, show } => commands::summary(&fit, &names, all, &show),
+        Command::Summary { fit, options } => commands::summary(&fit, &options),
         Command::Draws { fit, draws, raw, show } => commands::draws(&fit, draws, raw, &show),
         Command::Resume(options) => commands::resume(&options),
-        Command::Predict(options) => commands::predict(&options),
-        Command::Report { fit, output } => commands::report(&fit, output),
+        Command::Predict { fit, options } => commands::predict(&fit, &options),
+        Command::Simulate { model, options } => commands::simulate(&model, &options),
+        Command::Calibrate { model, options } => commands::calibrate(&model, &options),
+        Command::Report { fit, options } => commands::report(&fit, &options),
         Command::Compare { fits, json } => commands::compare(&fits, json),
         Command::Ask(options) => exchange::ask(&options),
-        Command::Tell { fit, values } => exchange::tell(&fit, &values),
+        Command::Tell(options) => exchange::tell(&options),
         Command::Examples { name } => examples::run(name.as_deref()),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -1,5 +1,6 @@
 //! Standard output and error, and colour.
 
+use crate::posterior::summary::wrapped;
 use crate::text::printable;
 use crate::{Error, Result, files};
 use std::io::{self, IsTerminal, Write};
@@ -25,19 +26,17 @@ pub fn width() -> usize {
     measured.or_else(|| std::env::var("COLUMNS").ok()?.parse().ok()).unwrap_or(100).clamp(20, 1000)
 }
 
-/// Writes to a file, or else to standard output. A reader that has had enough is no fault.
-pub fn write(path: Option<&Path>, fill: files::Fill) -> Result<()> {
-    let written = match path.filter(|path| *path != Path::new("-")) {
-        Some(path) => files::write(path, false, fill),
-        None => {
-            let mut out = io::BufWriter::new(io::stdout().lock());
-            fill(&mut out).and_then(|()| out.flush()).map_err(Error::file("write", Path::new("the standard output")))
-        }
-    };
+/// A reader that has had enough is no fault.
+pub fn unless_closed(written: Result<()>) -> Result<()> {
     match written {
         Err(Error::File { source, .. }) if source.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         other => other,
     }
+}
+
+/// Writes to a file, or else to standard output.
+pub fn write(path: Option<&Path>, fill: files::Fill) -> Result<()> {
+    unless_closed(files::write(path.unwrap_or(Path::new("-")), false, fill))
 }
 
 pub fn print(text: &str) -> Result<()> {
@@ -54,19 +53,32 @@ pub fn print_summary(text: &str) -> Result<()> {
 
 /// A line on standard error, which is the last resort and so cannot fail.
 pub fn say(text: &str) {
-    let _ = writeln!(io::stderr(), "{}", printable(text));
+    let _ = writeln!(io::stderr(), "{}", fitted(&printable(text)));
+}
+
+pub fn note(notes: &[String]) {
+    notes.iter().for_each(|note| say(&format!("note: {note}")));
+}
+
+/// A message with its lines broken between words, where a terminal would break them anywhere. Quoted code is left be.
+fn fitted(message: &str) -> String {
+    let Some((width, _)) = terminal_size::terminal_size_of(io::stderr()) else { return message.to_owned() };
+    let is_code = |line: &str| line.trim_start_matches(|c: char| c == ' ' || c.is_ascii_digit()).starts_with('|');
+    let line =
+        |line: &str| if is_code(line) { format!("{line}\n") } else { wrapped(line, usize::from(width.0).max(20)) };
+    message.lines().map(line).collect::<String>().trim_end().to_owned()
 }
 
 fn labelled(label: &str, style: &str, message: &str) {
-    let (message, colour) = (printable(message), wants_colour(io::stderr()));
+    let (message, colour) = (fitted(&printable(&format!("{label}: {message}"))), wants_colour(io::stderr()));
     let line = |line: &str| match line.split_once('|') {
         Some((margin, marks)) if colour && margin.trim().is_empty() && marks.contains('^') => {
             format!("{margin}|{}", painted(marks, style))
         }
         _ => line.to_owned(),
     };
-    let label = if colour { painted(label, style) } else { label.to_owned() };
-    let _ = writeln!(io::stderr(), "{label}: {}", message.lines().map(line).collect::<Vec<String>>().join("\n"));
+    let (rest, label) = (&message[label.len()..], if colour { painted(label, style) } else { label.to_owned() });
+    let _ = writeln!(io::stderr(), "{label}{}", rest.lines().map(line).collect::<Vec<String>>().join("\n"));
 }
 
 pub fn error(error: &Error) {

@@ -1,18 +1,10 @@
 //! What the commands and the REPL both show of a model or a fit.
 
-use super::arguments::PredictOptions;
 use super::terminal;
-use crate::math::stats;
-use crate::posterior::predict::{self, Pointwise, Trajectory};
-use crate::posterior::summary::{self, Statistics, aligned, rounded, shortened};
-use crate::run::default_draws;
-use crate::text::{counted, excerpt, number, printable};
-use crate::{Draws, Error, Fit, Model, Result};
-use std::io::{self, Write};
-
-/// Draws for trajectories, where none are asked for.
-const TRAJECTORY_DRAWS: usize = 1000;
-pub const BANDS: [f64; 5] = [0.05, 0.25, 0.5, 0.75, 0.95];
+use crate::posterior::legend::{Interval, Legend};
+use crate::posterior::summary::{self, aligned, rounded, wrapped};
+use crate::text::{counted, excerpt, printable};
+use crate::{Draws, Fit, Model, Result};
 
 pub fn print_rows(rows: &[Vec<String>], left: usize) -> Result<()> {
     terminal::print(&printable(&(aligned(rows, left).join("\n") + "\n")))
@@ -26,9 +18,8 @@ pub fn with_shape(name: &str, shape: &[usize]) -> String {
 /// Lists the parameters and observations, and tries the prior.
 pub fn check(model: &Model) -> Result<()> {
     let layout = model.layout();
-    let notes: String = model.notes().iter().map(|note| format!("note: {note}\n")).collect();
-    let (size, data) = (counted(model.free_parameters(), "parameter"), counted(layout.observations, "observation"));
-    terminal::print(&format!("{}: {size}, {data}\n{notes}", printable(&model.source().name)))?;
+    let notes: String = model.notes().iter().map(|note| wrapped(&format!("note: {note}"), terminal::width())).collect();
+    terminal::print(&format!("{}\n{notes}", model.headline()))?;
     if model.dimension() == 0 {
         return Ok(());
     }
@@ -55,32 +46,27 @@ pub fn check(model: &Model) -> Result<()> {
     terminal::print(&format!("\nok: the density is finite at {percent}% of the draws from the prior\n"))
 }
 
-/// The draws of a column, or of any expression.
-pub fn values_of(model: &Model, draws: &Draws, name: &str) -> Result<Draws> {
-    match draws.column(name) {
-        Some(values) => Ok(Draws::new(vec![name.to_owned()], values.len(), values)),
-        None => Ok(model.evaluate(name, Some(draws))?.draws),
-    }
-}
-
 /// A table for some names or expressions, with no element left out.
-pub fn summarise(model: &Model, draws: &Draws, names: &[String]) -> Result<()> {
+pub fn summarise(model: &Model, draws: &Draws, names: &[String], interval: Interval) -> Result<()> {
     let mut statistics = Vec::new();
     for name in names {
-        let values = values_of(model, draws, name)?;
-        let (circles, columns) = (model.circles_among(&values, draws), values.columns().iter().enumerate());
-        statistics.extend(columns.map(|(at, name)| Statistics::new(name, &values.column_at(at), &circles)));
+        let values = model.values_of(name, draws)?;
+        let (legend, columns) = (Legend { interval, ..values.legend }, values.draws.columns().iter().enumerate());
+        statistics
+            .extend(columns.map(|(at, name)| summary::Statistics::new(name, &values.draws.column_at(at), &legend)));
     }
-    terminal::print(&summary::table(&statistics, terminal::width(), true))
+    terminal::print(&summary::table(&statistics, interval, terminal::width(), true))
 }
 
 /// Each component's weight, and the parameters at its mean for as many as fit.
 pub fn components(fit: &Fit) -> Result<()> {
     let (means, statistics) =
-        (fit.component_means()?, summary::of_some(fit.draws(), &fit.model().circles(), 0..terminal::width()));
+        (fit.component_means()?, summary::of_some(fit.draws(), &fit.model().legend(), 0..terminal::width()));
     let table = |count: usize| -> Vec<Vec<String>> {
-        let header =
-            ["component", "weight"].map(String::from).into_iter().chain(means.columns()[..count].iter().cloned());
+        let header = ["component", "weight"]
+            .map(String::from)
+            .into_iter()
+            .chain(statistics[..count].iter().map(|own| own.shown().to_owned()));
         let row = |(k, (weight, mean)): (usize, (f64, &[f64]))| {
             let cells =
                 mean.iter().zip(&statistics).take(count).map(|(&value, column)| rounded(value, column.uncertainty()));
@@ -103,84 +89,4 @@ pub fn components(fit: &Fit) -> Result<()> {
         vec![format!("… {}; a saved fit has every mean and covariance", counted(all - count, "more column"))]
     }));
     print_rows(&rows, 0)
-}
-
-/// Predictions at a fit's draws, or with none, at draws from the prior.
-pub fn predict(model: &Model, draws: Option<&Draws>, options: &PredictOptions, as_summary: bool) -> Result<()> {
-    let most = options.draws.map(|draws| draws as usize).or(options.trajectories.then_some(TRAJECTORY_DRAWS));
-    let usual = draws.map_or_else(|| default_draws(model), Draws::len);
-    let count = most.map_or_else(|| predict::most_draws(model).map(|most| most.min(usual)), Ok)?;
-    if most.is_none() && count < usual {
-        terminal::say(&format!("note: this uses {}, since a table holds no more", counted(count, "draw")));
-    }
-    let draws = draws.map_or_else(|| model.prior_draws(count, options.seed), |draws| Ok(draws.head(count)))?;
-    let output = options.output.as_deref();
-    if options.trajectories {
-        let trajectories = predict::trajectories(model, &draws)?;
-        if trajectories.is_empty() {
-            return Err(Error::Data("the model solves no ODE, so it has no trajectories".to_owned()));
-        }
-        return terminal::write(output, &mut |out| write_trajectories(&trajectories, out));
-    }
-    let pointwise = if options.log_lik {
-        predict::log_likelihoods(model, &draws)?
-    } else {
-        predict::predictions(model, &draws, options.seed)?
-    };
-    if pointwise.observed.is_empty() {
-        return Err(Error::Data("the model has no observations: none of its `~` has data on the left".to_owned()));
-    }
-    let as_summary = as_summary && !options.log_lik;
-    if output.is_some() || !as_summary {
-        terminal::write(output, &mut |out| pointwise.draws.write_csv(out))?;
-    }
-    if as_summary { predictive_table(&pointwise) } else { Ok(()) }
-}
-
-/// The quantiles in [`BANDS`], of the values that are finite.
-pub fn bands(values: &[f64]) -> [f64; 5] {
-    let sorted = stats::sorted(values.iter().copied().filter(|value| value.is_finite()));
-    BANDS.map(|probability| stats::quantile(&sorted, probability))
-}
-
-fn write_trajectories(trajectories: &[Trajectory], out: &mut dyn Write) -> io::Result<()> {
-    writeln!(out, "state,solve,time,q5,q25,q50,q75,q95")?;
-    for trajectory in trajectories {
-        for (time, values) in trajectory.curve.times.iter().zip(&trajectory.values) {
-            writeln!(
-                out,
-                "{},{},{},{}",
-                trajectory.curve.name,
-                trajectory.solve,
-                number(*time),
-                bands(values).map(number).join(",")
-            )?;
-        }
-    }
-    Ok(())
-}
-
-fn predictive_table(predictions: &Pointwise) -> Result<()> {
-    let statistics = summary::of_columns(&predictions.draws, &summary::Circles::new());
-    let quantiles: Vec<[f64; 5]> = (0..statistics.len()).map(|at| bands(&predictions.draws.column_at(at))).collect();
-    let is_inside = |at: usize| (quantiles[at][0]..=quantiles[at][4]).contains(&predictions.observed[at].value);
-    let mut rows = vec![["", "observed", "5%", "50%", "95%", ""].map(String::from).to_vec()];
-    for line in shortened(&statistics, false) {
-        rows.push(line.map_or_else(
-            |gap| vec![gap],
-            |at| {
-                let [low, _, middle, _, high] = quantiles[at];
-                let cells =
-                    [predictions.observed[at].value, low, middle, high].map(|value| rounded(value, (high - low) / 4.0));
-                [&[statistics[at].name.clone()], &cells[..], &[if is_inside(at) { "" } else { "outside" }.to_owned()]]
-                    .concat()
-            },
-        ));
-    }
-    let inside = (0..statistics.len()).filter(|&at| is_inside(at)).count();
-    rows.push(vec![format!(
-        "\n{inside} of {} are inside their 90% intervals",
-        counted(statistics.len(), "observation")
-    )]);
-    print_rows(&rows, 1)
 }

@@ -9,12 +9,15 @@ const MARK: u64 = 0x7ffc << 48;
 const ELEMENT_BITS: u32 = 28;
 
 /// The cell that a missing value came from.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Cell {
     /// The number of the data's declaration.
     pub variable: usize,
     pub element: usize,
 }
+
+/// Stands for a value that no cell gives, such as the first element of an empty array.
+pub const NOWHERE: Cell = Cell { variable: (1 << 22) - 1, element: 0 };
 
 pub fn mark(cell: Cell) -> f64 {
     f64::from_bits(MARK | (cell.variable as u64) << ELEMENT_BITS | cell.element as u64)
@@ -44,12 +47,24 @@ pub fn apply(primitive: Primitive, arguments: [f64; 3]) -> f64 {
     passed.iter().copied().find(|&value| is_missing(value)).unwrap_or_else(|| primitive.apply(arguments))
 }
 
-/// Follows missing constants through a program. Returns the first term that one reaches.
-pub fn reaching_target(program: &Program) -> Option<(usize, Cell)> {
+/// Follows missing constants through a program, if it has any, and gives what each address is left with.
+fn traced(program: &Program) -> Option<Vec<f64>> {
     first(&program.constants)?;
     let mut tracer = Tracer { program, marks: vec![0.0; program.memory] };
     tracer.run(&program.ops);
-    program.terms.iter().enumerate().find_map(|(index, term)| Some((index, origin(tracer.marks[term.at as usize])?)))
+    Some(tracer.marks)
+}
+
+/// The first term that a missing value reaches.
+pub fn reaching_target(program: &Program) -> Option<(usize, Cell)> {
+    let marks = traced(program)?;
+    program.terms.iter().enumerate().find_map(|(index, term)| Some((index, origin(marks[term.at as usize])?)))
+}
+
+/// For each output, any missing value that reaches it.
+pub fn reaching_outputs(program: &Program) -> Vec<Option<Cell>> {
+    let marks = traced(program);
+    program.outputs.iter().map(|&at| origin(marks.as_ref()?[at as usize])).collect()
 }
 
 /// Runs a program on marks alone: each address holds the missing value that feeds it, or zero.
@@ -106,7 +121,9 @@ impl Tracer<'_> {
             Kind::InPlace(InPlace::CumulativeSum) => {
                 fill(&|tracer, i| any([tracer.read(own, i.saturating_sub(1)), tracer.read(own, i)]))
             }
-            Kind::Draw { .. } => fill(&|_, _| 0.0),
+            Kind::Draw { arity, .. } => {
+                fill(&|tracer, i| any((0..arity as usize).map(|k| tracer.read(a, k * len + i))))
+            }
             Kind::InPlace(_) | Kind::SolveLower { .. } => {
                 let matrix = if let Kind::SolveLower { n } = op.kind { (n * n) as usize } else { 0 };
                 let mark = any([self.any_in(own, 0, len), self.any_in(a, 0, matrix)]);

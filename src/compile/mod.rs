@@ -6,7 +6,7 @@
 
 mod array;
 mod circle;
-mod declaration;
+pub mod declaration;
 mod difference;
 mod emit;
 mod index;
@@ -15,9 +15,11 @@ mod kernels;
 pub mod library;
 mod lower;
 mod memory;
-mod missing;
+pub mod missing;
+pub mod observed;
 pub mod resolve;
 mod roll;
+pub mod scenario;
 mod shortfall;
 pub mod sites;
 mod tails;
@@ -30,10 +32,14 @@ pub use missing::is_missing;
 pub use tails::note::Keepers;
 pub use value::Context;
 
+use crate::data::Variable;
 use crate::density::program::Program;
 use crate::syntax::{Diagnostic, Span};
 use crate::warning::Kind;
+use observed::Observations;
+use scenario::{LabelIndices, Summaries};
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 /// Where a program gets its parameters.
 #[derive(Clone, Copy, PartialEq)]
@@ -73,6 +79,8 @@ pub enum Output {
     Predictions,
     /// The states of each ODE on a fine grid.
     Trajectories,
+    /// Nothing. It is lowered for its [`Survey`].
+    Survey,
     /// For each element of the `~` at this place: its log density, its value and the arguments.
     Witness(Span),
 }
@@ -117,18 +125,28 @@ pub struct Parameter {
     pub coordinates: Vec<String>,
 }
 
-/// One element of data, or one row for a multivariate distribution, on the left of a `~`.
-#[derive(Clone)]
-pub struct Observed {
-    pub variable: String,
-    pub indices: Vec<usize>,
-    pub value: f64,
+/// The label of each position along an axis, where it has one.
+pub type Axis = Arc<[Option<String>]>;
+
+/// What analyses need to know of a model, and fits do not.
+#[derive(Clone, Default)]
+pub struct Survey {
+    /// For each parameter and report that has any labels, those of each axis.
+    pub axes: BTreeMap<String, Vec<Option<Axis>>>,
+    pub label_indices: LabelIndices,
+    pub summaries: Summaries,
+    /// The data that is written in the model itself.
+    pub inline: BTreeMap<String, Variable>,
+    /// The shape of every array that has a name, or is an argument of a `~`, outside any loop.
+    pub shapes: Vec<Vec<usize>>,
 }
 
 /// One element of an ODE's state along a grid of times.
 #[derive(Clone)]
 pub struct Curve {
     pub name: String,
+    /// Its solve's number among the program's.
+    pub solve: usize,
     pub times: Vec<f64>,
 }
 
@@ -156,9 +174,14 @@ pub struct Layout {
     pub skipped: usize,
     pub warnings: Vec<(Kind, Diagnostic)>,
     /// What each output is, for likelihoods and predictions.
-    pub observed: Vec<Observed>,
+    pub observed: Observations,
+    /// The missing value that a partial program ends at.
+    pub halt: Option<Diagnostic>,
+    pub survey: Survey,
     /// What the outputs are, for trajectories.
     pub curves: Vec<Curve>,
+    /// Each `ode` that new data gave no times, with the count of solves before it.
+    pub idle_solves: Vec<(String, usize)>,
 }
 
 pub struct Compiled {
@@ -179,7 +202,7 @@ impl Quantity {
     }
 
     /// The elements in the order of Stan's columns, where the first index runs fastest.
-    fn column_order(&self) -> impl Iterator<Item = usize> {
+    pub fn column_order(&self) -> impl Iterator<Item = usize> {
         (0..self.len()).map(|column| {
             self.shape.iter().fold((0, column), |(at, rest), size| (at * size + rest % size, rest / size)).0
         })

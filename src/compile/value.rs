@@ -3,8 +3,10 @@
 use super::array::{Array, Numbers};
 use super::declaration::Declaration;
 use super::missing::{self, Cell};
+use super::scenario::{LabelIndices, Scenario, Summaries};
 use super::sites::Siting;
-use crate::data::Variable;
+use super::uses::Uses;
+use crate::data::{Labels, Variable};
 use crate::limits;
 use crate::syntax::{Checked, Diagnostic, Source, Span};
 use crate::text::{counted, excerpt, grouped, number};
@@ -12,6 +14,7 @@ use smallvec::SmallVec;
 use std::collections::BTreeMap;
 use std::ops::Deref;
 use std::rc::Rc;
+use std::sync::Arc;
 
 pub type Shape = SmallVec<[usize; 4]>;
 
@@ -22,6 +25,27 @@ pub struct Value {
     pub array: Array,
     /// Set while its elements are those of one array of data or parameters, unchanged.
     pub cells: Option<Cells>,
+    pub trail: Option<Rc<Trail>>,
+}
+
+/// What an analysis follows from one value to the next. Programs that fit have none.
+#[derive(Clone, Default)]
+pub struct Trail {
+    /// For each element, the mark of its [place](super::observed::Places) in the data.
+    pub places: Option<Array>,
+    pub strands: Vec<Strand>,
+    /// The labels that its elements are codes of, where no column says so.
+    pub labels: Option<Arc<Labels>>,
+}
+
+/// An axis of a named array that lies along the axis `along` of a value, from position `offset`.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Strand {
+    pub array: usize,
+    pub axis: usize,
+    pub len: usize,
+    pub along: usize,
+    pub offset: usize,
 }
 
 #[derive(Clone)]
@@ -58,7 +82,7 @@ impl Cells {
 
 impl Value {
     pub fn new(shape: &[usize], array: Array) -> Value {
-        Value { shape: shape.into(), array, cells: None }
+        Value { shape: shape.into(), array, cells: None, trail: None }
     }
 
     pub fn scalar(array: impl Into<Array>) -> Value {
@@ -115,7 +139,12 @@ pub fn indices(shape: &[usize], mut element: usize) -> Vec<usize> {
 pub struct Context<'a> {
     pub source: &'a Source,
     pub declarations: &'a [Declaration],
+    pub uses: &'a Uses,
     pub data: &'a BTreeMap<String, Variable>,
+    pub label_indices: &'a LabelIndices,
+    /// If this is other data than the model was fitted or made with, the summaries of that.
+    pub held: Option<&'a Summaries>,
+    pub scenario: &'a Scenario,
     /// How many times the settings of every ODE solver have been tightened.
     pub strictness: u8,
     /// Whether no interval is centred, as in the coordinates of a fit saved in format 1.
@@ -137,8 +166,9 @@ impl Context<'_> {
         let name = self.declarations.get(cell.variable).map_or("", |declaration| &declaration.name);
         let place =
             self.data.get(name).map_or_else(|| "a value".to_owned(), |variable| variable.describe(cell.element));
-        span.error(format!("{place} is missing, but this needs it"))
-            .help(format!("only the left of `~` may be missing; drop the row with `which(not is_missing({name}))`, or fill it in with `ifelse`"))
+        let error = span.error(format!("{place} is missing, but this needs it"))
+            .help(format!("only the left of `~` may be missing; drop the row with `which(not is_missing({name}))`, or fill it in with `ifelse`"));
+        Diagnostic { lacks: Some(cell.variable), ..error }
     }
 }
 

@@ -36,7 +36,7 @@ pub fn read(column: &Column, request: &Request, marks: Marks) -> Result<Variable
         return Err(cells.fault(row, &format!("is a spreadsheet's error; {cure}")));
     }
     let variable = match &request.levels {
-        Some(levels) => labels::read_listed(&cells, levels)?,
+        Some(levels) => labels::read_listed(&cells, levels, request.is_fitted)?,
         None if holds_names(&cells, request) => labels::read(&cells),
         None => figures(&cells, request, marks)?.map_or_else(|| text(&cells, request), Ok)?,
     };

@@ -19,13 +19,14 @@ mod rows;
 mod table;
 mod variable;
 mod workbook;
+pub mod write;
 
 pub use dates::parse_date;
 pub use file::DataFile;
 pub use labels::alike;
 pub use nested::Nested;
 pub use request::Request;
-pub use variable::{Labels, Meaning, Variable, date_text, days_between};
+pub use variable::{Labels, Meaning, Variable, date_after, date_text, days_between};
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;

@@ -7,6 +7,8 @@ pub struct Request {
     /// Its labels in the order of their codes, and further cells that are missing. Both are normalised.
     pub levels: Option<Vec<String>>,
     pub missing: Vec<String>,
+    /// Whether those labels are a fit's, which no model can add to.
+    pub is_fitted: bool,
     /// Whether it serves as an index, is compared with a label, and reaches the density as a number.
     pub is_index: bool,
     pub is_compared: bool,

@@ -111,6 +111,34 @@ impl Variable {
         self.note = Some(format!("dates read as days since {}", date_text(origin)));
     }
 
+    /// The same data in another shape, with every value missing.
+    pub fn blanked(&self, shape: &[usize]) -> Variable {
+        let markers = Arc::new(self.markers.keys().map(|text| (text.clone(), Vec::new())).collect());
+        let values = Arc::new(vec![f64::NAN; shape.iter().product()]);
+        Variable { shape: shape.to_vec(), values, markers, warnings: Vec::new(), ..self.clone() }
+    }
+
+    /// Changes one element. `marker` is the text that it holds, if it is missing.
+    pub fn set(&mut self, element: usize, value: f64, marker: Option<&str>) {
+        let old = std::mem::replace(&mut Arc::make_mut(&mut self.values)[element], value);
+        if self.markers.is_empty() || !old.is_nan() && marker.is_none() {
+            return;
+        }
+        for (text, held) in Arc::make_mut(&mut self.markers) {
+            match (held.binary_search(&element), marker == Some(text)) {
+                (Ok(at), false) => drop(held.remove(at)),
+                (Err(at), true) => held.insert(at, element),
+                _ => {}
+            }
+        }
+    }
+
+    /// An element as a person would write it; empty if it is missing.
+    pub fn shown(&self, element: usize) -> String {
+        let value = self.values[element];
+        self.text_at(element).unwrap_or_else(|| if value.is_nan() { String::new() } else { text::number(value) })
+    }
+
     /// The text that an element stands for: a label, a date, or a text that is listed as missing.
     pub fn text_at(&self, element: usize) -> Option<String> {
         match (self.values[element], &self.meaning) {

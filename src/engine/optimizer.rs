@@ -174,7 +174,10 @@ impl Optimizer {
             )));
         }
         if let Some(at) = values.iter().position(|&value| value == f64::INFINITY) {
-            return Err(Error::Tell(format!("the log density of point {} is +inf, which no density can be", at + 1)));
+            return Err(Error::Tell(format!(
+                "the log density of point {} is +inf, which no density can be; nothing was changed",
+                at + 1
+            )));
         }
         let (n, needed) = (self.dimension(), if self.wants_gradients() { wanted * self.dimension() } else { 0 });
         if gradients.len() != needed {

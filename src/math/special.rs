@@ -101,6 +101,13 @@ fn continued_fraction(first: f64, term: impl Fn(u32) -> (f64, f64)) -> f64 {
     f64::NAN
 }
 
+/// The standard normal quantile, to about ten digits, by Newton's method on the log of the nearer tail.
+pub fn normal_quantile(share: f64) -> f64 {
+    let goal = share.min(1.0 - share).ln();
+    let step = |x: f64, _| x - (ln_phi(x) - goal) * (ln_phi(x) + 0.5 * (x * x + super::LN_2PI)).exp();
+    (0..6).fold(-(-2.0 * goal).sqrt(), step).abs().copysign(share - 0.5)
+}
+
 /// The logs of the regularised incomplete gamma functions, P(a, x) and Q(a, x).
 pub fn ln_gamma_tails(a: f64, x: f64) -> (f64, f64) {
     if !(a >= 0.0 && x >= 0.0 && a.is_finite()) {

@@ -1,7 +1,7 @@
 //! Says which statement and values are at fault when a density is never finite.
 
 use super::Model;
-use crate::compile::{Input, Output, column_name};
+use crate::compile::{Input, Output};
 use crate::density::Total;
 use crate::engine::Points;
 use crate::math::stats;
@@ -99,16 +99,16 @@ impl Model {
     fn witness(&self, site: Span, point: &Points) -> Result<String> {
         let (program, layout) = self.program(Input::Unconstrained, Output::Witness(site))?;
         let outputs = program.outputs(point.as_slice(), 1, 0);
-        let width = (outputs.len() / layout.observed.len().max(1)).max(1);
+        let width = (outputs.len() / layout.observed.all.len().max(1)).max(1);
         let Some((row, observed)) =
-            outputs.chunks_exact(width).zip(&layout.observed).find(|(row, _)| !row[0].is_finite())
+            outputs.chunks_exact(width).zip(&layout.observed.all).find(|(row, _)| !row[0].is_finite())
         else {
             return Ok(String::new());
         };
         let arguments: Vec<String> = row[2..].iter().map(|&value| short(value)).collect();
         Ok(format!(
             ", since {} is {} and the arguments are ({})",
-            column_name(&observed.variable, &observed.indices),
+            layout.observed.column(observed),
             short(row[1]),
             arguments.join(", ")
         ))

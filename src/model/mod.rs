@@ -1,20 +1,26 @@
 //! A model: its text and data, compiled. This is the whole path from a file to a log density.
 
+mod absent;
+mod checked;
 mod counts;
+mod design;
 mod diagnose;
 mod expression;
 mod gradient;
 mod inputs;
+mod renew;
 mod sited;
 mod start;
 mod support;
 mod ties;
 
+pub use checked::{on_large_stack, parse, read_source};
+pub use design::Design;
 pub use expression::Values;
+pub use renew::Renewal;
 
-use crate::compile::resolve::{Resolved, resolve};
-use crate::compile::sites::{Sites, Siting};
-use crate::compile::{self, Compiled, Context, Input, Keepers, Layout, Output, Parameter, Quantity};
+use crate::compile::sites::Sites;
+use crate::compile::{Input, Layout, Output, Parameter, Quantity};
 use crate::data::{Data, Variable};
 use crate::density::op::{InPlace, Kind};
 use crate::density::rough::Roughness;
@@ -22,18 +28,17 @@ use crate::density::{Evaluator, Total};
 use crate::engine::{Points, Start};
 use crate::math::lanes::LANES;
 use crate::posterior::Draws;
-use crate::posterior::summary::Circles;
+use crate::posterior::legend::Legend;
+use crate::syntax::Source;
 use crate::syntax::ast::Statement;
-use crate::syntax::{self, Source};
 use crate::warning::{self, Warning};
-use crate::{Error, Result, files, limits, text};
+use crate::{Error, Result, files, text};
+use checked::{Checked, Variant, text_source};
 use indexmap::IndexSet;
+use inputs::Purpose;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
-
-/// Parsing and lowering recurse as deep as the nesting limits allow, so they get a stack of their own.
-const STACK_BYTES: usize = 64 << 20;
 
 /// A compiled `.vips` model with its data. Cloning it is cheap.
 #[derive(Clone)]
@@ -53,90 +58,6 @@ struct Sited {
     sites: Arc<Sites>,
     plain: Model,
     to_plain: Evaluator,
-}
-
-/// How a model is lowered, beyond what its text says. See [`Context`].
-#[derive(Clone, Copy, Default, PartialEq)]
-struct Variant {
-    strictness: u8,
-    has_first_maps: bool,
-    is_tilted: bool,
-}
-
-/// A model whose names are resolved and whose data is read.
-pub struct Checked {
-    pub source: Source,
-    pub statements: Vec<Statement>,
-    resolved: Resolved,
-    pub inputs: inputs::Inputs,
-}
-
-fn on_large_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-    std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work);
-        let thread = thread.map_err(|error| Error::Setting(format!("cannot start a thread: {error}")))?;
-        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-    })
-}
-
-/// The statements of some text.
-pub fn parse(source: &Source) -> Result<Vec<Statement>> {
-    if source.text.len() as u64 > limits::MODEL_BYTES {
-        return Err(Error::Model(format!(
-            "{}: the model is over the limit of 1 MB; put its data in a file",
-            source.name
-        )));
-    }
-    on_large_stack(|| syntax::parse(&source.text).map_err(|error| source.error(&error)))
-}
-
-/// A model file's text, however it is encoded.
-pub fn read_source(path: &Path) -> Result<Source> {
-    let name = path.display().to_string();
-    let binary = || Error::Model(format!("{name}:1:1: this is a binary file, but a model is text"));
-    Ok(Source { text: text::decode(text::read_bytes(path, limits::MODEL_BYTES)?).ok_or_else(binary)?, name })
-}
-
-impl Checked {
-    fn lower(
-        self: &Arc<Checked>,
-        input: Input,
-        output: Output,
-        variant: Variant,
-        sites: Option<&Arc<Sites>>,
-    ) -> Result<(Evaluator, Layout)> {
-        let (checked, sites) = (self.clone(), sites.cloned());
-        let compile = move |keepers: Option<Keepers>| {
-            checked.compile(input, output, (variant, sites.as_deref().map_or(Siting::None, Siting::Use)), keepers)
-        };
-        let Compiled { program, layout, keepers } = compile(None)?;
-        let evaluator = Evaluator::new(program);
-        if keepers.is_none() {
-            return Ok((evaluator, layout));
-        }
-        let careful = move || on_large_stack(|| compile(keepers)).ok();
-        Ok((evaluator.with_careful(Box::new(|| Some(Evaluator::new(careful()?.program)))), layout))
-    }
-
-    fn compile(
-        &self,
-        input: Input,
-        output: Output,
-        (variant, siting): (Variant, Siting),
-        keepers: Option<Keepers>,
-    ) -> Result<Compiled> {
-        let context = Context {
-            source: &self.source,
-            declarations: &self.resolved.declarations,
-            data: &self.inputs.variables,
-            strictness: variant.strictness,
-            has_first_maps: variant.has_first_maps,
-            siting,
-            is_tilted: variant.is_tilted,
-        };
-        compile::lower(&self.statements, &self.resolved.footprints, &context, input, output, keepers)
-            .map_err(|error| self.source.error(&error))
-    }
 }
 
 impl Model {
@@ -161,20 +82,14 @@ impl Model {
     /// # Errors
     /// As for [`Model::from_file`].
     pub fn from_text(text: &str, data: &Data) -> Result<Model> {
-        Model::compile(
-            Source { name: "<model>".to_owned(), text: text::unify_lines(text.to_owned()) },
-            Some(Path::new("")),
-            data,
-        )
+        Model::compile(text_source(text), Some(Path::new("")), data)
     }
 
     /// With no `folder`, the model may read no file.
     pub(crate) fn compile(source: Source, folder: Option<&Path>, data: &Data) -> Result<Model> {
-        let mut statements = parse(&source)?;
         let model = on_large_stack(|| {
-            let resolved = resolve(&mut statements, &source).map_err(|error| source.error(&error))?;
-            let inputs = inputs::gather(&statements, &resolved, &source, folder, data)?;
-            Model::lowered(Arc::new(Checked { source, statements, resolved, inputs }), Variant::default())
+            let checked = Checked::read(source, folder, data, Purpose::Fit)?.with_label_indices()?;
+            Model::lowered(Arc::new(checked), Variant::default())
         })?;
         // A saved fit opens whatever its model, since a release may have accepted it.
         folder.map_or(Ok(()), |_| model.check_counts()).map(|()| model)
@@ -184,8 +99,8 @@ impl Model {
         let (density, mut layout) = checked.lower(Input::Unconstrained, Output::Density, variant, None)?;
         let columns = Arc::new(checked.lower(Input::Unconstrained, Output::Columns, variant, None)?.0);
         // A model that has no room to be placed still has its plain coordinates.
-        if let Ok(found) = checked.compile(Input::Unconstrained, Output::Density, (variant, Siting::Discover), None) {
-            (layout.placed, layout.funnelled) = (found.layout.placed, found.layout.funnelled);
+        if let Ok(found) = checked.placings(variant) {
+            (layout.placed, layout.funnelled) = (found.placed, found.funnelled);
             let mut placed = layout.placed.iter();
             for parameter in &mut layout.parameters {
                 parameter.normalised |=
@@ -273,15 +188,12 @@ impl Model {
 
     /// The warnings, with their kinds.
     pub(crate) fn cautions(&self) -> Vec<Warning> {
-        let checked = &self.checked;
-        checked
-            .resolved
-            .warnings
-            .iter()
-            .chain(&self.plain().layout().warnings)
-            .map(|(kind, warning)| kind.says(checked.source.render(warning)))
-            .chain(checked.inputs.warnings.iter().cloned())
-            .collect()
+        self.checked.cautions(&self.plain().layout().warnings)
+    }
+
+    /// The model as the start of a simulation, a calibration or predictions from the prior.
+    pub fn design(&self) -> Design {
+        Design::around(self.checked.clone(), self.variant)
     }
 
     pub(crate) fn source(&self) -> &Source {
@@ -308,6 +220,11 @@ impl Model {
         &self.checked.inputs.supplied
     }
 
+    /// The file that supplied a name, if one did.
+    pub(crate) fn supplier(&self, name: &str) -> Option<&Path> {
+        self.checked.inputs.sources.get(name).map(PathBuf::as_path)
+    }
+
     /// The data files that were read.
     pub(crate) fn files(&self) -> &[PathBuf] {
         &self.checked.inputs.files
@@ -331,22 +248,12 @@ impl Model {
             - self.parameters().iter().filter(|own| own.is_periodic).map(|own| own.quantity.len()).sum::<usize>()
     }
 
-    /// The bounds of each `periodic` column, where the data gives them.
-    pub(crate) fn circles(&self) -> Circles {
+    /// How the columns of its draws are shown.
+    pub(crate) fn legend(&self) -> Legend {
         let periodic = self.parameters().iter().filter(|own| own.is_periodic);
-        periodic.flat_map(Parameter::known_ranges).collect()
-    }
-
-    /// Those columns of some `values` that are copies of a `periodic` one of the `draws`, with its bounds.
-    pub(crate) fn circles_among(&self, values: &Draws, draws: &Draws) -> Circles {
-        let bits = |column: Vec<f64>| column.into_iter().map(f64::to_bits).collect::<Vec<u64>>();
-        let known: BTreeMap<Vec<u64>, [f64; 2]> = self
-            .circles()
-            .into_iter()
-            .filter_map(|(name, bounds)| Some((bits(draws.column(&name)?), bounds)))
-            .collect();
-        let columns = values.columns().iter().enumerate().filter(|_| !known.is_empty());
-        columns.filter_map(|(at, name)| Some((name.clone(), *known.get(&bits(values.column_at(at)))?))).collect()
+        let has_text = self.variables().values().any(|own| own.labels().is_some());
+        let axes = if has_text { self.checked.survey().axes.clone() } else { BTreeMap::new() };
+        Legend { circles: periodic.flat_map(Parameter::known_ranges).collect(), axes, ..Legend::default() }
     }
 
     /// Whether a column is of a report that uses `draw`.
@@ -358,6 +265,17 @@ impl Model {
         self.parameters().iter().map(|parameter| parameter.quantity.len()).sum()
     }
 
+    /// Whether any report needs an ODE solved.
+    pub(crate) fn reports_solve(&self) -> bool {
+        !self.columns.program.odes.is_empty()
+    }
+
+    /// Parameters and reports at rows of parameters.
+    pub(crate) fn completed(&self, parameters: &Draws) -> Result<Draws> {
+        let (program, layout) = self.program(Input::Declared, Output::Columns)?;
+        table(&program, &layout, &parameters.rows_of(&self.parameter_columns())?, parameters.len(), 0)
+    }
+
     pub(crate) fn coordinate_names(&self) -> Vec<String> {
         self.parameters().iter().flat_map(|parameter| parameter.coordinates.clone()).collect()
     }
@@ -367,6 +285,15 @@ impl Model {
         self.parameters().iter().all(|parameter| parameter.normalised)
             && self.checked.resolved.uses.priors.is_empty()
             && self.plain().layout().warnings.iter().all(|(kind, _)| *kind != warning::Kind::SecondPrior)
+    }
+
+    /// "lynx_hare.vips: 8 parameters, 42 observations"
+    pub(crate) fn headline(&self) -> String {
+        let (size, data) = (
+            text::counted(self.free_parameters(), "parameter"),
+            text::counted(self.layout().observations, "observation"),
+        );
+        format!("{}: {size}, {data}", text::printable(&self.source().name))
     }
 
     /// How the data was read, where that is worth telling.
@@ -432,15 +359,6 @@ impl Model {
             }
         }
         Ok((Draws::new(names, points.len(), values), extras))
-    }
-
-    /// Parameters and reports drawn from the priors.
-    pub(crate) fn prior_draws(&self, count: usize, seed: u64) -> Result<Draws> {
-        let has_chain = self.parameters().iter().any(|own| own.normalised && own.prior.is_none());
-        let sites = has_chain.then(|| Arc::new(Sites::vague(self.layout().placed.clone())));
-        let (program, layout) =
-            on_large_stack(|| self.checked.lower(Input::Prior, Output::Columns, self.variant, sites.as_ref()))?;
-        table(&program, &layout, &[], count, seed)
     }
 
     /// The log joint at rows of parameters on the declared scale.

@@ -101,6 +101,16 @@ impl Draws {
         Ok(self.rows().flat_map(|row| positions.iter().map(|&at| row[at])).collect())
     }
 
+    pub(crate) fn row(&self, at: usize) -> Draws {
+        Draws::new(self.columns.clone(), 1, self.values[at * self.columns.len()..][..self.columns.len()].to_vec())
+    }
+
+    /// The columns at some places.
+    pub(crate) fn select(&self, places: &[usize]) -> Draws {
+        let values = self.rows().flat_map(|row| places.iter().map(|&at| row[at])).collect();
+        Draws::new(places.iter().map(|&at| self.columns[at].clone()).collect(), self.rows, values)
+    }
+
     pub(crate) fn head(&self, rows: usize) -> Draws {
         self.repeated(rows.min(self.rows))
     }

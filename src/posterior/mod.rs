@@ -1,8 +1,8 @@
-//! What is made from draws: tables, summaries, predictions and comparisons.
+//! What is made from draws: tables, summaries and cross-validation.
 
 mod draws;
+pub mod legend;
 pub mod loo;
-pub mod predict;
 pub mod summary;
 
 pub use draws::Draws;

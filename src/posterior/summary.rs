@@ -1,11 +1,11 @@
 //! Statistics of each column, and tables of them whose digits follow the uncertainty.
 
 use super::Draws;
+use super::legend::{Interval, Legend, base_name};
 use crate::math::stats;
 use crate::parallel;
 use crate::text::{grouped, printable};
 use serde::Serialize;
-use std::collections::HashMap;
 use std::f64::consts::TAU;
 use unicode_width::UnicodeWidthStr;
 
@@ -14,17 +14,19 @@ const SPARK_BINS: usize = 10;
 /// A longer array is shortened to its first and last elements.
 const LONGEST: usize = 12;
 
-/// The columns whose two bounds are one place, with those bounds.
-pub type Circles = HashMap<String, [f64; 2]>;
-
 #[derive(Clone, Serialize)]
 pub struct Statistics {
     pub name: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
     pub mean: f64,
     pub sd: f64,
     pub q5: f64,
     pub q50: f64,
     pub q95: f64,
+    /// The ends of the interval that is shown.
+    #[serde(skip)]
+    pub ends: [f64; 2],
     #[serde(skip)]
     pub spark: String,
 }
@@ -40,11 +42,22 @@ pub fn central_range(sorted: &[f64]) -> (f64, f64) {
     (reach(0.001, 0.02), reach(0.999, 0.98))
 }
 
+/// The same for any values, some of which may not be finite.
+pub fn finite_range(values: &[f64]) -> (f64, f64) {
+    central_range(&stats::sorted(values.iter().copied().filter(|value| value.is_finite())))
+}
+
 /// Counts in equal bins over a range.
 pub fn histogram(values: &[f64], (low, high): (f64, f64), bins: usize) -> Vec<f64> {
     let mut counts = vec![0.0; bins];
     values.iter().filter_map(|&value| bin(value, (low, high), bins)).for_each(|bin| counts[bin] += 1.0);
     counts
+}
+
+/// Counts as a row of bars.
+pub fn spark(counts: &[f64]) -> String {
+    let tallest = stats::max(counts);
+    counts.iter().map(|count| if *count > 0.0 { BARS[(count / tallest * 7.0).round() as usize] } else { ' ' }).collect()
 }
 
 pub fn bin(value: f64, (low, high): (f64, f64), bins: usize) -> Option<usize> {
@@ -54,31 +67,29 @@ pub fn bin(value: f64, (low, high): (f64, f64), bins: usize) -> Option<usize> {
 }
 
 impl Statistics {
-    /// A column among `circles` is cut open opposite its mean direction. Its figures are then wrapped into its bounds.
-    pub fn new(name: &str, values: &[f64], circles: &Circles) -> Statistics {
-        let Some(&[low, high]) = circles.get(name) else { return Statistics::on_line(name, values) };
+    /// A column round a circle is cut open opposite its mean direction. Its figures are then wrapped into its bounds.
+    pub fn new(name: &str, values: &[f64], legend: &Legend) -> Statistics {
+        let Some(&[low, high]) = legend.circles.get(name) else { return Statistics::on_line(name, values, legend) };
         let wrapped = |value: f64, from: f64| from + (value - from).rem_euclid(high - low);
         let sum =
             |side: fn(f64) -> f64| values.iter().map(|value| side(TAU * (value - low) / (high - low))).sum::<f64>();
         let cut = low + (sum(f64::sin).atan2(sum(f64::cos)) / TAU - 0.5) * (high - low);
-        let open = Statistics::on_line(name, &values.iter().map(|&value| wrapped(value, cut)).collect::<Vec<f64>>());
+        let open =
+            Statistics::on_line(name, &values.iter().map(|&value| wrapped(value, cut)).collect::<Vec<f64>>(), legend);
         let [mean, q5, q50, q95] = [open.mean, open.q5, open.q50, open.q95].map(|figure| wrapped(figure, low));
-        Statistics { mean, q5, q50, q95, ..open }
+        Statistics { mean, q5, q50, q95, ends: open.ends.map(|end| wrapped(end, low)), ..open }
     }
 
-    fn on_line(name: &str, values: &[f64]) -> Statistics {
+    fn on_line(name: &str, values: &[f64], legend: &Legend) -> Statistics {
         // One NaN makes every figure NaN, so that it is seen.
         let sorted =
             if values.iter().any(|value| value.is_nan()) { Vec::new() } else { stats::sorted(values.iter().copied()) };
         let [q5, q50, q95] = [0.05, 0.5, 0.95].map(|probability| stats::quantile(&sorted, probability));
-        let counts = histogram(&sorted, central_range(&sorted), SPARK_BINS);
-        let tallest = stats::max(&counts);
-        let spark = counts
-            .iter()
-            .map(|count| if *count > 0.0 { BARS[(count / tallest * 7.0).round() as usize] } else { ' ' })
-            .collect();
+        let spark = spark(&histogram(&sorted, central_range(&sorted), SPARK_BINS));
         Statistics {
             name: printable(name),
+            label: legend.label(name),
+            ends: legend.interval.ends().map(|share| stats::quantile(&sorted, share)),
             mean: stats::mean(values),
             sd: stats::variance(values).sqrt(),
             q5,
@@ -88,6 +99,11 @@ impl Statistics {
         }
     }
 
+    /// Its label, or else its name.
+    pub fn shown(&self) -> &str {
+        self.label.as_ref().unwrap_or(&self.name)
+    }
+
     /// The size of change that is worth showing.
     pub fn uncertainty(&self) -> f64 {
         if self.q95 > self.q5 { (self.q95 - self.q5).min(self.sd) } else { self.sd }
@@ -95,27 +111,27 @@ impl Statistics {
 
     /// Mean, sd and the three quantiles as text.
     pub fn cells(&self) -> [String; 5] {
-        [self.mean, self.sd, self.q5, self.q50, self.q95].map(|value| rounded(value, self.uncertainty()))
+        [self.mean, self.sd, self.ends[0], self.q50, self.ends[1]].map(|value| rounded(value, self.uncertainty()))
     }
 }
 
 /// The statistics of every column but `lp__`.
-pub fn of_columns(draws: &Draws, circles: &Circles) -> Vec<Statistics> {
-    of_some(draws, circles, 0..draws.columns().len())
+pub fn of_columns(draws: &Draws, legend: &Legend) -> Vec<Statistics> {
+    of_some(draws, legend, 0..draws.columns().len())
 }
 
 /// The same, but blank except at these places among them.
-pub fn of_some(draws: &Draws, circles: &Circles, places: impl IntoIterator<Item = usize>) -> Vec<Statistics> {
+pub fn of_some(draws: &Draws, legend: &Legend, places: impl IntoIterator<Item = usize>) -> Vec<Statistics> {
     let columns: Vec<usize> = (0..draws.columns().len()).filter(|&at| draws.columns()[at] != "lp__").collect();
     let mut is_wanted = vec![false; columns.len()];
     places.into_iter().filter(|&place| place < columns.len()).for_each(|place| is_wanted[place] = true);
     let values = |k: usize| if is_wanted[k] { draws.column_at(columns[k]) } else { Vec::new() };
-    parallel::map(columns.len(), &|k| Statistics::new(&draws.columns()[columns[k]], &values(k), circles))
+    parallel::map(columns.len(), &|k| Statistics::new(&draws.columns()[columns[k]], &values(k), legend))
 }
 
 /// The same for those that [`shortened`] keeps.
-pub fn of_shown(draws: &Draws, circles: &Circles, whole: bool) -> Vec<Statistics> {
-    of_some(draws, circles, shortened(&of_some(draws, circles, []), whole).into_iter().flatten())
+pub fn of_shown(draws: &Draws, legend: &Legend, whole: bool) -> Vec<Statistics> {
+    of_some(draws, legend, shortened(&of_some(draws, legend, []), whole).into_iter().flatten())
 }
 
 /// A number to the place of the uncertainty's second digit.
@@ -154,17 +170,6 @@ pub fn aligned(rows: &[Vec<String>], left: usize) -> Vec<String> {
     rows.iter().map(line).collect()
 }
 
-/// The array that a column belongs to.
-pub fn base_name(column: &str) -> &str {
-    let mut base = column;
-    while let Some((rest, _)) =
-        base.rsplit_once('.').filter(|(_, last)| !last.is_empty() && last.bytes().all(|byte| byte.is_ascii_digit()))
-    {
-        base = rest;
-    }
-    base
-}
-
 /// Rows with the middle of each long array left out. `Err` holds the line that stands for it.
 pub fn shortened(statistics: &[Statistics], whole: bool) -> Vec<Result<usize, String>> {
     let (mut rows, mut first) = (Vec::new(), 0);
@@ -181,22 +186,24 @@ pub fn shortened(statistics: &[Statistics], whole: bool) -> Vec<Result<usize, St
     rows
 }
 
+/// The headings of [`Statistics::cells`].
+pub fn headings(interval: Interval) -> [String; 5] {
+    let [low, middle, high] = interval.headings();
+    ["mean".to_owned(), "sd".to_owned(), low, middle, high]
+}
+
 /// A table no wider than `width`, if leaving out the histograms and then the median allows.
-pub fn table(statistics: &[Statistics], width: usize, whole: bool) -> String {
+pub fn table(statistics: &[Statistics], interval: Interval, width: usize, whole: bool) -> String {
     let shown = shortened(statistics, whole);
     let lines = |columns: &[usize]| {
         let row = |name: &str, cells: [String; 5]| {
             std::iter::once(name.to_owned()).chain(columns.iter().map(|&at| cells[at].clone())).collect()
         };
         let body = shown.iter().map(|line| {
-            line.as_ref().map_or_else(|gap| vec![gap.clone()], |&at| row(&statistics[at].name, statistics[at].cells()))
+            line.as_ref()
+                .map_or_else(|gap| vec![gap.clone()], |&at| row(statistics[at].shown(), statistics[at].cells()))
         });
-        aligned(
-            &std::iter::once(row("", ["mean", "sd", "5%", "50%", "95%"].map(String::from)))
-                .chain(body)
-                .collect::<Vec<_>>(),
-            1,
-        )
+        aligned(&std::iter::once(row("", headings(interval))).chain(body).collect::<Vec<_>>(), 1)
     };
     let choices: [&[usize]; 3] = [&[0, 1, 2, 3, 4], &[0, 1, 2, 4], &[0, 1]];
     let mut lines = choices

@@ -5,7 +5,7 @@ use super::failures::Failures;
 use super::{Run, rounding};
 use crate::density::Total;
 use crate::engine::{Doubt, Mixture, Outcome, Points, mode_weights};
-use crate::posterior::{Draws, predict};
+use crate::posterior::Draws;
 use crate::text::{grouped, listed};
 use crate::warning::{self, Kind, Warning};
 use crate::{Model, Result};
@@ -254,30 +254,24 @@ impl Fit {
         &self.run
     }
 
-    /// New data for every observation, at each draw.
+    /// The draws of any expression of the model's names, such as `rate["night"] / rate["day"]`.
     ///
     /// # Errors
-    /// If the table would be too large.
-    pub fn predict(&self, seed: u64) -> Result<Draws> {
-        Ok(predict::predictions(self.model(), self.draws(), seed)?.draws)
+    /// If the expression has a fault.
+    pub fn evaluate(&self, expression: &str) -> Result<Draws> {
+        Ok(self.model().values_of(expression, self.draws())?.draws.repeated(self.draws().len()))
     }
 
-    /// The log likelihood of every observation, at each draw.
-    ///
-    /// # Errors
-    /// If the table would be too large.
-    pub fn log_likelihood(&self) -> Result<Draws> {
-        Ok(predict::log_likelihoods(self.model(), self.draws())?.draws)
-    }
-
-    /// The observations themselves, as one row with the columns of [`Fit::predict`].
-    ///
-    /// # Errors
-    /// If the table would be too large.
-    pub fn observed(&self) -> Result<Draws> {
-        let pointwise = predict::log_likelihoods(self.model(), &self.draws().head(1))?;
-        let values = pointwise.observed.iter().map(|observed| observed.value).collect();
-        Ok(Draws::new(pointwise.draws.columns().to_vec(), 1, values))
+    /// The labels along an axis of a parameter or report, counted from 0, if a text column indexes it. A position that
+    /// has no label has its number.
+    pub fn labels(&self, name: &str, axis: usize) -> Option<Vec<String>> {
+        let labels = self.model().legend().axes.remove(name)?.into_iter().nth(axis)??;
+        Some(
+            (1..)
+                .zip(labels.iter())
+                .map(|(at, own): (usize, _)| own.clone().unwrap_or_else(|| at.to_string()))
+                .collect(),
+        )
     }
 
     pub(crate) fn model(&self) -> &Model {

@@ -188,7 +188,10 @@ impl Run {
     /// # Errors
     /// As for [`Run::tell`], or if a gradient has the wrong length.
     pub fn tell_gradients(&mut self, values: impl IntoIterator<Item = (u64, f64, Vec<f64>)>) -> Result<()> {
-        self.take(values.into_iter().collect())
+        self.take(values.into_iter().collect()).map_err(|error| match error {
+            Error::Tell(cause) => Error::Tell(format!("{cause}; nothing was changed")),
+            other => other,
+        })
     }
 
     fn take(&mut self, values: Vec<(u64, f64, Vec<f64>)>) -> Result<()> {

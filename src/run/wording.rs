@@ -2,6 +2,7 @@
 
 use super::{Fit, default_draws};
 use crate::math::stats;
+use crate::posterior::legend::{Interval, Legend};
 use crate::posterior::summary::{self, Statistics, aligned, rounded, shortened, wrapped};
 use crate::text::{counted, grouped, printable};
 use crate::{Settings, limits};
@@ -39,7 +40,7 @@ impl Fit {
     /// The summary as one JSON object, as `vips fit --json` prints it.
     pub fn to_json(&self) -> String {
         let (answer, parameters, weights) =
-            (&self.answer, summary::of_columns(self.draws(), &self.model().circles()), self.mode_weights());
+            (&self.answer, summary::of_columns(self.draws(), &self.model().legend()), self.mode_weights());
         let json = Json {
             verdict: self.verdict(),
             warnings: self.warnings().into_iter().chain(self.run.model_warnings()).collect(),
@@ -77,15 +78,13 @@ impl Fit {
 
     /// Each mode's weight and statistics.
     pub(crate) fn modes(&self) -> Vec<Mode> {
-        let (draws, weights, circles) = (self.draws(), self.mode_weights(), self.model().circles());
+        let (draws, weights, legend) = (self.draws(), self.mode_weights(), self.model().legend());
         let mut members: Vec<Vec<&[f64]>> = vec![Vec::new(); weights.len()];
         draws.rows().zip(&self.answer.modes).for_each(|(row, &mode)| members[mode].push(row));
         let statistics = |rows: &[&[f64]]| {
             let columns = draws.columns().iter().enumerate().skip(1);
             columns
-                .map(|(at, name)| {
-                    Statistics::new(name, &rows.iter().map(|row| row[at]).collect::<Vec<f64>>(), &circles)
-                })
+                .map(|(at, name)| Statistics::new(name, &rows.iter().map(|row| row[at]).collect::<Vec<f64>>(), &legend))
                 .collect()
         };
         members.iter().zip(weights).map(|(rows, weight)| Mode { weight, parameters: statistics(rows) }).collect()
@@ -95,24 +94,26 @@ impl Fit {
     pub(crate) fn modes_table(&self, width: usize, whole: bool) -> String {
         let modes = self.modes();
         let shown = &modes[..if whole { modes.len() } else { modes.len().min(MODES_SHOWN) }];
-        let block = |first: usize, count: usize| {
-            let row = |label: &str, cell: &dyn Fn(usize) -> String| {
-                std::iter::once(label.to_owned()).chain((first..first + count).map(cell)).collect()
-            };
-            let mut rows = vec![
-                row("means in", &|mode| format!("mode {}", mode + 1)),
-                row("weight", &|mode| format!("{:.1}%", 100.0 * modes[mode].weight)),
-            ];
-            for line in shortened(&modes[0].parameters, whole) {
-                let mean = |mode: usize, at: usize| {
-                    rounded(modes[mode].parameters[at].mean, modes[mode].parameters[at].uncertainty())
+        let block =
+            |first: usize, count: usize| {
+                let row = |label: &str, cell: &dyn Fn(usize) -> String| {
+                    std::iter::once(label.to_owned()).chain((first..first + count).map(cell)).collect()
                 };
-                rows.push(
-                    line.map_or_else(|gap| vec![gap], |at| row(&modes[0].parameters[at].name, &|mode| mean(mode, at))),
-                );
-            }
-            aligned(&rows, 1)
-        };
+                let mut rows = vec![
+                    row("means in", &|mode| format!("mode {}", mode + 1)),
+                    row("weight", &|mode| format!("{:.1}%", 100.0 * modes[mode].weight)),
+                ];
+                for line in shortened(&modes[0].parameters, whole) {
+                    let mean = |mode: usize, at: usize| {
+                        rounded(modes[mode].parameters[at].mean, modes[mode].parameters[at].uncertainty())
+                    };
+                    rows.push(line.map_or_else(
+                        |gap| vec![gap],
+                        |at| row(modes[0].parameters[at].shown(), &|mode| mean(mode, at)),
+                    ));
+                }
+                aligned(&rows, 1)
+            };
         let (mut text, mut first) = (String::new(), 0);
         while first < shown.len() {
             let count = (2..=(shown.len() - first).min(20))
@@ -130,15 +131,12 @@ impl Fit {
         text
     }
 
-    /// "lynx_hare.vips: 8 parameters, 42 observations"
     pub(crate) fn headline(&self) -> String {
-        let model = self.model();
-        let data = if self.run.has_simulator() {
-            "likelihood from a simulator".to_owned()
-        } else {
-            counted(model.layout().observations, "observation")
-        };
-        format!("{}: {}, {data}", printable(&model.source().name), counted(model.free_parameters(), "parameter"))
+        let (model, name) = (self.model(), printable(&self.model().source().name));
+        match self.run.has_simulator() {
+            true => format!("{name}: {}, likelihood from a simulator", counted(model.free_parameters(), "parameter")),
+            false => model.headline(),
+        }
     }
 
     /// "log evidence -146.69 ± 0.02"
@@ -171,12 +169,13 @@ impl Fit {
     }
 
     /// The whole summary. `whole` leaves long arrays unshortened.
-    pub(crate) fn summary(&self, width: usize, whole: bool) -> String {
+    pub(crate) fn summary(&self, interval: Interval, width: usize, whole: bool) -> String {
+        let legend = Legend { interval, ..self.model().legend() };
         let mut text = wrapped(&self.headline(), width);
         text.extend(self.notes().iter().map(|note| wrapped(&format!("note: {note}"), width)));
         text += &format!(
             "\n{}\n",
-            summary::table(&summary::of_shown(self.draws(), &self.model().circles(), whole), width, whole)
+            summary::table(&summary::of_shown(self.draws(), &legend, whole), interval, width, whole)
         );
         let weights = self.mode_weights();
         if weights.len() > 1 {
@@ -205,6 +204,8 @@ impl std::fmt::Display for Fit {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         let warnings =
             self.answer.warnings.iter().map(|warning| wrapped(&format!("warning: {}", printable(&warning.text)), 100));
-        formatter.write_str(warnings.fold(self.summary(100, false), |text, warning| text + &warning).trim_end())
+        formatter.write_str(
+            warnings.fold(self.summary(Interval::default(), 100, false), |text, warning| text + &warning).trim_end(),
+        )
     }
 }

@@ -1,7 +1,7 @@
 //! The data that a saved fit holds: the values that were fitted, and what they stand for.
 
 use super::numbers::Numbers;
-use crate::data::{Labels, Meaning, Variable, date_text, parse_date};
+use crate::data::{Data, Labels, Meaning, Variable, date_text, parse_date};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -55,4 +55,9 @@ impl<'a> SavedVariable<'a> {
         let (values, markers) = (Arc::new(values.into()), Arc::new(missing));
         Some(Variable { shape, values, meaning, markers, file, column, note, file_notes, warnings: Vec::new() })
     }
+}
+
+/// `None` if any is damaged.
+pub fn restored(data: BTreeMap<String, SavedVariable>) -> Option<Data> {
+    data.into_iter().map(|(name, saved)| Some((name, saved.variable()?))).collect::<Option<Vec<_>>>().map(Data::of)
 }

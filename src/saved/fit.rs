@@ -1,12 +1,11 @@
 //! The saved fit: one JSON file that needs no other.
 
 use super::answer::{SavedAnswer, SavedSimulator};
-use super::data::SavedVariable;
+use super::data::{SavedVariable, restored};
 use super::mixture::SavedMixture;
 use super::progress::{self, SavedProgress, SavedSettings};
 use super::{FORMAT, format1, resume};
 use crate::compile::Quantity;
-use crate::data::Data;
 use crate::engine::{Gradients, Knowledge, Optimizer};
 use crate::run::{Answer, Failures, Fit, MOST_STRICTNESS, Run};
 use crate::syntax::Source;
@@ -205,9 +204,8 @@ impl Reader<'_> {
     }
 
     fn compile(&self, source: Source, data: BTreeMap<String, SavedVariable>) -> Result<Model> {
-        let variables: Option<Vec<_>> = data.into_iter().map(|(name, saved)| Some((name, saved.variable()?))).collect();
-        let variables = variables.ok_or_else(|| self.refusal("is damaged: the origin of its dates is no date"))?;
-        Model::compile(source, None, &Data::of(variables))
+        let data = restored(data).ok_or_else(|| self.refusal("is damaged: the origin of its dates is no date"))?;
+        Model::compile(source, None, &data)
     }
 }
 

@@ -10,8 +10,11 @@ mod format1;
 mod mixture;
 mod numbers;
 mod optimizer;
+mod packed;
 mod progress;
 mod resume;
+
+pub use packed::{pack, unpack_design, unpack_model};
 
 /// The format that is written, and the newest that is read.
 const FORMAT: u32 = 2;

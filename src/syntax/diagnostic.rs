@@ -16,7 +16,7 @@ impl Span {
     }
 
     pub fn error(self, message: impl Into<String>) -> Diagnostic {
-        Diagnostic { span: self, message: message.into(), help: None }
+        Diagnostic { span: self, message: message.into(), help: None, lacks: None }
     }
 }
 
@@ -25,9 +25,16 @@ pub struct Diagnostic {
     pub span: Span,
     pub message: String,
     pub help: Option<String>,
+    /// If a missing value is the cause, the number of its data's declaration.
+    pub lacks: Option<usize>,
 }
 
 impl Diagnostic {
+    /// A fault that belongs to no place.
+    pub fn unplaced(error: &crate::Error) -> Diagnostic {
+        Span::default().error(error.to_string())
+    }
+
     pub fn help(self, help: impl Into<String>) -> Diagnostic {
         Diagnostic { help: Some(help.into()), ..self }
     }

@@ -149,6 +149,14 @@ fn primary(pair: Pair, depth: usize) -> Checked<ExprKind> {
         Rule::number => ExprKind::Number(number(&pair)?),
         Rule::string => ExprKind::Label(label(&pair)),
         Rule::name => ExprKind::Name(name(&pair)),
+        Rule::element => {
+            let mut parts = pair.into_inner();
+            let (array, index) = (name(&next(&mut parts)), |own: Pair| {
+                Ok(Some(Expr { kind: ExprKind::Number(number(&own)?), span: span(&own) }))
+            });
+            let whole = Expr { span: array.span, kind: ExprKind::Name(array) };
+            ExprKind::Index(Box::new(whole), parts.map(index).collect::<Checked<_>>()?)
+        }
         Rule::array => ExprKind::Array(list(pair.into_inner())?),
         Rule::call => {
             let mut parts = pair.into_inner();

@@ -81,87 +81,23 @@ fn examples_never_replace_a_users_file() {
 }
 
 #[test]
-fn predictions_cover_each_observation_once_whatever_the_loop() {
-    let text = "data y = [1, 2, 3]; param m ~ normal(0, 1)\nfor i in [3, 1, 2] { if m > 1.5 { y[i] ~ normal(m, 1) } else { y[i] ~ normal(m, 1) } }";
-    let folder = Folder::with("m.vips", text);
-    assert_mentions(&folder.vips("fit m.vips --save fit.json -o d.csv").expect(0).out, &["3 observations"]);
-    for (call, centre, variance) in [("predict fit.json", 1.5, 1.25f64), ("predict m.vips --prior", 0.0, 2.0)] {
-        let csv = folder.vips(call).expect(0).out;
-        let new: Vec<f64> = table(&csv).1.iter().map(|row| row[2]).collect();
-        assert_eq!(table(&csv).0, ["y.1", "y.2", "y.3"]);
-        assert_close(mean(&new), centre, 0.1);
-        assert_close(sd(&new), variance.sqrt(), 0.07);
+fn a_misspelt_command_is_not_taken_for_a_model() {
+    for call in ["ftt", "ftt model.vips --seed 2"] {
+        assert_mentions(&Folder::new().vips(call).expect(2).err, &["did you mean `fit`"]);
     }
-    let m = table(&folder.read("d.csv")).1[0][1];
-    assert_close(
-        table(&folder.vips("predict fit.json --log-lik").out).1[0][2],
-        -0.5 * ((3.0 - m).powi(2) + std::f64::consts::TAU.ln()),
-        1e-12,
-    );
 }
 
 #[test]
-fn trajectories_follow_the_solution_between_observations() {
-    let folder = Folder::with("m.vips", "param k ~ normal(1, 1e-6); ode s(times = [2]) { state x = 1; x' = -k * x }");
-    let csv = folder.vips("predict m.vips --prior --trajectories").expect(0).out;
-    let middle: Vec<&str> = csv.lines().nth(101).unwrap().split(',').collect();
-    assert_eq!(middle[..3], ["s.x", "1", "1"]);
-    assert_close(middle[5].parse().unwrap(), (-1f64).exp(), 1e-5);
-}
-
-#[test]
-fn compare_matches_exact_evidence_and_exact_leave_one_out() {
-    let (folder, y) = (Folder::new(), [0.4, 1.1, -0.3, 1.9, 0.8, 0.2]);
-    let ln_normal = |x: f64, variance: f64| -0.5 * (x * x / variance + (std::f64::consts::TAU * variance).ln());
-    // The density of one value given some others, under a normal prior of this variance.
-    let given = |x: f64, others: &[f64], prior: f64| {
-        let variance = 1.0 / (1.0 / prior + others.len() as f64);
-        ln_normal(x - variance * others.iter().sum::<f64>(), 1.0 + variance)
-    };
-    for (name, sd) in [("a", 1.0), ("b", 0.1)] {
-        folder.write("m.vips", format!("data y = {y:?}; param m ~ normal(0, {sd}); y ~ normal(m, 1)"));
-        folder.vips(&format!("fit m.vips --save {name}.json")).expect(0);
+fn any_interval_can_be_printed_and_the_json_keys_stay() {
+    let folder = Folder::new();
+    folder.fit("m", "param x ~ normal(0, 1)");
+    for call in ["fit m.vips --interval 0.95", "summary m.json --interval 0.95", "summary m.json x --interval 0.95"] {
+        let out = folder.vips(call).expect(0).out;
+        let row: Vec<&str> = out.lines().find(|line| line.starts_with("x ")).unwrap().split_whitespace().collect();
+        assert_mentions(&out, &[" 2.5%", " 97.5%"]);
+        assert_close(row[5].parse().unwrap(), 1.96, 0.15);
     }
-    let fits = &folder.vips("compare a.json b.json --json").expect(0).json()["fits"];
-    let evidence = |prior: f64| (0..6).map(|i| given(y[i], &y[..i], prior)).sum::<f64>();
-    assert_close(fits[0]["probability"].as_f64().unwrap(), 1.0 / (1.0 + (evidence(0.01) - evidence(1.0)).exp()), 0.01);
-    assert_close(
-        fits[0]["elpd_loo"].as_f64().unwrap(),
-        (0..6).map(|i| given(y[i], &[&y[..i], &y[i + 1..]].concat(), 1.0)).sum(),
-        0.08,
-    );
-
-    folder.write("m.vips", "data y = [5]; param m ~ normal(0, 1); y ~ normal(m, 1)");
-    folder.vips("fit m.vips --save c.json").expect(0);
-    let ran = folder.vips("compare a.json c.json --json").expect(0);
-    assert!(ran.err.contains("not of the same observations") && ran.json()["fits"][0]["probability"].is_null());
-}
-
-#[test]
-fn other_peoples_text_stays_text() {
-    let folder = Folder::with("m.vips", "# </pre><script>alert(1)</script> \x1b]0;title\x07\ndata \"<b>=g\" as g, y from \"d.csv\"\nparam m[2] ~ normal(0, 1)\ny ~ normal(m[g], 1)".replace('\x07', ""));
-    folder.write("d.csv", "<b>=g,y\n<img src=x onerror=alert(1)>,1\n=cmd|\x1b[2J,2\n");
-    let summary = folder.vips("fit m.vips --save fit.json").expect(0).out
-        + &folder.piping("m.vips", ":model\n:data\n").expect(0).out;
-    assert!(summary.contains("<img") && !summary.contains('\x1b'));
-    folder.vips("report fit.json -o r.html").expect(0);
-    let page = folder.read("r.html");
-    assert!(
-        page.contains("&lt;script&gt;")
-            && page.contains("&lt;img")
-            && !["<script", "<img", "<b>", "http:"].iter().any(|tag| page.contains(tag))
-    );
-}
-
-#[test]
-fn a_report_has_every_section() {
-    let folder = Folder::with_example("lynx_hare");
-    folder.vips("fit lynx_hare.vips --save fit.json").expect(0);
-    folder.vips("report fit.json").expect(0);
-    let page = folder.read("fit.html");
-    assert_mentions(
-        &page,
-        &["verdict ok", "Summary", "Corner plot", "hare against year", "pop.v against time", "ELBO trace", "ode pop("],
-    );
-    assert!(!page.contains("NaN"));
+    let json = folder.vips("summary m.json --interval 0.5 --json").expect(0).json();
+    assert_close(json["parameters"][0]["q95"].as_f64().unwrap(), 1.645, 0.1);
+    folder.vips("summary m.json --interval 95").expect(2);
 }

@@ -46,7 +46,7 @@ fn every_model_in_the_docs_compiles_and_gives_its_stated_values() {
 
 #[test]
 fn the_reference_lists_every_function_distribution_and_setting() {
-    let pages = ["language", "method"]
+    let pages = ["language", "method", "repl"]
         .map(|page| std::fs::read_to_string(project(&format!("docs/{page}.md"))).unwrap())
         .concat();
     let [functions, distributions, settings] = [":help functions", ":help distributions", ":set"]

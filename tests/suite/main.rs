@@ -1,12 +1,16 @@
 //! Tests through the public API and the binary. They are one program, since each more would have to
 //! be linked.
 
+mod axes;
 mod budgets;
 mod commands;
+mod compare;
 mod data;
 mod docs;
 mod engine;
 mod errors;
+#[cfg(unix)]
+mod files;
 mod formats;
 mod golden;
 mod gradients;
@@ -22,11 +26,14 @@ mod ode_accuracy;
 mod ode_events;
 mod odes;
 mod periodic;
+mod predict;
 mod properties;
 mod repl;
+mod report;
 mod rounding;
 mod saved;
 mod search;
+mod simulate;
 mod simulator;
 mod structure;
 mod support;

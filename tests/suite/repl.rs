@@ -59,3 +59,96 @@ fn no_output_replaces_the_models_own_files() {
     let ran = folder.piping("regression.vips", ":fit\n:draws regression.csv\n:save regression.vips\n").expect(1);
     assert_eq!((ran.err.matches("choose another name").count(), folder.read("regression.csv")), (2, before));
 }
+
+const START: &str = "data y = [1, 2, 3]\nparam m ~ normal(0, 1)\n";
+
+#[test]
+fn data_that_is_observed_again_never_counts_twice_unnoticed() {
+    let (whole, each) = ("y ~ normal(m, 1)", "for i in 1:3 {\n  y[i] ~ normal(m, 2)\n}");
+    for (first, second) in [(each, each), (whole, each), (each, whole), (whole, "log(y) ~ normal(m, 1)")] {
+        let ran = Folder::new().piping("", &format!("{START}{first}\n{second}\n:check\n")).expect(0);
+        assert!(
+            ran.out.contains("3 observations") && ran.err.contains("warning: this observes the same data as line 3"),
+            "{second}"
+        );
+    }
+    for (first, second) in [(whole, "y[1:2] ~ normal(m, 2)"), ("target += -m^2", "target += -m^2 / 2")] {
+        assert_mentions(
+            &Folder::new().piping("", &format!("{START}{first}\n{second}\n")).expect(0).err,
+            &["counts twice; `:drop 3`"],
+        );
+    }
+    let apart = "for i in 1:2 { y[i] ~ normal(m, 1) }\ny[3] ~ normal(m, 2)\n(y > 1) ~ bernoulli_logit(m)\n";
+    assert_eq!(Folder::new().piping("", &format!("{START}{apart}")).expect(0).err, "");
+}
+
+#[test]
+fn any_statement_can_be_dropped_or_replaced_and_each_change_redone() {
+    let model = |script: &str| {
+        Folder::new().piping(
+            "",
+            &format!("{START}param a, b ~ normal(0, 1)\ntarget += -a^2\ny ~ normal(m, 1)\n{script}:model\n"),
+        )
+    };
+    assert_eq!(model(":drop 4 a y ~\n").expect(0).out, format!("{START}param b ~ normal(0, 1)\n"));
+    assert_mentions(
+        &model(":replace 4 for i in 1:2 { # twice\n  target += a\n}\n").expect(0).out,
+        &["# twice\n  target += a\n}\ny ~"],
+    );
+    assert_eq!(model(":drop 4\n:undo\n:redo\n").expect(0).out, model(":drop 4\n").out);
+    let refused = model(":drop m\n:drop 9\n:redo\n").expect(1);
+    assert!(refused.out == model("").out && refused.err.matches("error:").count() == 3);
+    assert_mentions(&model(":model -n\n").out, &["4  target"]);
+}
+
+#[test]
+fn data_can_be_seen_and_plotted() {
+    let folder = Folder::with_example("poisson_glm");
+    let out = folder
+        .piping(
+            "poisson_glm.vips",
+            ":head 2\n:plot shift\n:plot patrols stops\n:plot stops\nhelp plot\nexit\n1 + 1000\n",
+        )
+        .expect(0)
+        .out;
+    assert_mentions(
+        &out,
+        &["2         1  evening      192    153\n… 58 more rows", "night    20  █", "•", ":plot NAME"],
+    );
+    assert!(!out.contains("1001"));
+}
+
+#[test]
+fn the_repl_does_what_the_commands_do() {
+    let folder = Folder::with_example("regression");
+    folder.write("new.csv", "fertiliser\n20\n");
+    let script = ":fit --save fit.json\n:predict --data new.csv a.csv\n:simulate b.json --seed 3\n:report c.html --x fertiliser --log-x\n\
+                  :set interval 0.8\nslope\n:calibrate 3\n:draws 1 at.csv\n:logp at.csv\n:compare --json\n:summary slope --interval 0.5\n";
+    assert_mentions(
+        &folder.piping("regression.vips", script).expect(0).out,
+        &[" 10% ", "3 simulated sets", "lp__\n", "\"elpd_loo\"", " 25% "],
+    );
+    let twins = [
+        ("predict fit.json --data new.csv", "a.csv"),
+        ("simulate regression.vips --seed 3", "b.json"),
+        ("report fit.json --x fertiliser --log-x -o -", "c.html"),
+    ];
+    twins.iter().for_each(|(call, file)| assert!(folder.vips(call).expect(0).out == folder.read(file), "{call}"));
+}
+
+#[test]
+fn a_written_model_names_its_data_file_while_that_holds_the_data() {
+    let folder = Folder::with("d.csv", "Dose (mg),y\n1,2\n");
+    folder.piping("--data d.csv", "data \"Dose (mg)\" as x, y\nparam b ~ normal(0, 1)\ny ~ normal(b * x, 1)\n:write m.vips\n:fit --save m.json\n").expect(0);
+    folder.piping("", ":open m.json\n:write opened.vips\n").expect(0);
+    assert!(
+        folder.read("m.vips").starts_with("data \"Dose (mg)\" as x, y from \"d.csv\"\n")
+            && folder.read("opened.vips") == folder.read("m.vips")
+    );
+    folder.write("d.csv", "Dose (mg),y\n1,5\n");
+    folder.piping("", ":open m.json\n:write opened.vips\n").expect(0);
+    assert!(
+        folder.read("opened.vips").contains("opened.data.json")
+            && folder.read("opened.data.json").contains("\"y\": [2]")
+    );
+}

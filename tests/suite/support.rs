@@ -127,6 +127,13 @@ impl Folder {
         folder
     }
 
+    /// Fits a model's text, and saves the fit as `NAME.json`.
+    #[track_caller]
+    pub fn fit(&self, name: &str, text: &str) -> Ran {
+        self.write(&format!("{name}.vips"), text);
+        self.vips(&format!("fit {name}.vips --save {name}.json")).expect(0)
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }
@@ -172,4 +179,12 @@ pub fn table(text: &str) -> (Vec<&str>, Vec<Vec<f64>>) {
         lines.next().unwrap().split(',').collect(),
         lines.map(|line| line.split(',').map(|cell| cell.parse().unwrap()).collect()).collect(),
     )
+}
+
+/// One column of such CSV.
+#[track_caller]
+pub fn values(text: &str, name: &str) -> Vec<f64> {
+    let (header, rows) = table(text);
+    let at = header.iter().position(|own| *own == name).unwrap_or_else(|| panic!("no {name} in {header:?}"));
+    rows.iter().map(|row| row[at]).collect()
 }

@@ -55,3 +55,18 @@ fn ctrl_c_keeps_the_fit_and_more_ends_as_an_unbroken_run() {
     folder.vips("fit robot.vips --max-evals 400000 -o unbroken.csv");
     assert!(folder.read("resumed.csv") == folder.read("unbroken.csv"));
 }
+
+#[test]
+fn a_newcomer_gets_prompts_short_answers_and_keeps_all_work() {
+    let folder = Folder::with_example("dosing");
+    let terminal = &mut open(&folder, "dosing.vips", "1");
+    assert_mentions(&enter(terminal, "let twice = (2 *\r ka)\rlength(hour) + 4000\r", "4014"), &["  ... "]);
+    let seen = enter(terminal, ":predict --prior --trajectories --draws 20\r", "These are medians");
+    assert!(seen.contains("body.blood") && seen.lines().count() < 12);
+    enter(terminal, ":edit twice\r + 1\r", "replaced the earlier");
+    folder.write("dosing.vips", folder.read("dosing.vips") + "# Edited elsewhere.\n");
+    enter(terminal, ":write dosing.vips\r", "edited since");
+    terminal.send_control('d').unwrap();
+    terminal.exp_eof().unwrap();
+    assert_mentions(&folder.read("history.vips"), &[" ka) + 1\n"]);
+}

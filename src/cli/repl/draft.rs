@@ -1,12 +1,12 @@
 //! The model as the REPL holds it: a list of statements' texts that can be replaced one by one.
 
 use crate::model::parse;
-use crate::syntax::ast::{Binding, DataSource, Statement, StatementKind};
+use crate::syntax::ast::{Binding, Statement, StatementKind};
 use crate::syntax::scan::{Region, regions};
 use crate::syntax::{Source, Span};
-use crate::{Result, files};
+use crate::text::{excerpt, suggestion};
+use crate::{Error, Result};
 use std::collections::HashSet;
-use std::path::{Component, Path, PathBuf};
 
 /// One statement, with the comments above it and beside it.
 #[derive(Clone)]
@@ -103,6 +103,60 @@ impl Draft {
         self.entries.iter().map(|entry| format!("{}\n", entry.text)).collect()
     }
 
+    /// The line that a statement starts on.
+    pub fn line(&self, at: usize) -> usize {
+        let (before, own) = (&self.entries[..at], &self.entries[at]);
+        before.iter().map(|entry| entry.text.split('\n').count()).sum::<usize>()
+            + own.text[..own.start].split('\n').count()
+    }
+
+    /// A statement, without the comments above it.
+    pub fn statement(&self, at: usize) -> &str {
+        &self.entries[at].text[self.entries[at].start..]
+    }
+
+    /// The statement on a line, or the one that declares a name, or with `~` after it, the one that has it on its left.
+    pub fn find(&self, which: &str) -> Result<usize> {
+        let (key, all) = (which.split_whitespace().collect::<String>(), 0..self.entries.len());
+        if let Ok(line) = which.parse::<usize>() {
+            let holds =
+                |&at: &usize| (self.line(at)..self.line(at) + self.statement(at).lines().count()).contains(&line);
+            return all
+                .into_iter()
+                .find(holds)
+                .ok_or_else(|| Error::Setting(format!("no statement is on line {line}; `:model` shows them")));
+        }
+        let is_meant = |own: &String| own.trim_end_matches("()") == key.trim_end_matches("()");
+        self.entries.iter().position(|entry| entry.keys.iter().any(is_meant)).ok_or_else(|| {
+            let guess = suggestion(&key, self.entries.iter().flat_map(|entry| &entry.keys).map(String::as_str));
+            let cure = if guess.is_empty() { "; give its line, as `:model` numbers them" } else { &guess };
+            Error::Setting(format!("no statement declares `{}`{cure}", excerpt(which)))
+        })
+    }
+
+    /// Takes out statements, or where a name is given, only that one of the names that a statement declares.
+    pub fn remove(&mut self, places: &[(usize, Option<String>)]) -> Result<()> {
+        for at in (0..self.entries.len()).rev() {
+            let names: Vec<Option<String>> =
+                places.iter().filter(|(own, _)| *own == at).map(|(_, name)| name.clone()).collect();
+            let rest = match names.into_iter().collect::<Option<Vec<String>>>() {
+                Some(names) if names.is_empty() => continue,
+                Some(names) => self.entries[at].without(&names)?,
+                None => None,
+            };
+            self.entries.splice(at..=at, rest);
+        }
+        Ok(())
+    }
+
+    /// Puts other statements in the place of one, under its comments.
+    pub fn replace(&mut self, at: usize, text: &str) -> Result<()> {
+        entries(&source(text.to_owned()))?;
+        let new = entries(&source(format!("{}{text}", &self.entries[at].text[..self.entries[at].start])))?;
+        self.entries.splice(at..=at, new);
+        Ok(())
+    }
+
     /// Takes the last statement off, as when an `else` is about to join it.
     pub fn pop(&mut self) -> String {
         self.entries.pop().map(|entry| entry.text).unwrap_or_default()
@@ -149,48 +203,4 @@ impl Draft {
         self.entries.extend(dependent);
         Ok((true, true))
     }
-}
-
-/// The way from one folder to a file.
-fn relative(file: &Path, folder: &Path) -> PathBuf {
-    let (file, folder) = (files::resolved(file), files::resolved(folder));
-    let shared = file.components().zip(folder.components()).take_while(|(a, b)| a == b).count();
-    if shared <= 1 {
-        file
-    } else {
-        folder.components().skip(shared).map(|_| Component::ParentDir).chain(file.components().skip(shared)).collect()
-    }
-}
-
-/// A model's text, rewritten to work from another folder. The `supplied` names are read from
-/// `data_file`, if one is given, in place of wherever the text says.
-pub fn moved(source: &Source, from: &Path, to: &Path, supplied: &[String], data_file: &str) -> Result<String> {
-    let mut text = source.text.clone();
-    for statement in parse(source)?.iter().rev() {
-        let StatementKind::Data(items, origin) = &statement.kind else { continue };
-        let place = match origin {
-            DataSource::File(written, _)
-                if Path::new(written).is_relative() && files::resolved(from) != files::resolved(to) =>
-            {
-                format!("\"{}\"", relative(&from.join(written), to).display())
-            }
-            DataSource::File(_, span) => source.at(*span).to_owned(),
-            _ => String::new(),
-        };
-        let (given, own): (Vec<_>, Vec<_>) =
-            items.iter().zip(&statement.items).partition(|(item, _)| supplied.contains(&item.name.text));
-        if let (DataSource::File(_, span), true) = (origin, given.is_empty()) {
-            text.replace_range(span.start..span.end, &place);
-        } else if !given.is_empty() {
-            // Each keeps its clauses, and loses any header.
-            let names: Vec<&str> = given.iter().map(|(item, span)| source.at(item.name.span.to(**span))).collect();
-            let rest: Vec<&str> = own.iter().map(|(_, span)| source.at(**span)).collect();
-            let rest = if rest.is_empty() { String::new() } else { format!("\ndata {} from {place}", rest.join(", ")) };
-            text.replace_range(
-                statement.span.start..statement.span.end,
-                &format!("data {} from \"{data_file}\"{rest}", names.join(", ")),
-            );
-        }
-    }
-    Ok(text)
 }

@@ -9,7 +9,7 @@ use crate::syntax::scan::{Region, is_unfinished, regions};
 use rustyline::completion::{Completer, FilenameCompleter, Pair};
 use rustyline::highlight::{CmdKind, Highlighter};
 use rustyline::hint::Hinter;
-use rustyline::validate::{ValidationContext, ValidationResult, Validator};
+use rustyline::validate::Validator;
 use rustyline::{Context, Helper};
 use std::borrow::Cow;
 
@@ -21,7 +21,8 @@ pub struct Assistant {
 }
 
 pub fn needs_more_lines(entry: &str) -> bool {
-    !entry.trim_start().starts_with(':') && is_unfinished(entry)
+    let statements = entry.trim_start().strip_prefix(":replace").unwrap_or(entry);
+    !statements.trim_start().starts_with(':') && is_unfinished(statements)
 }
 
 fn is_letter(c: char) -> bool {
@@ -107,13 +108,7 @@ impl Highlighter for Assistant {
     }
 }
 
-impl Validator for Assistant {
-    fn validate(&self, context: &mut ValidationContext) -> rustyline::Result<ValidationResult> {
-        // Two blank lines end an entry as it is, so that a stray bracket gets its error.
-        let goes_on = needs_more_lines(context.input()) && !context.input().ends_with("\n\n");
-        Ok(if goes_on { ValidationResult::Incomplete } else { ValidationResult::Valid(None) })
-    }
-}
+impl Validator for Assistant {}
 
 impl Hinter for Assistant {
     type Hint = String;

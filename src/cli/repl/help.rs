@@ -1,11 +1,14 @@
 //! `:help`
 
-use crate::cli::arguments::{Budget, FitOptions, PredictOptions};
+use super::results::WithData;
+use crate::cli::arguments::{
+    AskCommand, Budget, CalibrateOptions, FitOptions, PredictOptions, ReportOptions, SimulateOptions, SummaryOptions,
+};
 use crate::cli::terminal;
 use crate::compile::library::families::{FAMILIES, Family};
 use crate::compile::library::functions::FUNCTIONS;
 use crate::compile::library::manual;
-use crate::posterior::summary::{aligned, wrapped};
+use crate::posterior::summary::wrapped;
 use crate::text::{excerpt, suggestion};
 use crate::{Error, Result};
 use clap::Args;
@@ -69,12 +72,27 @@ pub fn topics(commands: &[Usage]) -> impl Iterator<Item = &'static str> {
         .chain(manual().map(|(name, ..)| name))
 }
 
+/// Terms with what they mean: side by side, or on a narrow screen, one under the other.
 fn two_columns(rows: impl Iterator<Item = [String; 2]>) -> String {
-    aligned(&rows.map(Vec::from).collect::<Vec<_>>(), 2).join("\n") + "\n"
+    const NARROWEST: usize = 40;
+    let (rows, width) = (rows.collect::<Vec<_>>(), terminal::width());
+    let widest = rows.iter().map(|[term, _]| term.len() + 2).max().unwrap_or(0);
+    let indent = if widest + NARROWEST <= width { widest } else { 4 };
+    let row = |[term, about]: &[String; 2]| {
+        let about = wrapped(about, width - indent).trim_end().replace('\n', &format!("\n{:indent$}", ""));
+        if indent == widest { format!("{term:indent$}{about}\n") } else { format!("{term}\n{:indent$}{about}\n", "") }
+    };
+    rows.iter().map(row).collect()
 }
 
 fn options_of<T: Args>() -> String {
-    T::augment_args(clap::Command::new("").disable_help_flag(true)).help_template("{options}").render_help().to_string()
+    let command = T::augment_args(clap::Command::new(""));
+    let row = |own: &clap::Arg| {
+        let value =
+            own.get_value_names().filter(|_| own.get_action().takes_values()).map(|names| format!(" {}", names[0]));
+        Some([format!("  --{}{}", own.get_long()?, value.unwrap_or_default()), own.get_help()?.to_string()])
+    };
+    two_columns(command.get_arguments().filter_map(row))
 }
 
 pub fn about(topic: &str, commands: &[Usage]) -> Result<String> {
@@ -82,13 +100,18 @@ pub fn about(topic: &str, commands: &[Usage]) -> Result<String> {
     let text = match name {
         "" => {
             let commands = two_columns(commands.iter().map(|command| [command.form(), command.about.to_owned()]));
-            format!(
-                "Enter a statement to add it to the model, an expression to see its value, or a command.\n\n{commands}\nTry `:help statements`, `:help distributions`, `:help functions` or `:help normal`.\n"
-            )
+            let first = wrapped(
+                "Enter a statement to add it to the model, an expression to see its value, or a command.",
+                width,
+            );
+            let last =
+                wrapped("Try `:help statements`, `:help distributions`, `:help functions` or `:help normal`.", width);
+            format!("{first}\n{commands}\n{last}")
         }
-        "statements" | "language" => {
-            STATEMENTS.iter().map(|(_, example, about)| format!("{example}\n    {about}\n")).collect()
-        }
+        "statements" | "language" => STATEMENTS
+            .iter()
+            .map(|(_, example, about)| format!("{example}\n{}", wrapped(&format!("  {about}"), width)))
+            .collect(),
         "distributions" => wrapped(
             &FAMILIES
                 .iter()
@@ -113,7 +136,12 @@ pub fn about(topic: &str, commands: &[Usage]) -> Result<String> {
                 + &match name {
                     "fit" => options_of::<FitOptions>(),
                     "more" => options_of::<Budget>(),
+                    "summary" => options_of::<SummaryOptions>(),
                     "predict" => options_of::<PredictOptions>(),
+                    "simulate" => options_of::<WithData<SimulateOptions>>(),
+                    "calibrate" => options_of::<WithData<CalibrateOptions>>(),
+                    "report" => options_of::<ReportOptions>(),
+                    "ask" => options_of::<AskCommand>(),
                     _ => String::new(),
                 }
         }

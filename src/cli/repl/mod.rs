@@ -2,12 +2,19 @@
 
 mod commands;
 mod draft;
+mod editing;
 mod editor;
 mod help;
+mod looking;
+mod overlap;
+mod paths;
+mod results;
 mod session;
+mod words;
+mod writing;
 
 use super::{Status, signals, terminal};
-use crate::{Data, Error, Result, limits, syntax, text};
+use crate::{Data, Error, Result, files, limits, syntax, text};
 use editor::{Assistant, needs_more_lines};
 use rustyline::error::ReadlineError;
 use rustyline::history::DefaultHistory;
@@ -18,19 +25,13 @@ use std::path::{Path, PathBuf};
 
 pub(super) fn run(model: Option<&Path>, data: Data) -> Result<Status> {
     let mut session = Session::new(data)?;
-    if let Some(path) = model {
-        if !path.exists() && path.extension().is_none() {
-            let commands = <super::arguments::Arguments as clap::CommandFactory>::command();
-            let (name, known) = (path.to_string_lossy(), commands.get_subcommands().map(clap::Command::get_name));
-            return Err(Error::Setting(format!(
-                "`{}` is neither a command nor a file{}",
-                text::excerpt(&name),
-                text::suggestion(&name, known)
-            )));
-        }
-        session.load(path)?;
+    model.map_or(Ok(()), |path| session.load(path))?;
+    if !io::stdin().is_terminal() {
+        return script(&mut session);
     }
-    if io::stdin().is_terminal() { converse(&mut session) } else { script(&mut session) }
+    let status = converse(&mut session);
+    rescue(&session);
+    status
 }
 
 /// Runs an entry, and says whether it worked. A paste may hold commands among its statements.
@@ -38,7 +39,9 @@ fn enter(session: &mut Session, entry: &str) -> bool {
     let outcome = match entry.trim() {
         "" => Ok(()),
         command if command.starts_with(':') => commands::run(session, command),
-        expression if syntax::is_expression(expression) && !expression.contains("<-") => session.expression(expression),
+        expression if syntax::is_expression(expression) && !expression.contains("<-") => {
+            looking::expression(session, expression)
+        }
         _ => session.statements(entry),
     };
     outcome.inspect_err(terminal::error).is_ok()
@@ -54,6 +57,8 @@ struct Reader {
 impl Reader {
     /// Takes a line, and returns false at `:quit`.
     fn take(&mut self, session: &mut Session, line: &str) -> bool {
+        let command = commands::spelled_out(session, line).filter(|_| self.pending.is_empty());
+        let line = command.as_deref().unwrap_or(line);
         // A command ends whatever was left open before it.
         if line.trim_start().strip_prefix(':').is_some_and(|rest| rest.starts_with(char::is_alphabetic)) {
             self.flush(session);
@@ -104,13 +109,36 @@ fn history_file() -> Option<PathBuf> {
     std::env::var_os("VIPS_HISTORY").map(PathBuf::from).or_else(|| Some(std::env::home_dir()?.join(".vips_history")))
 }
 
+/// Keeps a model that was never written beside the history, since leaving would lose it.
+fn rescue(session: &Session) {
+    let Some(mut path) = history_file().filter(|_| session.text() != session.kept && !session.text().is_empty()) else {
+        return;
+    };
+    path.as_mut_os_string().push(".vips");
+    let moved = paths::moved(&draft::source(session.text()), [Path::new("."), files::folder_of(&path)], &|_, _| None);
+    if moved.and_then(|text| files::write(&path, false, &mut |out| out.write_all(text.as_bytes()))).is_ok() {
+        terminal::say(&format!("the model had changes that were never written, so it is kept in {}", path.display()));
+    }
+}
+
+/// Reads lines until they make a whole entry. Two empty ones end it as it is, so that a stray bracket gets its error.
+fn read_entry(editor: &mut Editor<Assistant, DefaultHistory>, offer: &str) -> rustyline::Result<String> {
+    let mut entry = text::unify_lines(editor.readline_with_initial("vips> ", (offer, ""))?);
+    while needs_more_lines(&entry) && !entry.ends_with("\n\n") {
+        match editor.readline("  ... ") {
+            Err(ReadlineError::Eof) => break,
+            line => entry = format!("{entry}\n{}", text::unify_lines(line?)),
+        }
+    }
+    editor.add_history_entry(entry.trim_end()).map(|_| entry)
+}
+
 fn converse(session: &mut Session) -> Result<Status> {
     let broken = |error: ReadlineError| Error::file("read", Path::new("the terminal"))(io::Error::other(error));
     let colour = if terminal::wants_colour(io::stdout()) { ColorMode::Enabled } else { ColorMode::Disabled };
     let config = Config::builder()
         .completion_type(CompletionType::List)
         .color_mode(colour)
-        .auto_add_history(true)
         .max_history_size(2000)
         .map_err(broken)?;
     let mut editor: Editor<Assistant, DefaultHistory> = Editor::with_config(config.build()).map_err(broken)?;
@@ -123,8 +151,8 @@ fn converse(session: &mut Session) -> Result<Status> {
     ))?;
     while !signals::is_terminated() {
         editor.helper_mut().into_iter().for_each(|assistant| assistant.names = session.names());
-        let entry = match signals::waiting(|| editor.readline("vips> ")) {
-            Ok(entry) => text::unify_lines(entry),
+        let entry = match signals::waiting(|| read_entry(&mut editor, &std::mem::take(&mut session.offer))) {
+            Ok(entry) => entry,
             Err(ReadlineError::Interrupted) => continue,
             Err(ReadlineError::Eof) => return Ok(Status::Success),
             Err(error) => return Err(broken(error)),

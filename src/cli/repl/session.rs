@@ -1,23 +1,24 @@
 //! What the REPL remembers, and the entries that change it. A failed entry changes nothing.
 
 use super::draft::{self, Draft};
+use super::{overlap, paths};
 use crate::cli::terminal;
-use crate::data::{Data, Entry, Variable};
-use crate::model::{Values, read_source};
-use crate::posterior::summary;
+use crate::data::{Data, Entry};
+use crate::model::read_source;
+use crate::posterior::legend::Interval;
 use crate::syntax::ast::Statement;
-use crate::text::{counted, number};
+use crate::text::excerpt;
 use crate::warning::Kind;
-use crate::{Error, Fit, Model, Result, files};
+use crate::{Design, Error, Fit, Model, Result, files};
 use std::path::{Path, PathBuf};
 
-/// Elements shown of a long value.
-const SHOWN: usize = 60;
+/// Changes that can be taken back.
+const REMEMBERED: usize = 200;
 
 /// All that `:undo` restores.
 #[derive(Clone)]
 pub struct State {
-    draft: Draft,
+    pub draft: Draft,
     pub data: Data,
     pub model: Model,
     /// The file that `:reload` reads.
@@ -29,6 +30,8 @@ pub struct State {
 pub struct Session {
     pub state: State,
     earlier: Vec<State>,
+    /// What `:undo` has taken back since the last change.
+    later: Vec<State>,
     versions: usize,
     /// The latest fit, with the version of the model that it is of.
     pub fit: Option<(Fit, usize)>,
@@ -36,6 +39,13 @@ pub struct Session {
     pub fits: Vec<(usize, Fit)>,
     /// What `:set` has set, in order.
     pub settings: Vec<(String, String)>,
+    pub interval: Interval,
+    /// The model files that have been read or written, with what they held then.
+    pub seen: Vec<(PathBuf, String)>,
+    /// The model as it was when it last matched a file.
+    pub kept: String,
+    /// Text for the next prompt to start with.
+    pub offer: String,
 }
 
 fn compile(draft: &Draft, data: &Data) -> Result<Model> {
@@ -51,7 +61,19 @@ impl Session {
             loaded: None,
             version: 0,
         };
-        Ok(Session { state, earlier: Vec::new(), versions: 0, fit: None, fits: Vec::new(), settings: Vec::new() })
+        Ok(Session {
+            state,
+            earlier: Vec::new(),
+            later: Vec::new(),
+            versions: 0,
+            fit: None,
+            fits: Vec::new(),
+            settings: Vec::new(),
+            interval: Interval::default(),
+            seen: Vec::new(),
+            kept: String::new(),
+            offer: String::new(),
+        })
     }
 
     fn commit(&mut self, state: State, changes_posterior: bool) {
@@ -59,7 +81,8 @@ impl Session {
         let version = if changes_posterior { self.versions } else { self.state.version };
         let was_fresh = self.fit.is_some() && !self.is_stale();
         self.earlier.push(std::mem::replace(&mut self.state, State { version, ..state }));
-        self.earlier.drain(..self.earlier.len().saturating_sub(200));
+        self.earlier.drain(..self.earlier.len().saturating_sub(REMEMBERED));
+        self.later.clear();
         if was_fresh && self.is_stale() {
             terminal::say("the fit is now stale; `:fit` makes a new one");
         }
@@ -95,6 +118,48 @@ impl Session {
         self.state.model.statements().iter().flat_map(Statement::declared).map(|name| name.text.clone()).collect()
     }
 
+    /// The files that the model came from, which no output may replace.
+    pub fn inputs(&self) -> Vec<PathBuf> {
+        self.state.model.files().iter().chain(&self.state.loaded).cloned().collect()
+    }
+
+    /// The model as a design, under any further data.
+    pub fn design(&self, files: &[PathBuf]) -> Result<Design> {
+        match files {
+            [] => Ok(self.state.model.design()),
+            _ => Design::compile(
+                draft::source(self.text()),
+                Some(Path::new("")),
+                &files.iter().fold(self.state.data.clone(), Data::file),
+            ),
+        }
+    }
+
+    /// A draft and its model, less any statement whose data the last one observes again.
+    fn without_repeats(&self, mut draft: Draft, model: Model) -> Result<(Draft, Model)> {
+        let [covered, shared] = overlap::observed_again(&model);
+        let quoted = |draft: &Draft, at: usize| format!("line {} (`{}`)", draft.line(at), excerpt(draft.statement(at)));
+        let gone: Vec<String> = covered.iter().map(|&at| quoted(&draft, at)).collect();
+        let whole = draft.clone();
+        draft.remove(&covered.iter().map(|&at| (at, None)).collect::<Vec<_>>())?;
+        if let Some(model) =
+            (!gone.is_empty() && shared.is_empty()).then(|| compile(&draft, &self.state.data).ok()).flatten()
+        {
+            terminal::warn(&format!(
+                "this observes the same data as {}, which would count twice, so it replaces that; `:undo` brings it back",
+                gone.join(" and ")
+            ));
+            return Ok((draft, model));
+        }
+        if let Some(at) = shared.first().or(covered.first()).copied().or_else(|| overlap::added_again(&model)) {
+            let (earlier, line) = (quoted(&whole, at), whole.line(at));
+            terminal::warn(&format!(
+                "this is added to {earlier}, so any data in both counts twice; `:drop {line}` removes that"
+            ));
+        }
+        Ok((whole, model))
+    }
+
     pub fn statements(&mut self, text: &str) -> Result<()> {
         let mut base = self.state.draft.clone();
         let is_else = text.trim_start().strip_prefix("else").is_some_and(|rest| rest.starts_with([' ', '{']));
@@ -111,6 +176,8 @@ impl Session {
         let (model, draft, effects) = attempt(false).or_else(|error: Error| {
             if error.to_string().contains("is not declared") { attempt(true) } else { Err(error) }
         })?;
+        let is_added = !is_else && effects.last().is_some_and(|(replaced, _)| !replaced);
+        let (draft, model) = if is_added { self.without_repeats(draft, model)? } else { (draft, model) };
         self.tell_news(&model);
         if effects.iter().any(|(replaced, _)| *replaced) {
             terminal::say("replaced the earlier statement; `:undo` brings it back");
@@ -142,36 +209,32 @@ impl Session {
         news.for_each(|warning| terminal::warn(&warning.text));
     }
 
-    /// Prints an expression's value, or if it depends on parameters, its posterior summary.
-    pub fn expression(&self, text: &str) -> Result<()> {
-        let current = self.state.model.evaluate(text, None);
-        if let Ok(Values { quantity, draws, is_known: true }) = &current {
-            return terminal::print(&format!(
-                "{}\n",
-                nested(&quantity.shape, &draws.rows().flatten().copied().collect::<Vec<f64>>(), 1)
-            ));
-        }
-        if self.fit.is_none() {
-            return current.and(Err(Error::NoAnswer(
-                "this depends on parameters, so it has no value yet; `:fit` first, or see `:prior`".to_owned(),
-            )));
-        }
-        let draws = self.fitted_model().evaluate(text, Some(self.fit()?.draws()))?.draws;
-        let statistics = summary::of_columns(&draws, &self.state.model.circles_among(&draws, self.fit()?.draws()));
-        match &statistics[..] {
-            [only] if draws.rows().all(|row| row == [0.0] || row == [1.0]) => {
-                terminal::print(&format!("P({}) = {:.3}\n", only.name, only.mean))
-            }
-            _ => terminal::print(&summary::table(&statistics, terminal::width(), false)),
-        }
+    /// Makes a changed draft the model, if it compiles.
+    pub fn revise(&mut self, draft: Draft, news: &str) -> Result<()> {
+        let model = compile(&draft, &self.state.data)?;
+        self.tell_news(&model);
+        terminal::say(&format!("{news}; `:undo` brings it back"));
+        self.commit(State { draft, model, ..self.state.clone() }, true);
+        Ok(())
     }
 
-    pub fn undo(&mut self) -> Result<()> {
-        self.state = self.earlier.pop().ok_or_else(|| Error::Setting("there is nothing to undo".to_owned()))?;
+    /// Goes one change back, or forward again, and to any fit of that model.
+    pub fn step(&mut self, is_back: bool) -> Result<()> {
+        let (from, to, word) = if is_back {
+            (&mut self.earlier, &mut self.later, "undo")
+        } else {
+            (&mut self.later, &mut self.earlier, "redo")
+        };
+        let state = from.pop().ok_or_else(|| Error::Setting(format!("there is nothing to {word}")))?;
+        to.push(std::mem::replace(&mut self.state, state));
         if let Some((version, fit)) = self.fits.iter().find(|(version, _)| *version == self.state.version) {
             self.fit = Some((fit.clone(), *version));
         }
-        terminal::say("took back the last change; `:model` shows what is left");
+        terminal::say(if is_back {
+            "took back the last change; `:model` shows what is left"
+        } else {
+            "made that change again"
+        });
         Ok(())
     }
 
@@ -188,16 +251,13 @@ impl Session {
         let (source, folder) = (read_source(path)?, files::folder_of(path));
         let model = Model::compile(source.clone(), Some(folder), &data)?;
         let draft =
-            Draft::new(draft::entries(&draft::source(draft::moved(&source, folder, Path::new("."), &[], "")?))?);
+            Draft::new(draft::entries(&draft::source(paths::moved(&source, [folder, Path::new(".")], &|_, _| None)?))?);
         model.warnings().iter().for_each(|warning| terminal::warn(warning));
-        let loaded = format!(
-            "loaded {}: {}, {}\n",
-            path.display(),
-            counted(model.free_parameters(), "parameter"),
-            counted(model.layout().observations, "observation")
-        );
+        let loaded = format!("loaded {}\n", model.headline());
         self.commit(State { draft, data, model, loaded: Some(path.to_owned()), version: 0 }, true);
-        terminal::print(&crate::text::printable(&loaded))
+        self.seen.push((path.to_owned(), source.text));
+        self.kept = self.text();
+        terminal::print(&loaded)
     }
 
     pub fn supply(&mut self, path: &Path) -> Result<()> {
@@ -217,60 +277,11 @@ impl Session {
         self.commit(State { draft, data, model, loaded: None, version: 0 }, true);
         let opened = format!("opened {}, which is {}\n", fit.headline(), fit.verdict());
         self.keep(fit, self.state.version);
+        self.kept = self.text();
         terminal::print(&opened)
     }
 
     pub fn text(&self) -> String {
         self.state.draft.text()
     }
-
-    /// Writes the model so that it loads from there. Data from outside it goes in a file beside it.
-    pub fn write(&self, path: &Path) -> Result<()> {
-        let (model, beside) = (&self.state.model, path.with_extension("data.json"));
-        let name = beside.file_name().unwrap_or_default().to_string_lossy();
-        let text =
-            draft::moved(&draft::source(self.text()), Path::new("."), files::folder_of(path), model.supplied(), &name)?;
-        if !model.supplied().is_empty() {
-            let entry = |name: &String| {
-                let variable = &model.variables()[name];
-                format!("\"{name}\": {}", as_json(variable, &variable.shape, 0))
-            };
-            files::write(&beside, true, &mut |out| {
-                writeln!(out, "{{\n{}\n}}", model.supplied().iter().map(entry).collect::<Vec<String>>().join(",\n"))
-            })?;
-            terminal::print(&format!("wrote {}\n", beside.display()))?;
-        }
-        files::write(path, true, &mut |out| out.write_all(text.as_bytes()))?;
-        terminal::print(&format!("wrote {}\n", path.display()))
-    }
-}
-
-/// The part of some data that has this shape and starts at element `first`, as Stan's JSON. Labels and dates stay text.
-fn as_json(variable: &Variable, shape: &[usize], first: usize) -> String {
-    let Some((&rows, rest)) = shape.split_first() else {
-        let value = variable.values[first];
-        let text = variable.text_at(first).or_else(|| value.is_infinite().then(|| value.to_string()));
-        return text.map_or_else(|| serde_json::Value::from(value), serde_json::Value::from).to_string();
-    };
-    let width: usize = rest.iter().product();
-    format!(
-        "[{}]",
-        (0..rows).map(|row| as_json(variable, rest, first + row * width)).collect::<Vec<String>>().join(", ")
-    )
-}
-
-/// A value as it would be typed, from its elements in column order, `stride` apart.
-fn nested(shape: &[usize], values: &[f64], stride: usize) -> String {
-    let Some((&count, rest)) = shape.split_first() else {
-        return if crate::compile::is_missing(values[0]) {
-            "missing".to_owned()
-        } else {
-            number(format!("{:.14e}", values[0]).parse().unwrap_or(values[0]))
-        };
-    };
-    let shown = count.min(if rest.is_empty() { SHOWN } else { SHOWN / 3 });
-    let mut items: Vec<String> =
-        (0..shown).map(|at| nested(rest, values.get(at * stride..).unwrap_or_default(), stride * count)).collect();
-    items.extend((count > shown).then(|| format!("… {} more", count - shown)));
-    format!("[{}]", items.join(if rest.is_empty() { ", " } else { ",\n " }))
 }

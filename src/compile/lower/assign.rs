@@ -68,7 +68,9 @@ impl<'a> Lowering<'a> {
             self.emitter.afford(if whole.array.len() == 1 { whole.len() } else { 0 }, place.span)?;
             self.overwrite(&mut whole, &selection, new);
         }
-        self.bound[place.name.id] = Bound::Variable { value: Value { cells, ..whole }, depth };
+        // The axes of a variable stay its own, but its elements are no longer those of any data.
+        let trail = whole.trail.take().filter(|trail| trail.places.is_none());
+        self.bound[place.name.id] = Bound::Variable { value: Value { cells, trail, ..whole }, depth };
         Ok(())
     }
 

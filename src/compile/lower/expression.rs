@@ -1,12 +1,13 @@
 //! Lowers expressions.
 
+use super::trail::Operation;
 use super::{Bound, Lowering};
 use crate::compile::array::Array;
 use crate::compile::index::Selection;
-use crate::compile::library::functions::{Body, FUNCTIONS, Handling, elementwise};
+use crate::compile::library::functions::{Body, FUNCTIONS, Function, Handling, elementwise};
 use crate::compile::library::matrices;
-use crate::compile::tails;
 use crate::compile::value::{Arg, Cells, Shape, Value, common_shape, elements};
+use crate::compile::{missing, tails};
 use crate::density::primitive::Primitive;
 use crate::syntax::ast::{Callee, Expr, ExprKind, Name, Operator};
 use crate::syntax::{Checked, Span};
@@ -25,25 +26,41 @@ impl<'a> Lowering<'a> {
             ExprKind::Name(name) => return self.value_of(name).cloned(),
             ExprKind::Field(ode, state) => return self.state_of(ode, state),
             ExprKind::Array(items) => self.array(items, expr.span)?,
-            ExprKind::Negate(inner) => elementwise(Primitive::Negate, &[&self.arg(inner)?])?,
-            ExprKind::Not(inner) => elementwise(Primitive::Not, &[&self.arg(inner)?])?,
+            ExprKind::Negate(inner) => self.unary(Operation::Negate, Primitive::Negate, inner)?,
+            ExprKind::Not(inner) => self.unary(Operation::Not, Primitive::Not, inner)?,
             ExprKind::Chain(first, rest) => return self.chain(first, rest),
-            ExprKind::Index(base, indices) => {
-                let whole = self.expr(base)?;
-                let (indices, name) = (self.indices(indices, expr.span)?, self.context.source.at(base.span));
-                let is_moving = |(index, &size): (&Option<Arg>, &usize)| {
-                    index.as_ref().is_some_and(|index| self.is_moving(index, size))
-                };
-                match indices.iter().zip(&whole.shape).any(is_moving) {
-                    true => self.look_up(&whole, &indices, name, expr.span)?,
-                    false => Selection::whole(&whole.shape).index(&indices, name, expr.span)?.part_of(&whole),
-                }
-            }
+            ExprKind::Index(base, indices) => self.part(base, indices, expr.span)?,
             ExprKind::Call(name, Callee::User, arguments) => self.call_user(name, arguments)?,
             ExprKind::Call(_, Callee::Function(index), arguments) => self.call_builtin(*index, arguments, expr.span)?,
             ExprKind::Call(name, ..) => return Err(name.span.error("a distribution is not a value")),
         };
         self.accounted(value, expr.span)
+    }
+
+    fn unary(&mut self, operation: Operation<'_, 'a>, primitive: Primitive, inner: &'a Expr) -> Checked<Value> {
+        let inner = self.arg(inner)?;
+        Ok(self.follow(operation, &[&inner], elementwise(primitive, &[&inner])?))
+    }
+
+    fn part(&mut self, base: &'a Expr, indices: &'a [Option<Expr>], span: Span) -> Checked<Value> {
+        let (whole, name) = (self.arg(base)?, self.context.source.at(base.span));
+        let indices = self.indices((Some(&whole), base.span), indices, span)?;
+        if self.is_vacant(&whole) && indices.iter().all(|index| index.as_ref().is_some_and(|own| own.is_scalar())) {
+            return Ok(Value::scalar(missing::mark(missing::NOWHERE)));
+        }
+        let is_moving =
+            |(index, &size): (&Option<Arg>, &usize)| index.as_ref().is_some_and(|index| self.is_moving(index, size));
+        if indices.iter().zip(&whole.shape).any(is_moving) {
+            return self.look_up(&whole, &indices, name, span);
+        }
+        let selection = Selection::whole(&whole.shape).index(&indices, name, span)?;
+        Ok(self.follow(Operation::Index(&selection, &indices), &[&whole], selection.part_of(&whole)))
+    }
+
+    /// Whether it is a vector that new data has left empty, as it does the rows of a subject that it lacks. What is
+    /// taken from it is then missing, which is a fault only if a prediction needs it.
+    pub(super) fn is_vacant(&self, value: &Value) -> bool {
+        self.context.held.is_some() && value.shape[..] == [0]
     }
 
     /// Counts the work and memory that a new value took, and keeps its formula small.
@@ -75,13 +92,22 @@ impl<'a> Lowering<'a> {
         base: Span,
         whole: Span,
     ) -> Checked<Selection> {
-        from.index(&self.indices(indices, whole)?, self.context.source.at(base), whole)
+        from.index(&self.indices((None, base), indices, whole)?, self.context.source.at(base), whole)
     }
 
-    fn indices(&mut self, indices: &'a [Option<Expr>], whole: Span) -> Checked<SmallVec<[Option<Arg<'a>>; 2]>> {
-        let indices: SmallVec<[Option<Arg>; 2]> = indices
-            .iter()
-            .map(|index| index.as_ref().map(|index| self.arg(index)).transpose())
+    /// `array` is what they index, if it is at hand, and its place.
+    fn indices(
+        &mut self,
+        array: (Option<&Value>, Span),
+        indices: &'a [Option<Expr>],
+        whole: Span,
+    ) -> Checked<SmallVec<[Option<Arg<'a>>; 2]>> {
+        let mut lowered = |axis: usize, index: &'a Expr| match index.labels() {
+            Some(labels) => self.label_index(index, labels, array, axis),
+            None => self.arg(index),
+        };
+        let indices: SmallVec<[Option<Arg>; 2]> = (indices.iter().enumerate())
+            .map(|(axis, index)| index.as_ref().map(|index| lowered(axis, index)).transpose())
             .collect::<Checked<_>>()?;
         let listed = indices
             .iter()
@@ -93,26 +119,27 @@ impl<'a> Lowering<'a> {
     }
 
     fn array(&mut self, items: &'a [Expr], span: Span) -> Checked<Value> {
-        let mut first: Option<Arg> = None;
-        let (mut parts, mut sources) = (Vec::with_capacity(items.len()), Vec::new());
+        let mut all: Vec<Arg> = Vec::with_capacity(items.len());
         for item in items {
             let item = self.arg(item)?;
-            parts.push((item.array.clone(), item.len()));
-            sources.extend(item.cells.clone());
-            match &first {
-                Some(first) if first.shape != item.shape => {
-                    return Err(first
-                        .mismatch(&item)
-                        .help("the items of an array have one shape; `concat` joins scalars and vectors"));
-                }
-                Some(_) => {}
-                None => first = Some(item),
+            if let Some(first) = all.first().filter(|first| first.shape != item.shape) {
+                return Err(first
+                    .mismatch(&item)
+                    .help("the items of an array have one shape; `concat` joins scalars and vectors"));
             }
+            all.push(item);
         }
         let shape: Shape =
-            std::iter::once(items.len()).chain(first.iter().flat_map(|first| first.shape.clone())).collect();
+            std::iter::once(items.len()).chain(all.first().iter().flat_map(|first| first.shape.clone())).collect();
         self.emitter.afford(elements(&shape, span)?, span)?;
-        Ok(Value { shape, array: self.emitter.join_with_tails(&parts), cells: self.shared_cells(&sources, span) })
+        let parts: Vec<(Array, usize)> = all.iter().map(|item| (item.array.clone(), item.len())).collect();
+        let array = self.emitter.join_with_tails(&parts);
+        let cells = self.shared_cells(all.iter().flat_map(|item| &item.cells), span);
+        Ok(self.follow(
+            Operation::Array,
+            &all.iter().collect::<Vec<&Arg>>(),
+            Value { cells, ..Value::new(&shape, array) },
+        ))
     }
 
     fn chain(&mut self, first: &'a Expr, rest: &'a [(Operator, Expr)]) -> Checked<Value> {
@@ -140,7 +167,12 @@ impl<'a> Lowering<'a> {
         Ok(left.value)
     }
 
-    pub(super) fn binary(&mut self, operator: Operator, left: &Arg, right: &Arg, span: Span) -> Checked<Value> {
+    pub(super) fn binary(&mut self, operator: Operator, left: &Arg<'a>, right: &Arg<'a>, span: Span) -> Checked<Value> {
+        let result = self.operate(operator, left, right, span)?;
+        Ok(self.follow(Operation::Binary(operator), &[left, right], result))
+    }
+
+    fn operate(&mut self, operator: Operator, left: &Arg, right: &Arg, span: Span) -> Checked<Value> {
         use Primitive::*;
         if operator.is_comparison() {
             self.check_comparison(operator, [left, right], span);
@@ -148,7 +180,7 @@ impl<'a> Lowering<'a> {
         if matches!(operator, Operator::Equal | Operator::Unequal)
             && let Some([left, right]) = self.in_shared_codes(left, right)?
         {
-            return self.binary(operator, &left, &right, span);
+            return self.operate(operator, &left, &right, span);
         }
         let (primitive, operands) = match operator {
             Operator::MatrixProduct => return matrices::product(&mut self.emitter, left, right, span),
@@ -210,12 +242,13 @@ impl<'a> Lowering<'a> {
         value.ok().map(|value| value.shape)
     }
 
-    fn if_else(&mut self, arguments: &'a [Expr]) -> Checked<Value> {
+    fn if_else(&mut self, function: &'static Function, arguments: &'a [Expr]) -> Checked<Value> {
         let condition = self.arg(&arguments[0])?;
         let Some(truth) = known_truth(&condition) else {
             let (a, b) = (self.arg(&arguments[1])?, self.arg(&arguments[2])?);
             let cells = self.shared_cells(a.cells.iter().chain(&b.cells), a.span.to(b.span));
-            return Ok(Value { cells, ..elementwise(Primitive::Select, &[&condition, &a, &b])? });
+            let chosen = Value { cells, ..elementwise(Primitive::Select, &[&condition, &a, &b])? };
+            return Ok(self.follow(Operation::Call(function), &[&condition, &a, &b], chosen));
         };
         let (taken, other) = if truth { (&arguments[1], &arguments[2]) } else { (&arguments[2], &arguments[1]) };
         let taken = self.arg(taken)?;
@@ -227,6 +260,7 @@ impl<'a> Lowering<'a> {
         let shape = common_shape([&taken, &other])?;
         Ok(Value {
             array: taken.array.slice(0, shape.iter().product()),
+            trail: taken.trail.clone().filter(|_| shape == taken.shape),
             shape,
             cells: taken.cells.as_ref().map(Cells::shuffled),
         })
@@ -234,41 +268,63 @@ impl<'a> Lowering<'a> {
 
     fn call_builtin(&mut self, index: usize, arguments: &'a [Expr], span: Span) -> Checked<Value> {
         let function = &FUNCTIONS[index];
-        let mut lowered =
-            || arguments.iter().map(|argument| self.arg(argument)).collect::<Checked<SmallVec<[Arg; 3]>>>();
-        match function.body {
-            Body::IfElse => self.if_else(arguments),
-            Body::Match => self.positions_in_table(&arguments[0], &arguments[1]),
-            Body::Draw => self.random_value(&arguments[0]),
-            Body::LogDensity => self.log_density(&arguments[0], &arguments[1]),
-            Body::LogTail { upper } => self.log_tail(&arguments[0], &arguments[1], upper),
+        let Some(key) = self.summary_key(function, arguments.len(), span) else {
+            return self.call(function, arguments, span);
+        };
+        let value = match (self.held(&key), function.name) {
+            // A longer run of output times changes no meaning, and lets new data look ahead.
+            (Some(held), "max") if self.is_in_times => {
+                let own = self.call(function, arguments, span)?;
+                Value::scalar(held.array.with(Primitive::Max, own.array))
+            }
+            (Some(held), "unique") => Value { cells: self.call(function, arguments, span)?.cells, ..held },
+            (Some(held), _) => held,
+            (None, _) => self.call(function, arguments, span)?,
+        };
+        self.note_summary(key, &value);
+        Ok(value)
+    }
+
+    fn call(&mut self, function: &'static Function, arguments: &'a [Expr], span: Span) -> Checked<Value> {
+        let args: SmallVec<[Arg; 3]> = match function.body {
+            Body::IfElse => return self.if_else(function, arguments),
+            Body::Match => return self.positions_in_table(&arguments[0], &arguments[1]),
+            Body::Draw => return self.random_value(&arguments[0]),
+            Body::LogDensity => return self.log_density(&arguments[0], &arguments[1]),
+            Body::LogTail { upper } => return self.log_tail(&arguments[0], &arguments[1], upper),
+            _ => arguments.iter().map(|argument| self.arg(argument)).collect::<Checked<_>>()?,
+        };
+        let operands: SmallVec<[&Arg; 3]> = args.iter().collect();
+        let result = match function.body {
+            _ if function.handling() == Handling::Summarises && args.len() == 1 && self.is_vacant(&args[0]) => {
+                Value::scalar(missing::mark(missing::NOWHERE))
+            }
+            _ if function.name == "is_missing" && self.context.scenario.hides_gaps && args[0].trail.is_some() => {
+                Value::new(&args[0].shape, Array::from(0.0).slice(0, args[0].len()))
+            }
             Body::Each(primitive) => {
-                let args = lowered()?;
                 self.afford_copies(1, &args, span)?;
                 self.note_corner(function.name, &args);
                 if matches!(primitive, Primitive::Sign | Primitive::Floor | Primitive::Ceil | Primitive::Round) {
                     self.note_jump([&args[0].array]);
                 }
-                elementwise(primitive, &args.iter().collect::<SmallVec<[&Arg; 3]>>())
+                elementwise(primitive, &operands)?
             }
             Body::Formula(formula) => {
-                let args = lowered()?;
                 self.afford_copies(3, &args, span)?;
-                Ok(Value::new(&args[0].shape, formula(&args[0].array)))
-            }
-            Body::Measure(build) => {
-                let args = lowered()?;
-                build(&mut self.emitter, &args, span)
+                Value::new(&args[0].shape, formula(&args[0].array))
             }
             Body::Whole(build) | Body::Linear(build) => {
-                let args = lowered()?;
                 self.afford_copies(if function.name == "sum" { 0 } else { 2 }, &args, span)?;
                 self.emitter.spend(args.iter().map(|arg| arg.array.len() / 8).sum());
                 self.note_corner(function.name, &args);
                 let kept = args.iter().filter(|_| function.handling() == Handling::Keeps).flat_map(|arg| &arg.cells);
-                Ok(Value { cells: self.shared_cells(kept, span), ..build(&mut self.emitter, &args, span)? })
+                Value { cells: self.shared_cells(kept, span), ..build(&mut self.emitter, &args, span)? }
             }
-        }
+            Body::Measure(build) => build(&mut self.emitter, &args, span)?,
+            _ => unreachable!("these lower their own arguments"),
+        };
+        Ok(self.follow(Operation::Call(function), &operands, result))
     }
 
     /// Checks that there is room for temporaries the size of the largest argument.

@@ -1,15 +1,16 @@
 //! Loops, branches and calls of the user's functions.
 
 use super::expression::range;
+use super::trail::with_trail;
 use super::{Bound, Lowering};
 use crate::compile::array::Array;
 use crate::compile::emit::too_much_work;
 use crate::compile::index::Selection;
 use crate::compile::roll::Roller;
-use crate::compile::value::{Arg, Positions, Shape, Value};
+use crate::compile::value::{Arg, Positions, Shape, Trail, Value};
 use crate::density::primitive::Primitive::{And, Not};
 use crate::limits;
-use crate::syntax::ast::{Block, Expr, ExprKind, Name, Operator};
+use crate::syntax::ast::{Block, Expr, ExprKind, Name, Operator, Statement};
 use crate::syntax::{Checked, Span};
 use crate::text::number;
 
@@ -60,8 +61,20 @@ impl<'a> Lowering<'a> {
         let values = self.arg(values)?;
         let count = values.as_vector("what a loop runs over").map_err(|error| error.help("write `for i in 1:n`"))?;
         values.data("what a loop runs over")?;
-        let element = |turn: usize| Selection { shape: Shape::new(), positions: Positions::Run(turn) }.part_of(&values);
+        let element = |turn: usize| {
+            let selection = Selection { shape: Shape::new(), positions: Positions::Run(turn) };
+            let places = values.trail.as_ref().and_then(|trail| Some(selection.read(trail.places.as_ref()?).array));
+            with_trail(selection.part_of(&values), Trail { places, ..Trail::default() })
+        };
         self.turns(counter, count, element, body, span)
+    }
+
+    /// Lowers a block that runs many times, with other values each time.
+    pub(super) fn repeated(&mut self, body: &'a [Statement]) -> Checked<()> {
+        self.repeats += 1;
+        let outcome = self.block(body);
+        self.repeats -= 1;
+        outcome
     }
 
     fn turns(
@@ -76,11 +89,11 @@ impl<'a> Lowering<'a> {
         for turn in 0..count {
             let turn_start = self.emitter.work;
             self.emitter.spend(1);
-            self.bound[counter.id] = Bound::Value(value(turn));
+            self.bound[counter.id] = Bound::Value(self.counter(counter, value(turn)));
             self.nest.turns_lowered += 1;
             let (turns_lowered, left) = (self.nest.turns_lowered, (count - turn) as u64);
             self.nest.open.push(OpenTurn { turns_lowered, work: turn_start, left });
-            let outcome = self.block(body);
+            let outcome = self.repeated(body);
             self.nest.open.pop();
             outcome.map_err(|mut error| {
                 if !error.message.contains("limit") {
@@ -172,7 +185,9 @@ impl<'a> Lowering<'a> {
             self.bound[name.id] = Bound::Value(self.kept(value));
         }
         let caller = self.call.replace(Call { depth: self.masks.len(), results: Vec::new(), has_returned: false });
+        self.calls.push(name.span);
         let outcome = self.block(body);
+        self.calls.pop();
         let results = std::mem::replace(&mut self.call, caller).map(|call| call.results).unwrap_or_default();
         names.iter().for_each(|name| self.bound[name.id] = Bound::Nothing);
         outcome.map_err(|mut error| {

@@ -47,7 +47,7 @@ fn unknown_label(label: &str, span: Span, x: &Arg, variable: Option<&Variable>) 
 }
 
 impl<'a> Lowering<'a> {
-    fn labels_of(&self, value: &Value) -> Option<Arc<Labels>> {
+    pub(super) fn labels_of(&self, value: &Value) -> Option<Arc<Labels>> {
         match &self.context.variable_of(value)?.meaning {
             Meaning::Codes(labels) => Some(labels.clone()),
             _ => None,
@@ -200,6 +200,11 @@ impl<'a> Lowering<'a> {
                 error
             }
         })?;
-        Ok(Value::new(&x.shape, Array::data(positions)))
+        let in_order = || {
+            let name = |&code: &f64| Some(theirs.as_ref()?.name(code)?.to_owned());
+            let labels = Labels { names: entries.iter().map(name).collect::<Option<_>>()?, is_listed: false };
+            (labels.names.len() == entries.len()).then(|| Arc::new(labels))
+        };
+        Ok(self.coded(Value::new(&x.shape, Array::data(positions)), in_order))
     }
 }

@@ -5,6 +5,7 @@ mod censor;
 mod compound;
 mod expression;
 mod flow;
+mod hold;
 mod labels;
 mod law;
 mod observe;
@@ -12,7 +13,9 @@ mod ode;
 mod order;
 mod param;
 mod place;
+mod record;
 mod start;
+mod trail;
 mod twice;
 
 use super::array::Array;
@@ -25,6 +28,7 @@ use super::tails::note::{Demand, Keepers};
 use super::value::{Cells, Context, Positions, Value};
 use super::{Compiled, Input, Layout, Output, Quantity};
 use super::{shortfall, tails};
+use crate::data::Variable;
 use crate::density::program::Term;
 use crate::syntax::ast::{Binding, Block, DataItem, DataSource, Expr, Name, Statement, StatementKind};
 use crate::syntax::{Checked, Diagnostic, Span};
@@ -45,8 +49,8 @@ enum Bound<'a> {
         value: Value,
         depth: usize,
     },
-    /// The number of a solve, and each state's name, elements and solution.
-    Solution(usize, Vec<(&'a str, Range<usize>, Value)>),
+    /// The number of any solve, and each state's name, elements and solution.
+    Solution(Option<usize>, Vec<(&'a str, Range<usize>, Value)>),
     Function(&'a [Name], &'a Block),
 }
 
@@ -73,8 +77,18 @@ struct Lowering<'a> {
     on_bounds: Array,
     /// Inputs and outputs, which no other value may overwrite.
     pinned: Vec<View>,
-    /// Observations that have no name of their own, counted by line.
+    /// How many columns each series of observations has had, and the line of each statement that names one.
     unnamed: BTreeMap<usize, usize>,
+    lines: BTreeMap<Span, usize>,
+    /// How many `~` have been lowered, and after how many the program is to end.
+    observes: usize,
+    last: usize,
+    /// How many loops and events surround the statement in hand, and the calls that do.
+    repeats: usize,
+    calls: Vec<Span>,
+    /// Whether the output times of an `ode` are being lowered.
+    is_in_times: bool,
+    findings: trail::Findings<'a>,
     /// The parameters that a `~` may place, and the coordinates of all parameters.
     chains: HashSet<usize>,
     slots: Vec<place::Slot>,
@@ -93,8 +107,9 @@ pub fn lower<'a>(
     keepers: Option<Keepers>,
 ) -> Checked<Compiled> {
     let (chains, demand) = (order::chains(statements), Rc::<RefCell<Demand>>::default());
-    let statements = order::needed(statements, footprints, output, context.siting);
-    let pass = |keepers: Option<Keepers>| {
+    let statements = order::needed(statements, footprints, output, context);
+    // An error comes with the count of `~` before it.
+    let run = |keepers: Option<Keepers>, last: usize| {
         let mut lowering = Lowering {
             context,
             input,
@@ -113,16 +128,33 @@ pub fn lower<'a>(
             on_bounds: 0.0.into(),
             pinned: Vec::new(),
             unnamed: BTreeMap::new(),
+            lines: BTreeMap::new(),
+            observes: 0,
+            last,
+            repeats: 0,
+            calls: Vec::new(),
+            is_in_times: false,
+            findings: trail::Findings::default(),
             chains: chains.clone(),
             slots: Vec::new(),
             tilted: Vec::new(),
             sightings: twice::Sightings::default(),
         };
         for statement in &statements {
-            lowering.statement(statement)?;
+            if let (Err(error), false) = (lowering.statement(statement), context.scenario.skips_faults) {
+                return Err((error, lowering.observes));
+            }
             lowering.emitter.tidy();
         }
-        lowering.finish()
+        lowering.finish().map_err(|error| (error, 0))
+    };
+    let pass = |keepers: Option<Keepers>| match run(keepers.clone(), usize::MAX) {
+        Err((halt, count)) if context.scenario.is_partial && halt.lacks.is_some() => {
+            let mut part = run(keepers, count).map_err(|(error, _)| error)?;
+            part.layout.halt = Some(halt);
+            Ok(part)
+        }
+        whole => whole.map_err(|(error, _)| error),
     };
     if keepers.is_some() {
         return pass(keepers);
@@ -142,6 +174,7 @@ impl<'a> Lowering<'a> {
             [self.log_jacobian.clone(), self.on_bounds.clone()].iter().for_each(|extra| self.put_out(extra, 1));
             self.emitter.program.outputs.splice(0..0, std::mem::take(&mut self.parameter_outputs));
         }
+        self.finish_axes()?;
         self.tilt()?;
         self.finish_placing();
         let mut program = std::mem::take(&mut self.emitter.program);
@@ -153,6 +186,9 @@ impl<'a> Lowering<'a> {
     }
 
     fn statement(&mut self, statement: &'a Statement) -> Checked<()> {
+        if self.observes >= self.last {
+            return Ok(());
+        }
         let (span, outer) = (statement.span, std::mem::replace(&mut self.emitter.site, statement.span));
         match &statement.kind {
             StatementKind::Data(items, source) => items.iter().try_for_each(|item| self.data(item, source))?,
@@ -161,13 +197,17 @@ impl<'a> Lowering<'a> {
             }
             StatementKind::Bind(binding, name, value) => self.binding(*binding, name, value)?,
             StatementKind::Assign(place, operator, value) => self.assign(place, *operator, value)?,
-            StatementKind::Observe(observation) => self.observe(observation, span)?,
+            StatementKind::Observe(observation) => {
+                self.observe(observation, span)?;
+                self.observes += 1;
+            }
             StatementKind::Target(value)
                 if matches!(self.output, Output::Density | Output::Shortfall | Output::Fractions) =>
             {
                 let value = self.expr(value)?;
                 self.add_terms(std::slice::from_ref(&value.array), value.len(), span)?;
             }
+            StatementKind::Target(value) if self.output == Output::Survey => drop(self.expr(value)?),
             StatementKind::Target(_) => {}
             StatementKind::For(counter, values, body) => self.for_loop(counter, values, body, span)?,
             StatementKind::If(branches, otherwise) => self.branches(branches, otherwise, span)?,
@@ -222,14 +262,21 @@ impl<'a> Lowering<'a> {
             }
             (None, DataSource::Inline(value)) => {
                 let value = self.arg(value)?;
-                value.data("data")?;
+                let values = value.data("data")?;
+                if self.output == Output::Survey {
+                    let (shape, column) = (value.shape.to_vec(), name.text.clone());
+                    let variable = Variable { shape, column, ..Variable::new(values.to_vec(), None) };
+                    self.layout.survey.inline.insert(name.text.clone(), variable);
+                }
                 value.value
             }
+            (None, _) if self.context.scenario.skips_faults => return Ok(()),
             (None, _) => return Err(name.span.error(format!("`{}` has no values", name.text))),
         };
         // Data that the model works out from other data is still that data.
         let own = Cells { variable: name.id, positions: Some(Positions::Run(0)) };
-        self.bound[name.id] = Bound::Value(Value { cells: value.cells.or(Some(own)), ..value });
+        let value = self.placed_data(name.id, Value { cells: value.cells.or(Some(own)), ..value });
+        self.bound[name.id] = Bound::Value(self.named(name, value, false));
         Ok(())
     }
 
@@ -244,6 +291,7 @@ impl<'a> Lowering<'a> {
         let before = (binding == Binding::Report).then(|| (self.layout.has_jumps, self.layout.counts.clone()));
         let value = self.expr(value)?;
         let value = self.kept(value);
+        let value = self.named(name, value, binding == Binding::Report);
         if let Some(before) = before {
             // A report, such as `slope > 0`, is seldom part of the density, and so asks nothing of it.
             (self.layout.has_jumps, self.layout.counts) = before;

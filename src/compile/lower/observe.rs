@@ -1,32 +1,26 @@
 //! The `~` statement: its density, or the likelihoods and predictions of what it observes.
 
-use super::law::{Kept, Law, ScalarLaw, VectorLaw, first_broken, fits, no_truncation};
+use super::law::{Law, ScalarLaw, VectorLaw, first_broken, fits, no_truncation};
+use super::record::Entry;
 use super::{Lowering, censor};
-use crate::compile::array::{Array, Numbers};
-use crate::compile::index::Selection;
+use crate::compile::array::Array;
 use crate::compile::library::distribution::{Distribution, Rule, any_broken, fractional, unbounded};
 use crate::compile::library::multivariate::{Role, Space};
-use crate::compile::missing::is_missing;
-use crate::compile::value::{Arg, indices};
-use crate::compile::{Collapse, Observed, Output, shortfall};
+use crate::compile::value::Arg;
+use crate::compile::{Collapse, Output, shortfall};
 use crate::density::primitive::Primitive::{Equal, Remainder};
-use crate::syntax::ast::{Expr, ExprKind, Name, Observation};
+use crate::syntax::ast::{Expr, Observation};
 use crate::syntax::{Checked, Span};
 use crate::text::excerpt;
 use std::f64::consts::{PI, TAU};
-
-/// The groups of `width` elements that have none missing, if any group has.
-fn complete_groups(x: &Array, len: usize, width: usize) -> Kept {
-    let values = x.known().filter(|values| values.iter().copied().any(is_missing))?;
-    let complete =
-        |&group: &usize| values.len() > 1 && !values[group * width..][..width].iter().copied().any(is_missing);
-    Some(Numbers::new((0..len / width).filter(complete).map(|group| group as f64).collect::<Vec<f64>>()))
-}
 
 impl<'a> Lowering<'a> {
     pub(super) fn observe(&mut self, observation: &'a Observation, span: Span) -> Checked<()> {
         if self.place_observed(observation, span)? {
             return Ok(());
+        }
+        if self.output == Output::Survey {
+            return self.survey_observation(observation);
         }
         let wanted = matches!(
             self.output,
@@ -46,6 +40,27 @@ impl<'a> Lowering<'a> {
                 .help("remove the clause")),
             Law::Vector(law) => self.observe_rows(observation, &x, &law, span),
         }
+    }
+
+    /// Lowers the expressions of a `~`, for what they show. Text that is observed as categories labels their chances.
+    fn survey_observation(&mut self, observation: &'a Observation) -> Checked<()> {
+        let law = self.law(&observation.distribution)?;
+        let (Law::Scalar(ScalarLaw { arguments, .. }) | Law::Vector(VectorLaw { arguments, .. })) = &law;
+        let shapes =
+            arguments.iter().map(|own| own.arg.shape.to_vec()).filter(|own| self.repeats == 0 && !own.is_empty());
+        self.layout.survey.shapes.extend(shapes);
+        let x = self.arg(&observation.variate)?;
+        if let Law::Scalar(law) = law
+            && law.name.starts_with("categorical")
+        {
+            let chances = &law.arguments[0].arg;
+            self.note_choice(chances, chances.shape.len().saturating_sub(1), &x);
+        }
+        observation.bounds.iter().flatten().chain(&observation.censored).try_for_each(|own| self.expr(own).map(drop))
+    }
+
+    fn is_pointwise(&self) -> bool {
+        matches!(self.output, Output::Likelihoods | Output::Predictions)
     }
 
     fn count_observations(&mut self, x: &Arg, kept: usize, all: usize) {
@@ -91,7 +106,16 @@ impl<'a> Lowering<'a> {
             self.note_count(variate, || format!("`{}` is a distribution of whole numbers", law.name))?;
         }
         let mut bounds = self.bounds(&observation.bounds, variate)?;
-        let (mut x, kept) = (variate.array.clone(), complete_groups(&variate.array, variate.len(), 1));
+        let (mut x, mut kept) = (variate.array.clone(), self.complete_groups(variate, 1));
+        if self.is_pointwise() && x.known().is_none() {
+            return Ok(());
+        }
+        if self.is_pointwise() || matches!(self.output, Output::Witness(_)) {
+            let (complete, is_discrete) = (kept, law.distribution.is_of_counts());
+            kept = self.chosen_groups(&complete, variate.len());
+            let entry = Entry { observation, site: span, variate, kept: &complete, width: 1, axes: 0, is_discrete };
+            self.record(entry, false)?;
+        }
         if let Some(kept) = &kept {
             (x, law.distribution) = (x.gather(kept), law.distribution.gather(kept));
             bounds = bounds.map(|bounds| bounds.map(|bound| bound.gather(kept)));
@@ -99,6 +123,16 @@ impl<'a> Lowering<'a> {
         let len = kept.as_ref().map_or(variate.len(), |kept| kept.len());
         self.count_observations(variate, len, variate.len());
         if len == 0 {
+            return Ok(());
+        }
+        if self.output == Output::Predictions {
+            self.checked_arguments(&law, &kept)?;
+            let draws = law.distribution.draw(&mut self.emitter, &bounds.unwrap_or_else(unbounded), len);
+            // Angles are predicted on the turn that the data uses.
+            let is_from_zero =
+                law.distribution.is_on_circle() && x.all(|angle| !(angle < 0.0)) && !x.all(|angle| !(angle > PI));
+            let draws = if is_from_zero { draws.with(Remainder, TAU) } else { draws };
+            self.put_out(&self.masked(draws, f64::NAN), len);
             return Ok(());
         }
         let flags = observation.censored.as_ref().map_or(Ok(0.0.into()), |own| self.censoring(own, variate, &kept))?;
@@ -136,9 +170,9 @@ impl<'a> Lowering<'a> {
 
         let (distribution, groups) = (&law.distribution, censor::groups(&flags, len));
         match self.output {
-            Output::Fractions => return Ok(()),
+            Output::Fractions => {}
             Output::Collapse(collapse) => {
-                return self.add_terms(&[shortfall::of_collapse(distribution, &x, collapse)], len, span).map(drop);
+                self.add_terms(&[shortfall::of_collapse(distribution, &x, collapse)], len, span)?;
             }
             Output::Density | Output::Shortfall => {
                 self.note_mixture(distribution, &x, span);
@@ -152,16 +186,6 @@ impl<'a> Lowering<'a> {
                             .help("correct the data or the distribution"));
                     }
                 }
-                return Ok(());
-            }
-            Output::Likelihoods | Output::Predictions if x.known().is_none() => return Ok(()),
-            Output::Predictions => {
-                let draws = distribution.draw(&mut self.emitter, &bounds.unwrap_or_else(unbounded), len);
-                // Angles are predicted on the turn that the data uses.
-                let is_from_zero =
-                    distribution.is_on_circle() && x.all(|angle| angle >= 0.0) && !x.all(|angle| angle <= PI);
-                let draws = if is_from_zero { draws.with(Remainder, TAU) } else { draws };
-                self.put_out(&self.masked(draws, f64::NAN), len);
             }
             _ => {
                 let density = self.pointwise(&groups, distribution, &x, bounds.as_ref());
@@ -179,8 +203,7 @@ impl<'a> Lowering<'a> {
                 }
             }
         }
-        let elements = (0..len).map(|at| kept.as_ref().map_or(at, |kept| kept[at] as usize));
-        self.label(&observation.variate, variate, elements, 0)
+        Ok(())
     }
 
     fn observe_rows(
@@ -201,7 +224,16 @@ impl<'a> Lowering<'a> {
                 .help("give one vector, or a row for each row on the left"));
         }
         let (all, width) = (rows.count, rows.n.pow(axes as u32));
-        let kept = complete_groups(&variate.array, variate.len(), width);
+        let mut kept = self.complete_groups(variate, width);
+        if self.is_pointwise() {
+            if variate.array.known().is_none() {
+                return Ok(());
+            }
+            let (complete, is_discrete) = (kept, law.form.space == Space::Counts);
+            kept = self.chosen_groups(&complete, all);
+            let entry = Entry { observation, site: span, variate, kept: &complete, width, axes, is_discrete };
+            self.record(entry, self.output == Output::Likelihoods)?;
+        }
         let kept_rows: Vec<usize> =
             kept.as_ref().map_or_else(|| (0..all).collect(), |kept| kept.iter().map(|&row| row as usize).collect());
         let elements = || kept_rows.iter().flat_map(|row| row * width..(row + 1) * width);
@@ -223,30 +255,18 @@ impl<'a> Lowering<'a> {
                 let total = self.emitter.sum(&densities, count);
                 self.add_to_target(total, span)
             }
-            Output::Likelihoods if variate.array.known().is_some() => {
+            Output::Likelihoods if count > 0 => {
                 let densities = self.row_densities(law, rows, None)?;
                 self.put_out(&self.masked(densities, 0.0), count);
-                self.label(&observation.variate, variate, kept_rows.iter().map(|row| row * width), axes)
+                Ok(())
             }
-            Output::Predictions if variate.array.known().is_some() && count > 0 => {
+            Output::Predictions if count > 0 => {
                 let draws = (law.form.draw)(&mut self.emitter, &rows);
                 self.put_out(&self.masked(draws, f64::NAN), count * width);
-                self.label(&observation.variate, variate, elements(), 0)
+                Ok(())
             }
             _ => Ok(()),
         }
-    }
-
-    /// The named array that an expression is part of, and which part.
-    fn origin(&mut self, expr: &'a Expr) -> Checked<Option<(&'a Name, Selection)>> {
-        Ok(match &expr.kind {
-            ExprKind::Name(name) => Some((name, Selection::whole(&self.value_of(name)?.shape))),
-            ExprKind::Index(base, indices) => match self.origin(base)? {
-                Some((name, whole)) => Some((name, self.select(&whole, indices, base.span, expr.span)?)),
-                None => None,
-            },
-            _ => None,
-        })
     }
 
     /// "`y[14]` is -1", with the element's place in the data and not in some slice of it.
@@ -256,44 +276,5 @@ impl<'a> Lowering<'a> {
                 .element_is(part.position(element) as usize),
             None => variate.element_is(element),
         })
-    }
-
-    /// Records what the latest outputs are. The last `axes` indices are left out, to name a row.
-    fn label(
-        &mut self,
-        expr: &'a Expr,
-        variate: &Arg<'a>,
-        elements: impl Iterator<Item = usize>,
-        axes: usize,
-    ) -> Checked<()> {
-        // A name declared in a loop stands for other data at each turn.
-        let origin = self.origin(expr)?.filter(|(name, _)| self.context.declarations[name.id].is_global);
-        let shape = origin
-            .as_ref()
-            .map(|(name, _)| self.value_of(name).map(|value| value.shape.clone()))
-            .transpose()?
-            .unwrap_or_default();
-        let line = if origin.is_none() { self.context.source.line(expr.span) } else { 0 };
-        for element in elements {
-            let value = variate.array.known_at(element).unwrap_or(f64::NAN);
-            self.layout.observed.push(match &origin {
-                Some((name, part)) => {
-                    let mut indices = indices(&shape, part.position(element) as usize);
-                    // A slice of a vector is one observation among others of that vector.
-                    indices.truncate(if part.shape.ends_with(&shape[shape.len().saturating_sub(axes)..]) {
-                        shape.len() - axes
-                    } else {
-                        shape.len()
-                    });
-                    Observed { variable: name.text.clone(), indices, value }
-                }
-                None => {
-                    let count = self.unnamed.entry(line).or_default();
-                    *count += 1;
-                    Observed { variable: format!("line_{line}"), indices: vec![*count], value }
-                }
-            });
-        }
-        Ok(())
     }
 }

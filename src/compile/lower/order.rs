@@ -1,8 +1,8 @@
 //! Which statements a program needs, and in what order.
 
-use crate::compile::Output;
 use crate::compile::resolve::Footprint;
 use crate::compile::sites::Siting;
+use crate::compile::{Context, Output};
 use crate::syntax::ast::{Binding, Expr, ExprKind, Statement, StatementKind};
 use std::collections::HashSet;
 
@@ -24,6 +24,17 @@ fn subjects(statement: &Statement) -> Vec<usize> {
             branches.iter().flat_map(|(_, body)| body).chain(last).flat_map(subjects).collect()
         }
         _ => Vec::new(),
+    }
+}
+
+/// Whether a statement is of some kind, or has one that is among its own.
+fn holds(statement: &Statement, is_kind: &dyn Fn(&StatementKind) -> bool) -> bool {
+    match &statement.kind {
+        StatementKind::For(_, _, body) => body.iter().any(|own| holds(own, is_kind)),
+        StatementKind::If(branches, last) => {
+            branches.iter().flat_map(|(_, body)| body).chain(last).any(|own| holds(own, is_kind))
+        }
+        kind => is_kind(kind),
     }
 }
 
@@ -63,18 +74,23 @@ pub fn needed<'a>(
     statements: &'a [Statement],
     footprints: &[Footprint],
     output: Output,
-    siting: Siting,
+    context: &Context,
 ) -> Vec<&'a Statement> {
-    let chains = chains(statements);
+    let (chains, siting, has_reports) = (chains(statements), context.siting, !context.scenario.skips_reports);
     let is_root = |statement: &Statement| match (&statement.kind, siting) {
         (StatementKind::Param(_), _) => true,
         (_, Siting::Discover | Siting::Use(_)) => subjects(statement).iter().any(|id| chains.contains(id)),
-        (StatementKind::Bind(Binding::Report, ..), _) => output != Output::Unconstrained,
+        _ if matches!(output, Output::Likelihoods | Output::Predictions) => {
+            holds(statement, &|own| matches!(own, StatementKind::Observe(_)))
+        }
+        _ if output == Output::Trajectories => holds(statement, &|own| matches!(own, StatementKind::Ode(_))),
+        (StatementKind::Bind(Binding::Report, ..), _) => output != Output::Unconstrained && has_reports,
         _ => !matches!(output, Output::Columns | Output::Unconstrained),
     };
     let kept = closure(statements, footprints, !matches!(siting, Siting::None), &is_root);
     let those =
         |wanted: bool| statements.iter().zip(&kept).filter(move |(_, kept)| **kept == wanted).map(|(own, _)| own);
-    let has_rest = matches!(siting, Siting::Use(_)) && matches!(output, Output::Density | Output::Columns);
+    let has_rest =
+        matches!(siting, Siting::Use(_)) && matches!(output, Output::Density | Output::Columns) && has_reports;
     those(true).chain(those(false).filter(|_| has_rest)).collect()
 }

@@ -55,6 +55,10 @@ impl<'a> Lowering<'a> {
                     let given = Array::Stored(self.emitter.copy(&0.0.into(), coordinates.len()));
                     (self.place_declared(given, name, &declared, site)?.0, 0.0.into())
                 }
+                None if self.context.scenario.skips_flat => {
+                    self.layout.placed.resize(self.layout.placed.len() + coordinates.len(), false);
+                    (Array::Stored(self.emitter.copy(&f64::NAN.into(), quantity.len())), 0.0.into())
+                }
                 None => {
                     return Err(name
                         .span
@@ -126,7 +130,7 @@ impl<'a> Lowering<'a> {
             vast_width: vast_width(&declared).filter(|_| start.is_none()),
             coordinates,
         });
-        self.bound[name.id] = Bound::Value(x.value);
+        self.bound[name.id] = Bound::Value(self.named(name, x.value, true));
         Ok(())
     }
 

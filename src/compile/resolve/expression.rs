@@ -58,7 +58,8 @@ impl Resolver<'_> {
             ExprKind::Negate(inner) => self.expr(inner)?,
             ExprKind::Not(inner) => self.expr(inner)?.bent(),
             ExprKind::Index(base, indices) => {
-                self.all(std::iter::once(&mut **base).chain(indices.iter_mut().flatten()))?
+                let numbers = indices.iter_mut().flatten().filter(|index| index.labels().is_none());
+                self.all(std::iter::once(&mut **base).chain(numbers))?
             }
             ExprKind::Chain(first, rest) if rest[0].0.is_comparison() => match [&mut **first, &mut rest[0].1] {
                 [label, other] | [other, label] if label.label().is_some() => self.expr(other)?.bent(),

@@ -6,6 +6,7 @@ use crate::compile::library::families::FAMILIES;
 use crate::compile::library::functions::{Body, FUNCTIONS, Function, Handling};
 use crate::syntax::Span;
 use crate::syntax::ast::{Callee, Expr, ExprKind, Name, Operator};
+use std::collections::BTreeSet;
 
 /// Whether a distribution is one of categories, or mixes only such.
 fn is_of_categories(law: &Expr) -> bool {
@@ -49,7 +50,7 @@ impl<'a> Walker<'a> {
         match &expr.kind {
             ExprKind::Number(_) | ExprKind::Label(_) => Flow::default(),
             ExprKind::Name(name) => self.flows[name.id].clone(),
-            ExprKind::Field(..) => Flow::unknown(),
+            ExprKind::Field(ode, _) => Flow::of_all([&Flow::unknown(), &self.flows[ode.id]]),
             ExprKind::Array(items) => Flow::of_all(&self.each(items)).pooled(),
             ExprKind::Negate(inner) => {
                 let flow = self.expr(inner).changed();
@@ -64,9 +65,12 @@ impl<'a> Walker<'a> {
                 self.binary(*operator, left, right, expr.span)
             }),
             ExprKind::Index(base, indices) => {
-                let (whole, first) = (self.expr(base), self.indices(base.name(), indices));
+                let (mut whole, (first, numberings)) = (self.expr(base), self.indices(base.name(), indices));
+                // An array that was itself laid out by a numbering follows it wherever it goes.
+                self.uses.numberings.extend(numberings.difference(&whole.numberings).filter(|_| whole.is_fitted));
+                whole.numberings.extend(numberings);
                 let Some(first) = first else { return whole };
-                let counter = indices[0].as_ref().and_then(|index| self.counters.get(&index.name()?.id));
+                let counter = indices[0].as_ref().and_then(|index| self.uses.counters.get(&index.name()?.id));
                 for &index in first.cells.iter().chain(counter.into_iter().flatten()) {
                     for &rows in &whole.rows {
                         self.uses.lookups.entry((rows, index)).or_insert(expr.span);
@@ -86,14 +90,14 @@ impl<'a> Walker<'a> {
         }
     }
 
-    fn each(&mut self, exprs: &'a [Expr]) -> Vec<Flow> {
+    pub(super) fn each(&mut self, exprs: &'a [Expr]) -> Vec<Flow> {
         exprs.iter().map(|expr| self.expr(expr)).collect()
     }
 
     /// Notes data that is tested to equal a label or a counter.
     fn equate(&mut self, [a, b]: [(&Expr, &Flow); 2]) {
         for (written, data) in [(a.0, b.1), (b.0, a.1)] {
-            if let Some(codes) = written.name().and_then(|name| self.counters.get_mut(&name.id)) {
+            if let Some(codes) = written.name().and_then(|name| self.uses.counters.get_mut(&name.id)) {
                 codes.extend(&data.cells);
                 self.uses.indices.extend(&data.cells);
             }
@@ -104,18 +108,25 @@ impl<'a> Walker<'a> {
         }
     }
 
-    /// Notes the indices of an array, and returns the first unless it is `:`.
-    pub(super) fn indices(&mut self, array: Option<&Name>, indices: &'a [Option<Expr>]) -> Option<Flow> {
+    /// Notes the indices of an array, and returns the first unless it is `:`, and the numberings of all.
+    pub(super) fn indices(
+        &mut self,
+        array: Option<&Name>,
+        indices: &'a [Option<Expr>],
+    ) -> (Option<Flow>, BTreeSet<Span>) {
+        let mut numberings = BTreeSet::new();
         let (array, mut first) = (array.filter(|name| self.declarations[name.id].is_global), None);
         for (axis, index) in indices.iter().enumerate().filter_map(|(axis, index)| Some((axis, index.as_ref()?))) {
             let flow = self.expr(index);
             self.uses.indices.extend(&flow.cells);
+            self.uses.has_label_index |= index.labels().is_some();
+            numberings.extend(&flow.numberings);
             for (array, &id) in array.iter().flat_map(|array| flow.cells.iter().map(move |id| (array, id))) {
                 self.uses.axes.entry((array.id, axis)).or_default().entry(id).or_insert(index.span);
             }
             first = if axis == 0 { Some(flow) } else { first };
         }
-        first
+        (first, numberings)
     }
 
     fn meet(&mut self, flow: &Flow, span: Span) {
@@ -171,14 +182,15 @@ impl<'a> Walker<'a> {
             return Flow { random: Some(span), is_fitted: true, ..self.law(&arguments[0], None) };
         }
         let flows = self.each(arguments);
-        let all = Flow::of_all(&flows);
+        let mut all = Flow::of_all(&flows);
+        all.numberings.extend((function.name == "unique").then_some(span));
         let all = if function.handling() == Handling::Keeps { all } else { all.combined() };
         match (function.name, &flows[..]) {
             ("match", [x, table]) => {
                 self.equate([(&arguments[0], x), (&arguments[1], table)]);
                 self.uses.indices.extend(&all.cells);
                 self.meet(&all, span);
-                return x.clone().tested();
+                return Flow { numberings: all.numberings, ..x.clone().tested() };
             }
             ("interp", [x, knots, values]) => {
                 self.binary(Operator::Equal, x.clone(), knots.clone(), span);
@@ -209,7 +221,7 @@ impl<'a> Walker<'a> {
                 self.meet(&all, span);
                 all.computed().pooled()
             }
-            Handling::Hides => Flow::default(),
+            Handling::Hides => Flow { numberings: all.numberings, ..Flow::default() },
             Handling::Computes => all.computed(),
             // A weighted sum of parameters is a constraint on them, and no scaled observation.
             Handling::Reduces => Flow { has_scaled_data: false, ..all.computed().pooled() },

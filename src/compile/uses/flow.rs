@@ -8,6 +8,10 @@ pub struct Flow {
     /// Data whose elements it holds unchanged; and that with the data that it is worked out from.
     pub cells: BTreeSet<usize>,
     pub numbers: BTreeSet<usize>,
+    /// The same with data that it only tests.
+    pub data: BTreeSet<usize>,
+    /// The calls of `unique` that it depends on.
+    pub numberings: BTreeSet<Span>,
     /// Data whose rows its elements follow.
     pub rows: BTreeSet<usize>,
     /// Dates that it is a sum of, and how many more of them are added than taken away. With 0 it is a length of time.
@@ -46,6 +50,7 @@ impl Flow {
         Flow {
             cells: own.clone(),
             numbers: own.clone(),
+            data: own.clone(),
             rows: own,
             dates,
             date_count: is_date.into(),
@@ -69,6 +74,8 @@ impl Flow {
     pub fn join(&mut self, other: &Flow) {
         self.cells.extend(&other.cells);
         self.numbers.extend(&other.numbers);
+        self.data.extend(&other.data);
+        self.numberings.extend(&other.numberings);
         self.rows.extend(&other.rows);
         self.dates.extend(&other.dates);
         self.date_count = if self.date_count == 0 { other.date_count } else { self.date_count };

@@ -33,6 +33,19 @@ pub struct Uses {
     /// A `draw` that could reach the density, and where it does.
     pub random: Option<[Span; 2]>,
     pub random_reports: BTreeSet<String>,
+    /// What stands on the left of a `~`, and for each `censored` clause, what it reads.
+    pub outcomes: BTreeSet<usize>,
+    pub censors: BTreeMap<Span, BTreeSet<usize>>,
+    /// Statements that add to the density but observe nothing that could be predicted, with the data that they read.
+    pub terms: BTreeMap<Span, BTreeSet<usize>>,
+    /// What gives the output times of an `ode`.
+    pub times: BTreeSet<usize>,
+    /// The calls of `unique` that number the elements of a parameter.
+    pub numberings: BTreeSet<Span>,
+    /// Each loop's counter, with the data that it is tested to equal. It then stands for a code of that data.
+    pub counters: HashMap<usize, BTreeSet<usize>>,
+    /// Whether a label in quotes serves as an index.
+    pub has_label_index: bool,
 }
 
 struct Walker<'a> {
@@ -44,8 +57,6 @@ struct Walker<'a> {
     /// The result of each call so far, and of the one in hand.
     calls: HashMap<(usize, Vec<Flow>), Flow>,
     returned: Flow,
-    /// Each loop's counter, with the data that it is tested to equal. It then stands for a code of that data.
-    counters: HashMap<usize, BTreeSet<usize>>,
     /// The `t` of the `ode` in hand.
     time: Flow,
     /// A `draw` that decides whether the statement in hand runs.
@@ -63,7 +74,6 @@ pub fn uses(statements: &[Statement], declarations: &[Declaration], dates: &BTre
         functions: HashMap::new(),
         calls: HashMap::new(),
         returned: Flow::default(),
-        counters: HashMap::new(),
         time: Flow::default(),
         guard: None,
         is_again: false,
@@ -105,7 +115,7 @@ impl<'a> Walker<'a> {
                 let inline = if let DataSource::Inline(value) = source { self.expr(value) } else { Flow::default() };
                 for id in items.iter().map(|item| item.name.id) {
                     self.flows[id] = Flow::of_data(id, self.dates.contains(&id));
-                    self.flows[id].join(&inline);
+                    self.flows[id].join(&Flow { data: BTreeSet::new(), ..inline.clone() });
                 }
             }
             StatementKind::Param(param) => {
@@ -115,7 +125,8 @@ impl<'a> Walker<'a> {
                     flow.rows.extend(self.in_density(expr).rows);
                 }
                 for (name, sizes) in &param.items {
-                    sizes.iter().for_each(|size| drop(self.expr(size)));
+                    let numberings = Flow::of_all(&self.each(sizes)).numberings;
+                    self.uses.numberings.extend(numberings);
                     self.open(name, Flow { is_anchored: sizes.is_empty() || param.prior.is_some(), ..flow.clone() });
                 }
             }
@@ -143,8 +154,16 @@ impl<'a> Walker<'a> {
                 let law = self.law(&observation.distribution, Some(&observation.variate));
                 self.reach(&law, statement.span);
                 observation.bounds.iter().flatten().for_each(|bound| drop(self.in_density(bound)));
-                observation.censored.iter().for_each(|flags| drop(self.expr(flags)));
+                if let Some(flags) = &observation.censored {
+                    let read = self.expr(flags).data;
+                    self.uses.censors.insert(statement.span, read);
+                }
                 let left = self.expr(&observation.variate);
+                if !left.is_fitted {
+                    self.uses.outcomes.extend(&left.data);
+                } else if left.has_bare_data || left.has_scaled_data {
+                    self.uses.terms.insert(statement.span, left.data.clone());
+                }
                 if left.priors == Priors::Own || left.priors == Priors::Derived && !law.has_bare_data {
                     self.uses.priors.insert(observation.variate.span, left.priors);
                 }
@@ -155,10 +174,13 @@ impl<'a> Walker<'a> {
                     self.flows[name.id].rows.extend(law.rows);
                 }
             }
-            StatementKind::Target(value) => drop(self.in_density(value)),
+            StatementKind::Target(value) => {
+                let read = self.in_density(value).data;
+                self.uses.terms.insert(statement.span, read);
+            }
             StatementKind::For(counter, values, body) => {
                 self.flows[counter.id] = self.expr(values).pooled();
-                self.counters.entry(counter.id).or_default();
+                self.uses.counters.entry(counter.id).or_default();
                 self.block(body);
             }
             StatementKind::If(branches, otherwise) => {
@@ -200,6 +222,10 @@ impl<'a> Walker<'a> {
         let time = Flow { dates: BTreeSet::from([ode.time.id]), date_count: 1, ..Flow::default() };
         for (key, value) in &ode.options {
             let flow = self.in_density(value);
+            if key.text == "times" {
+                self.uses.times.extend(&flow.numbers);
+                self.flows[ode.name.id] = Flow { numberings: flow.numberings.clone(), ..Flow::unknown() };
+            }
             if matches!(key.text.as_str(), "times" | "start") {
                 self.binary(Operator::Equal, time.clone(), flow, value.span);
             }

@@ -7,13 +7,13 @@ pub use origins::share_origins;
 
 use crate::compile::resolve::Resolved;
 use crate::compile::uses::Uses;
-use crate::data::{Data, DataFile, Entry, Nested, Request, Variable};
+use crate::data::{Data, DataFile, Entry, Meaning, Nested, Request, Variable};
 use crate::syntax::ast::{DataItem, DataSource, ExprKind, Statement, StatementKind};
 use crate::syntax::{Source, Span};
 use crate::text::{excerpt, listed};
 use crate::warning::{Kind, Warning};
 use crate::{Error, Result};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 #[derive(Clone, Default)]
@@ -21,8 +21,23 @@ pub struct Inputs {
     /// By declared name. Numbers in the model itself are here only if they were overridden.
     pub variables: BTreeMap<String, Variable>,
     pub supplied: Vec<String>,
+    /// The file that each was read from, where it was supplied in one.
+    pub sources: BTreeMap<String, PathBuf>,
+    /// What was allowed to be absent and is, each with no elements.
+    pub absent: BTreeMap<String, Variable>,
     pub files: Vec<PathBuf>,
     pub warnings: Vec<Warning>,
+}
+
+/// What the data is for.
+#[derive(Clone, Copy)]
+pub enum Purpose<'a> {
+    /// All of it must be there.
+    Fit,
+    /// Outcomes, and what tells which are censored, may be absent.
+    Design,
+    /// Only what is supplied is read, and under the labels and origins of this data.
+    New(&'a BTreeMap<String, Variable>),
 }
 
 /// One name of data, and what has been found for it.
@@ -36,6 +51,7 @@ struct Wanted<'a> {
     file: Option<usize>,
     replaced: Vec<usize>,
     is_supplied: bool,
+    is_optional: bool,
 }
 
 struct Gathering<'a> {
@@ -45,11 +61,13 @@ struct Gathering<'a> {
     warnings: Vec<Warning>,
 }
 
-fn request(item: &DataItem, uses: &Uses, data: &Data) -> Request {
+fn request(item: &DataItem, uses: &Uses, data: &Data, fitted: Option<&Variable>) -> Request {
+    let known = fitted.and_then(Variable::labels).map(|labels| labels.names.iter().cloned().collect());
     let (id, given) = (item.name.id, data.levels.get(&item.header).or(data.levels.get(&item.name.text)));
     Request {
         header: item.header.clone(),
-        levels: item.levels.as_ref().or(given).cloned(),
+        is_fitted: known.is_some(),
+        levels: known.or(item.levels.as_ref().or(given.filter(|_| fitted.is_none())).cloned()),
         missing: item.missing.clone(),
         is_index: uses.indices.contains(&id),
         is_compared: uses.labels.get(&id).is_some_and(|labels| labels.iter().any(|own| !item.missing.contains(own))),
@@ -64,20 +82,26 @@ pub fn gather(
     source: &Source,
     folder: Option<&Path>,
     data: &Data,
+    purpose: Purpose,
 ) -> Result<Inputs> {
-    let uses = &resolved.uses;
+    let (uses, fitted) = (&resolved.uses, if let Purpose::New(fitted) = purpose { Some(fitted) } else { None });
+    let is_optional = |id: &usize| {
+        matches!(purpose, Purpose::Design) && uses.censors.values().chain([&uses.outcomes]).any(|own| own.contains(id))
+    };
     let mut all = Gathering { source, wanted: Vec::new(), files: Vec::new(), warnings: Vec::new() };
     for statement in statements {
         let StatementKind::Data(items, from) = &statement.kind else { continue };
-        all.wanted.extend(items.iter().map(|item| Wanted {
+        let is_read = |item: &&DataItem| fitted.is_none() || resolved.declarations[item.name.id].used;
+        all.wanted.extend(items.iter().filter(is_read).map(|item| Wanted {
             item,
             from,
             statement: statement.span,
-            request: request(item, uses, data),
+            request: request(item, uses, data, fitted.and_then(|fitted| fitted.get(&item.name.text))),
             variable: None,
             file: None,
             replaced: Vec::new(),
             is_supplied: false,
+            is_optional: is_optional(&item.name.id),
         }));
     }
     for entry in &data.entries {
@@ -87,15 +111,31 @@ pub fn gather(
         }
     }
     let given = all.files.len();
-    (0..all.wanted.len()).try_for_each(|at| all.read_own(at, folder, given))?;
-    let warnings = [all.warnings.clone(), all.cautions(uses, resolved)].concat();
-    let supplied: BTreeSet<String> =
-        all.wanted.iter().filter(|own| own.is_supplied).map(|own| own.item.name.text.clone()).collect();
-    let mut variables =
-        all.wanted.into_iter().filter_map(|own| Some((own.item.name.text.clone(), own.variable?))).collect();
-    share_origins(&mut variables, statements, resolved).map_err(|error| source.error(&error))?;
-    let files = all.files.into_iter().map(|(path, _)| path).collect();
-    Ok(Inputs { variables, supplied: supplied.into_iter().collect(), files, warnings })
+    if let Some(fitted) = fitted {
+        all.wanted.iter_mut().try_for_each(|own| own.conform(fitted).map_err(at(source, own.item.name.span)))?;
+    } else {
+        (0..all.wanted.len()).try_for_each(|at| all.read_own(at, folder, given))?;
+        all.warnings.extend(all.cautions(uses, resolved));
+    }
+    let mut inputs = Inputs { warnings: all.warnings, ..Inputs::default() };
+    for own in all.wanted {
+        let name = own.item.name.text.clone();
+        if own.is_supplied {
+            inputs.supplied.push(name.clone());
+            inputs.sources.extend(own.file.map(|file| (name.clone(), all.files[file].0.clone())));
+        }
+        match own.variable {
+            Some(variable) => drop(inputs.variables.insert(name, variable)),
+            None if own.is_optional && !matches!(own.from, DataSource::Inline(_)) => {
+                inputs.absent.insert(name, own.stand_in(uses));
+            }
+            None => {}
+        }
+    }
+    if fitted.is_none() {
+        share_origins(&mut inputs.variables, statements, resolved).map_err(|error| source.error(&error))?;
+    }
+    Ok(Inputs { files: all.files.into_iter().map(|(path, _)| path).collect(), ..inputs })
 }
 
 /// A fault in some data is shown at the declaration that led to it.
@@ -107,6 +147,48 @@ impl Wanted<'_> {
     fn supply(&mut self, variable: Variable, file: Option<usize>) {
         self.replaced.extend(std::mem::replace(&mut self.file, file));
         (self.variable, self.is_supplied) = (Some(variable), true);
+    }
+
+    /// Absent data, with the labels that the model gives it. Beside those that it only tests for, there is one more.
+    fn stand_in(&self, uses: &Uses) -> Variable {
+        let mut request = self.request.clone();
+        if let (None, Some(tested), true) = (&request.levels, uses.labels.get(&self.item.name.id), request.is_compared)
+        {
+            let labels: Vec<String> = tested.iter().filter(|own| !request.missing.contains(own)).cloned().collect();
+            request.levels = Some([vec![format!("not {}", labels.join(" or "))], labels].concat());
+        }
+        Nested::of_texts(&[]).variable(&request).unwrap_or_default()
+    }
+
+    /// Gives new data the meaning that its name had in a fit.
+    fn conform(&mut self, fitted: &BTreeMap<String, Variable>) -> Result<()> {
+        let (Some(new), Some(old)) = (&mut self.variable, fitted.get(&self.item.name.text)) else { return Ok(()) };
+        let kind = |own: &Variable| match own.meaning {
+            Meaning::Numbers => "numbers",
+            Meaning::Codes(_) => "text",
+            Meaning::DaysSince(_) => "dates",
+        };
+        if kind(new) != kind(old) && !new.is_blank() {
+            // Format 1 kept only the numbers that it made of text and dates.
+            let cure = match (&old.meaning, &old.note) {
+                (Meaning::Numbers, Some(note)) => format!(" ({note}); give those numbers, or fit again"),
+                _ => String::new(),
+            };
+            return Err(Error::Data(format!(
+                "{} holds {}, but the fit has {}{cure}",
+                new.place(),
+                kind(new),
+                kind(old)
+            )));
+        }
+        old.origin().into_iter().for_each(|origin| new.count_from(origin));
+        new.meaning = old.meaning.clone();
+        new.shape = match (&old.shape[..], &new.shape[..]) {
+            ([], [1]) => Vec::new(),
+            ([_, rest @ ..], row) if rest == row => [&[1], row].concat(),
+            (_, shape) => shape.to_vec(),
+        };
+        Ok(())
     }
 
     /// Data that has been read already, under this name's clauses.
@@ -177,7 +259,8 @@ impl Gathering<'_> {
 
     /// Reads a name from where the model says, unless it was supplied. The first `given` files are from outside.
     fn read_own(&mut self, position: usize, folder: Option<&Path>, given: usize) -> Result<()> {
-        let Wanted { item: DataItem { name, header, .. }, from, ref request, is_supplied, .. } = self.wanted[position];
+        let Wanted { item: DataItem { name, header, .. }, from, ref request, is_supplied, is_optional, .. } =
+            self.wanted[position];
         let refusal = |message: String, help: String| self.source.error(&name.span.error(message).help(help));
         let (variable, file) = match (from, folder) {
             _ if is_supplied => return Ok(()),
@@ -185,6 +268,9 @@ impl Gathering<'_> {
             (DataSource::Labels(labels), _) => {
                 let read = Nested::of_texts(labels).variable(request).map_err(Error::Data);
                 (read.map_err(at(self.source, name.span))?, None)
+            }
+            (DataSource::File(written, _), Some(folder)) if is_optional && locate(folder, written).is_err() => {
+                return Ok(());
             }
             (DataSource::File(written, span), Some(folder)) => {
                 let is_beside = |own: &&Wanted| matches!(own.from, DataSource::File(other, _) if other == written);
@@ -202,8 +288,12 @@ impl Gathering<'_> {
                 let (_, file) = &self.files[place];
                 let help = || format!("to read a column under another name, write `\"Header\" as {}`", name.text);
                 let found = file.get(request).map_err(at(self.source, name.span))?;
+                if found.is_none() && is_optional {
+                    return Ok(());
+                }
                 (found.ok_or_else(|| refusal(file.lacks(header), help()))?, Some(place))
             }
+            _ if is_optional => return Ok(()),
             _ => {
                 let last = self.files[..given].last();
                 let message =

@@ -72,7 +72,7 @@ impl<'a> Lowering<'a> {
             return Ok(Vec::new());
         }
         let (_, ops) = self.among(system, &system.ode.body[..position], time, &mut |this| {
-            this.block(body)?;
+            this.repeated(body)?;
             // Through a copy, since one state's new value may be another's old one.
             let new = this.emitter.allocate(system.values.len);
             for state in &system.states {

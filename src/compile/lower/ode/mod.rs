@@ -64,10 +64,17 @@ impl<'a> Lowering<'a> {
                 .error("this `ode` would be solved inside another")
                 .help("put all the states in one `ode`"));
         }
-        let header = self.header(ode)?;
-        let (wanted, asked) = (header.times.clone(), header.shape.clone());
-        let grid =
-            if self.output == Output::Trajectories && self.call.is_none() { header.fine_grid() } else { Vec::new() };
+        if self.is_idle(ode)? {
+            return self.leave_unsolved(ode);
+        }
+        let mut header = self.header(ode)?;
+        let (wanted, asked, scenario) = (header.times.clone(), header.shape.clone(), self.context.scenario);
+        let mut grid = Vec::new();
+        if self.output == Output::Trajectories && self.call.is_none() {
+            let further = scenario.grids.get(self.emitter.program.odes.len()).into_iter().flatten();
+            grid = stats::sorted(header.fine_grid(scenario.until).into_iter().chain(further.copied()));
+            grid.dedup();
+        }
         let mut times = stats::sorted(wanted.iter().chain(&grid).copied());
         times.dedup();
 
@@ -111,10 +118,26 @@ impl<'a> Lowering<'a> {
                     &format!("{}.{}", ode.name.text, state.name.text),
                     &indices(&state.initial.shape, element - own.start),
                 );
-                self.layout.curves.push(Curve { name, times: grid.clone() });
+                self.layout.curves.push(Curve { name, solve, times: grid.clone() });
             }
         }
-        self.bound[ode.name.id] = Bound::Solution(solve, fields);
+        self.bound[ode.name.id] = Bound::Solution(Some(solve), fields);
+        Ok(())
+    }
+
+    /// Gives each state a solution with no rows.
+    fn leave_unsolved(&mut self, ode: &'a Ode) -> Checked<()> {
+        let variables = self.variables.len();
+        self.equations = Some(Equations::default());
+        let states = self.initial_states(ode, 0.0);
+        self.equations = None;
+        self.forget(&ode.body, variables);
+        let empty = |state: &State<'a>| {
+            let shape = [&[0], &state.initial.shape[..]].concat();
+            (state.name.text.as_str(), 0..0, Value::new(&shape, Array::data(Vec::new())))
+        };
+        self.bound[ode.name.id] = Bound::Solution(None, states?.iter().map(empty).collect());
+        self.layout.idle_solves.push((ode.name.text.clone(), self.emitter.program.odes.len()));
         Ok(())
     }
 
@@ -123,7 +146,7 @@ impl<'a> Lowering<'a> {
         if let Bound::Solution(solve, states) = &self.bound[ode.id]
             && let Some((_, own, value)) = states.iter().find(|(name, ..)| *name == state.text)
         {
-            let uses = &mut self.emitter.program.odes[*solve].uses[own.clone()];
+            let uses = solve.map_or(&mut [][..], |solve| &mut self.emitter.program.odes[solve].uses[own.clone()]);
             uses.iter_mut().filter(|usage| **usage == Use::Unread).for_each(|usage| *usage = Use::Total);
             return Ok(value.clone());
         }

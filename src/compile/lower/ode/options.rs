@@ -84,15 +84,21 @@ impl Header {
         options
     }
 
-    /// Times for a trajectory.
-    pub fn fine_grid(&self) -> Vec<f64> {
-        let (start, times) = (self.start, self.finite_times());
-        let reach = self.end - start;
+    /// Times for a trajectory, up to the last output or to `until`. The solve is made to reach them.
+    pub fn fine_grid(&mut self, until: Option<f64>) -> Vec<f64> {
+        let (start, times, until) = (self.start, self.finite_times(), until.filter(|_| !self.is_periodic));
+        let (end, is_wanted) = until.map_or((self.end, !times.is_empty()), |until| (until, until > start));
+        let reach = end - start;
+        self.end = self.end.max(end);
         let nearest = times.iter().map(|time| time - start).find(|gap| *gap > 0.0).unwrap_or(f64::INFINITY);
         // Times that span decades are best seen on a log scale.
-        let logarithmic = reach > 1e3 * nearest && stats::quantile(&times, 0.5) - start < 0.05 * reach;
-        let at = |share: f64| start + if logarithmic { nearest * (reach / nearest).powf(share) } else { reach * share };
-        (0..if times.is_empty() { 0 } else { GRID }).map(|k| at(k as f64 / (GRID - 1) as f64).min(self.end)).collect()
+        let is_crowded = |reach: f64| reach > 1e3 * nearest && stats::quantile(&times, 0.5) - start < 0.05 * reach;
+        let logarithmic = is_crowded(reach) && times.last().is_some_and(|last| is_crowded(last - start));
+        let at = |k: usize| match k as f64 / (GRID - 1) as f64 {
+            1.0 => end,
+            share => end.min(start + if logarithmic { nearest * (reach / nearest).powf(share) } else { reach * share }),
+        };
+        (0..if is_wanted { GRID } else { 0 }).map(at).collect()
     }
 }
 
@@ -138,6 +144,12 @@ fn checked_times(times: &Arg, start: f64, period: Option<f64>) -> Checked<(Rc<Nu
 }
 
 impl<'a> Lowering<'a> {
+    /// Whether new data has left an `ode` with no output times.
+    pub(super) fn is_idle(&mut self, ode: &'a Ode) -> Checked<bool> {
+        let times = ode.options.iter().find(|(key, _)| key.text == "times").filter(|_| self.context.held.is_some());
+        times.map_or(Ok(false), |(_, times)| self.expr(times).map(|times| self.is_vacant(&times)))
+    }
+
     pub(super) fn header(&mut self, ode: &'a Ode) -> Checked<Header> {
         let mut options = Options {
             method: Method::Auto,
@@ -148,7 +160,10 @@ impl<'a> Lowering<'a> {
         };
         let (mut start, mut times, mut step, mut period) = (0.0, None, None, None);
         for (key, value) in &ode.options {
-            let (value, role) = (self.arg(value)?, format!("`{}`", key.text));
+            self.is_in_times = key.text == "times";
+            let (value, role) = (self.arg(value), format!("`{}`", key.text));
+            self.is_in_times = false;
+            let value = value?;
             let positive =
                 || value.number(&role, "a finite number above 0", |number| number > 0.0 && number.is_finite());
             match key.text.as_str() {

@@ -1,0 +1,60 @@
+//! Finds the earlier statements that a new one repeats, so that no data counts twice unnoticed.
+
+use crate::Model;
+use crate::compile::Output;
+use crate::compile::missing::Cell;
+use crate::compile::observed::Step;
+use crate::syntax::ast::StatementKind;
+use crate::warning::Kind;
+use std::collections::HashSet;
+
+/// For each statement, the cells that it observes: themselves, or on another scale.
+fn cells(model: &Model) -> Vec<HashSet<Cell>> {
+    let (statements, mut all) = (model.statements(), vec![HashSet::new(); model.statements().len()]);
+    let Ok((_, layout)) = model.design().program(Output::Likelihoods, &Default::default()) else { return all };
+    // A test of a cell, or its sum with another, says only part of it, and a model may rightly say the rest elsewhere.
+    let is_partial = |step: Step| matches!(step, Step::Equals { .. } | Step::Test | Step::Joined | Step::Lost);
+    for own in layout.observed.all.iter().filter(|own| !layout.observed.places.steps(own.place).any(is_partial)) {
+        all[statements.partition_point(|statement| statement.span.end <= own.site.start)]
+            .extend(layout.observed.cell(own));
+    }
+    all
+}
+
+/// The earlier statements that observe nothing but what the last one does, and those that observe some of it.
+pub fn observed_again(model: &Model) -> [Vec<usize>; 2] {
+    let (statements, source) = (model.statements(), model.source());
+    let Some((last, earlier)) =
+        statements.split_last().filter(|(last, _)| source.at(last.span).contains(['~', '∼', '～']))
+    else {
+        return Default::default();
+    };
+    if matches!(last.kind, StatementKind::Param(_)) {
+        return Default::default();
+    }
+    let (all, is_certain) = (cells(model), model.cautions().iter().any(|own| own.kind == Kind::ObservedTwice));
+    // Two branches on a parameter may never both be taken.
+    let has_branch = |at: usize| {
+        source.at(statements[at].span).split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == "if")
+    };
+    let overlaps = |&at: &usize| {
+        !all[at].is_disjoint(&all[earlier.len()]) && (is_certain || !has_branch(at) && !has_branch(earlier.len()))
+    };
+    let (covered, shared) = (0..earlier.len()).filter(overlaps).partition(|&at| all[at].is_subset(&all[earlier.len()]));
+    [covered, shared]
+}
+
+/// An earlier statement that the last one adds to, though it looks like a correction of it.
+pub fn added_again(model: &Model) -> Option<usize> {
+    let ((last, earlier), source) = (model.statements().split_last()?, model.source());
+    let bare = |text: &str| text.split_whitespace().collect::<String>();
+    let head = |span| bare(source.at(span).split('{').next().unwrap_or_default());
+    earlier.iter().rposition(|own| match (&own.kind, &last.kind) {
+        (StatementKind::Target(_), StatementKind::Target(_)) => true,
+        (StatementKind::If(..), StatementKind::If(..)) => head(own.span) == head(last.span),
+        (StatementKind::For(..), StatementKind::For(..)) if source.at(last.span).contains("target") => {
+            head(own.span) == head(last.span) && source.at(own.span).contains("target")
+        }
+        _ => bare(source.at(own.span)) == bare(source.at(last.span)),
+    })
+}

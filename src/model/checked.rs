@@ -1,0 +1,202 @@
+//! A model whose names are resolved and whose data is read, and the programs that are lowered from it.
+
+use super::inputs::{self, Inputs, Purpose};
+use crate::compile::resolve::{Resolved, resolve};
+use crate::compile::scenario::{LabelIndices, Scenario, Summaries};
+use crate::compile::sites::{Sites, Siting};
+use crate::compile::{self, Compiled, Context, Input, Keepers, Layout, Output, Survey};
+use crate::data::Data;
+use crate::density::Evaluator;
+use crate::syntax::ast::Statement;
+use crate::syntax::{self, Diagnostic, Source};
+use crate::warning::Warning;
+use crate::{Error, Result, limits, text};
+use std::cell::Cell;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+/// Parsing and lowering recurse as deep as the nesting limits allow, so they get a stack of their own.
+const STACK_BYTES: usize = 64 << 20;
+
+/// How a model is lowered, beyond what its text says. See [`Context`].
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Variant {
+    pub strictness: u8,
+    pub has_first_maps: bool,
+    pub is_tilted: bool,
+}
+
+pub struct Checked {
+    pub source: Arc<Source>,
+    pub statements: Arc<Vec<Statement>>,
+    pub resolved: Arc<Resolved>,
+    pub inputs: Inputs,
+    pub held: Option<Arc<Summaries>>,
+    label_indices: Arc<LabelIndices>,
+    survey: OnceLock<Survey>,
+}
+
+thread_local! {
+    static HAS_LARGE_STACK: Cell<bool> = const { Cell::new(false) };
+}
+
+pub fn on_large_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    let (mut work, mut result) = (Some(work), None);
+    switch_stack(&mut || result = work.take().map(|work| work()))?;
+    result.expect("the work has run")
+}
+
+fn switch_stack(work: &mut (dyn FnMut() + Send)) -> Result<()> {
+    if HAS_LARGE_STACK.get() {
+        work();
+        return Ok(());
+    }
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, || {
+            HAS_LARGE_STACK.set(true);
+            work();
+        });
+        let thread = thread.map_err(|error| Error::Setting(format!("cannot start a thread: {error}")))?;
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        Ok(())
+    })
+}
+
+/// The statements of some text.
+pub fn parse(source: &Source) -> Result<Vec<Statement>> {
+    if source.text.len() as u64 > limits::MODEL_BYTES {
+        return Err(Error::Model(format!(
+            "{}: the model is over the limit of 1 MB; put its data in a file",
+            source.name
+        )));
+    }
+    on_large_stack(|| syntax::parse(&source.text).map_err(|error| source.error(&error)))
+}
+
+/// A model file's text, however it is encoded.
+pub fn read_source(path: &Path) -> Result<Source> {
+    let name = path.display().to_string();
+    let binary = || Error::Model(format!("{name}:1:1: this is a binary file, but a model is text"));
+    Ok(Source { text: text::decode(text::read_bytes(path, limits::MODEL_BYTES)?).ok_or_else(binary)?, name })
+}
+
+pub fn text_source(text: &str) -> Source {
+    Source { name: "<model>".to_owned(), text: text::unify_lines(text.to_owned()) }
+}
+
+impl Checked {
+    /// With no `folder`, the model may read no file. It needs a large stack, as all that lowers does.
+    pub fn read(source: Source, folder: Option<&Path>, data: &Data, purpose: Purpose) -> Result<Checked> {
+        let mut statements = parse(&source)?;
+        let resolved = resolve(&mut statements, &source).map_err(|error| source.error(&error))?;
+        let inputs = inputs::gather(&statements, &resolved, &source, folder, data, purpose)?;
+        Ok(Checked::new(source, statements, resolved, inputs))
+    }
+
+    pub fn new(source: Source, statements: Vec<Statement>, resolved: Resolved, inputs: Inputs) -> Checked {
+        let (source, statements, resolved) = (Arc::new(source), Arc::new(statements), Arc::new(resolved));
+        Checked {
+            source,
+            statements,
+            resolved,
+            inputs,
+            held: None,
+            label_indices: Arc::default(),
+            survey: OnceLock::new(),
+        }
+    }
+
+    /// The same text with other data.
+    pub fn with(&self, inputs: Inputs, held: Option<Arc<Summaries>>) -> Checked {
+        Checked {
+            source: self.source.clone(),
+            statements: self.statements.clone(),
+            resolved: self.resolved.clone(),
+            inputs,
+            held,
+            label_indices: self.label_indices.clone(),
+            survey: OnceLock::new(),
+        }
+    }
+
+    /// Looks up the labels that serve as indices. Nothing that has one can be lowered before.
+    pub fn with_label_indices(mut self) -> Result<Checked> {
+        if self.resolved.uses.has_label_index {
+            let survey = self.surveyed(&Scenario { is_partial: true, ..Scenario::default() });
+            self.label_indices = Arc::new(survey.map_err(|error| self.source.error(&error))?.label_indices);
+        }
+        Ok(self)
+    }
+
+    pub fn surveyed(&self, scenario: &Scenario) -> std::result::Result<Survey, Diagnostic> {
+        let plain = (Variant::default(), Siting::None);
+        Ok(self.compile(Input::Declared, Output::Survey, plain, scenario, None)?.layout.survey)
+    }
+
+    /// As much as the data at hand allows.
+    pub fn survey(&self) -> &Survey {
+        let lenient = Scenario { skips_faults: true, ..Scenario::default() };
+        self.survey
+            .get_or_init(|| on_large_stack(|| Ok(self.surveyed(&lenient).unwrap_or_default())).unwrap_or_default())
+    }
+
+    pub fn cautions(&self, lowered: &[(crate::warning::Kind, Diagnostic)]) -> Vec<Warning> {
+        let placed = self.resolved.warnings.iter().chain(lowered);
+        placed
+            .map(|(kind, own)| kind.says(self.source.render(own)))
+            .chain(self.inputs.warnings.iter().cloned())
+            .collect()
+    }
+
+    pub fn lower(
+        self: &Arc<Checked>,
+        input: Input,
+        output: Output,
+        variant: Variant,
+        sites: Option<&Arc<Sites>>,
+    ) -> Result<(Evaluator, Layout)> {
+        let (checked, sites) = (self.clone(), sites.cloned());
+        let compile = move |keepers: Option<Keepers>| {
+            let siting = sites.as_deref().map_or(Siting::None, Siting::Use);
+            let compiled = checked.compile(input, output, (variant, siting), &Scenario::default(), keepers);
+            compiled.map_err(|error| checked.source.error(&error))
+        };
+        let Compiled { program, layout, keepers } = compile(None)?;
+        let evaluator = Evaluator::new(program);
+        if keepers.is_none() {
+            return Ok((evaluator, layout));
+        }
+        let careful = move || on_large_stack(|| compile(keepers)).ok();
+        Ok((evaluator.with_careful(Box::new(|| Some(Evaluator::new(careful()?.program)))), layout))
+    }
+
+    pub fn compile(
+        &self,
+        input: Input,
+        output: Output,
+        (variant, siting): (Variant, Siting),
+        scenario: &Scenario,
+        keepers: Option<Keepers>,
+    ) -> std::result::Result<Compiled, Diagnostic> {
+        let context = Context {
+            source: &self.source,
+            declarations: &self.resolved.declarations,
+            uses: &self.resolved.uses,
+            data: &self.inputs.variables,
+            label_indices: &self.label_indices,
+            held: self.held.as_deref(),
+            scenario,
+            strictness: variant.strictness,
+            has_first_maps: variant.has_first_maps,
+            siting,
+            is_tilted: variant.is_tilted,
+        };
+        compile::lower(&self.statements, &self.resolved.footprints, &context, input, output, keepers)
+    }
+
+    /// Which coordinates are placed by their priors, as a layout shows it.
+    pub fn placings(&self, variant: Variant) -> std::result::Result<Layout, Diagnostic> {
+        let discover = (variant, Siting::Discover);
+        Ok(self.compile(Input::Unconstrained, Output::Density, discover, &Scenario::default(), None)?.layout)
+    }
+}

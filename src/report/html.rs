@@ -1,0 +1,54 @@
+//! The pieces of a page. All of a user's text goes through [`escaped`].
+
+/// Text as HTML and SVG must have it, so that it stays text.
+pub fn escaped(text: &str) -> String {
+    crate::text::printable(text)
+        .replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
+        .replace('\'', "&#39;")
+}
+
+pub fn table(header: &[String], rows: &[Vec<String>]) -> String {
+    let row = |tag: &str, cells: &[String]| {
+        format!(
+            "<tr>{}</tr>\n",
+            cells.iter().map(|cell| format!("<{tag}>{}</{tag}>", escaped(cell))).collect::<String>()
+        )
+    };
+    let body: String = rows.iter().map(|cells| row("td", cells)).collect();
+    format!("<div class=\"scroll\"><table>\n{}{body}</table></div>\n", row("th", header))
+}
+
+pub fn caption(text: &str) -> String {
+    format!("<p class=\"caption\">{}</p>\n", escaped(text.trim()))
+}
+
+/// Nothing, if it has no body.
+pub fn section(title: &str, about: &str, body: &str) -> String {
+    match (body, about) {
+        ("", _) => String::new(),
+        (_, "") => format!("<h2>{}</h2>\n{body}", escaped(title)),
+        _ => format!("<h2>{}</h2>\n{}{body}", escaped(title), caption(about)),
+    }
+}
+
+/// A picture with words under it.
+pub fn figure(picture: &str, about: &str) -> String {
+    format!("<figure>{picture}<figcaption>{}</figcaption></figure>\n", escaped(about))
+}
+
+/// Pictures side by side, as many as the page's width allows.
+pub fn grid(class: &str, pictures: &[String]) -> String {
+    if pictures.is_empty() {
+        String::new()
+    } else {
+        format!("<div class=\"grid {class}\">\n{}\n</div>\n", pictures.join("\n"))
+    }
+}
+
+/// One picture in two sizes: for a wide screen, and for a narrow one.
+pub fn responsive(broad: &str, narrow: &str) -> String {
+    format!("<div class=\"broad\">{broad}</div><div class=\"narrow\">{narrow}</div>")
+}
