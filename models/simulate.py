@@ -90,6 +90,18 @@ def goodwin(rng: Generator) -> None:
     write_table("goodwin", time=time, mrna=rng.normal(states[0], 0.2**0.5), protein=rng.normal(states[1], 0.2**0.5))
 
 
+def harvest(rng: Generator) -> None:
+    """A table as a spreadsheet in much of Europe saves it: with a title, semicolons, decimal commas and gaps."""
+    farms = ["Ash Hill", "Brook End", "Coldwell", "Dene", "Elm Park", "Fox Lane"]
+    lines = ["Wheat trial. Simulated by models/simulate.py; these are not real measurements.;;;", ";;;"]
+    lines.append("Farm;Nitrogen (kg/ha);Yield (t/ha);Remarks")
+    for farm, level, plots in zip(farms, rng.normal(5, 0.9, len(farms)), [10, 12, 8, 3, 11, 9], strict=True):
+        for nitrogen in np.sort(rng.choice(np.arange(0, 220, 20), plots)):
+            crop = f"{rng.normal(level + 0.015 * nitrogen, 0.45):.2f}".replace(".", ",")
+            lines.append(f"{farm};{nitrogen};" + ("n/a;flooded" if len(lines) in (9, 40) else f"{crop};"))
+    (HERE / "harvest.csv").write_text("\n".join([*lines, ""]))
+
+
 def incidence(rng: Generator) -> None:
     def seir(reproduction: float) -> Callable[[Array], Sequence[float]]:
         def rates(y: Array) -> list[float]:
@@ -192,6 +204,6 @@ def survival(rng: Generator) -> None:
 if __name__ == "__main__":
     writers = [breast_cancer, change_point, credit, dosing, epidemic, gaussian_process, goodwin, label_switching]
     writers += [lynx_hare, mixture, poisson_glm, regression, stiff_kinetics, survival, incidence, lagged_doses]
-    writers += [multilevel, population_pk, state_space]
+    writers += [multilevel, population_pk, state_space, harvest]
     for seed, writer in enumerate(writers):
         writer(np.random.default_rng(seed))

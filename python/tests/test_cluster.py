@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import vips
 from distributed import Client, LocalCluster
 
 PRIORS = "param a, b ~ normal(0, 3)"
+OPTIONS = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.mark.filterwarnings("error:.*never used")
@@ -24,10 +26,17 @@ def test_a_killed_worker_changes_no_draw(tmp_path):
                 os.kill(os.getpid(), signal.SIGKILL)
         return -0.5 * ((point["a"] - 1) ** 2 + (point["a"] + point["b"]) ** 2) / 0.04
 
-    options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1"}
-    with LocalCluster(**options, dashboard_address="127.0.0.1:0") as cluster, Client(cluster) as client:
+    with LocalCluster(**OPTIONS) as cluster, Client(cluster) as client:
         spread = vips.fit(PRIORS, log_lik, executor=client, workers=2)
     serial = vips.fit(PRIORS, log_lik, workers=2)
     assert marker.exists()
     assert spread.ok
     assert all(np.array_equal(spread.draws[name], serial.draws[name]) for name in ["a", "b", "lp__"])
+
+
+def test_workers_need_vips_to_calibrate_but_not_to_simulate():
+    model = "data y = zeros(3); param m ~ normal(0, 1); y ~ normal(m, 1)"
+    with LocalCluster(**OPTIONS) as cluster, Client(cluster) as client:
+        assert vips.fit(PRIORS, lambda point: -(point["a"] ** 2), executor=client).ok
+        assert not any(client.run(lambda: "vips" in sys.modules).values())
+        assert vips.calibrate(model, sets=6, executor=client).summary == vips.calibrate(model, sets=6).summary

@@ -29,6 +29,7 @@ const EXAMPLES: &[Example] = examples! {
     "epidemic" with ".csv",
     "gaussian_process" with ".json",
     "goodwin" with ".csv",
+    "harvest" with ".csv",
     "incidence" with ".csv",
     "label_switching" with ".csv",
     "lagged_doses" with ".csv",

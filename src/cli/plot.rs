@@ -2,6 +2,7 @@
 
 use crate::analysis::trajectories::Trajectory;
 use crate::math::stats;
+use crate::posterior::legend::base_name;
 use crate::posterior::summary::{Statistics, aligned, bin, finite_range, histogram, rounded};
 use crate::text::counted;
 use unicode_width::UnicodeWidthStr;
@@ -101,7 +102,15 @@ pub fn bars(counts: &[(String, usize)], width: usize) -> String {
 /// Each element's interval, with a dot at its median.
 pub fn forest(name: &str, all: &[Statistics], width: usize) -> String {
     let shown = &all[..all.len().min(MOST_ROWS)];
-    let margin = shown.iter().map(|own| own.shown().width()).max().unwrap_or(0) + 2;
+    let index = |own: &Statistics| {
+        own.shown()
+            .strip_prefix(base_name(&own.name))
+            .unwrap_or_default()
+            .trim_start_matches(['.', '['])
+            .trim_end_matches(']')
+            .to_owned()
+    };
+    let margin = shown.iter().map(|own| index(own).width()).max().unwrap_or(0) + 2;
     let (range, columns) = (
         whole_range(&shown.iter().flat_map(|own| own.ends).collect::<Vec<f64>>()),
         width.saturating_sub(margin).clamp(16, 64),
@@ -117,8 +126,8 @@ pub fn forest(name: &str, all: &[Statistics], width: usize) -> String {
                 ' '
             }
         };
-        let padding = " ".repeat(margin - own.shown().width());
-        format!("{}{padding}{}\n", own.shown(), (0..columns).map(mark).collect::<String>().trim_end())
+        let padding = " ".repeat(margin - index(own).width());
+        format!("{}{padding}{}\n", index(own), (0..columns).map(mark).collect::<String>().trim_end())
     };
     let more = if all.len() > shown.len() {
         format!("… {}\n", counted(all.len() - shown.len(), "more element"))

@@ -66,6 +66,33 @@ fn the_tutorial_runs() {
     let mut commands = typed("$ vips ");
     folder.vips(commands.next().unwrap()).expect(0);
     folder.piping("", &typed("vips> ").map(|line| format!("{line}\n")).collect::<String>()).expect(0);
+    folder.write("plan.csv", blocks(&page, "csv")[0]);
     commands.for_each(|command| drop(folder.vips(command).expect(0)));
-    assert_mentions(&folder.read("plants.html"), &["verdict ok"]);
+    assert_mentions(&folder.read("wheat.html"), &["verdict ok", "crop against nitrogen: Dene"]);
+}
+
+#[test]
+fn every_link_among_the_docs_leads_somewhere() {
+    for path in [files("docs", "md"), vec![project("README.md")]].concat() {
+        let page = std::fs::read_to_string(&path).unwrap();
+        for link in
+            page.split("](").skip(1).filter_map(|rest| rest.split(')').next()).filter(|link| !link.contains("://"))
+        {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let text =
+                std::fs::read(if file.is_empty() { path.clone() } else { path.with_file_name(file) }).expect(link);
+            let slug = |heading: &str| {
+                heading
+                    .trim_start_matches(['#', ' '])
+                    .to_lowercase()
+                    .replace(' ', "-")
+                    .replace(|c: char| !c.is_alphanumeric() && c != '-', "")
+            };
+            assert!(
+                anchor.is_empty()
+                    || String::from_utf8_lossy(&text).lines().any(|line| line.starts_with('#') && slug(line) == anchor),
+                "{link}"
+            );
+        }
+    }
 }

@@ -115,6 +115,10 @@ impl Draft {
         &self.entries[at].text[self.entries[at].start..]
     }
 
+    pub fn is_inert(&self, at: usize) -> bool {
+        self.entries[at].is_inert
+    }
+
     /// The statement on a line, or the one that declares a name, or with `~` after it, the one that has it on its left.
     pub fn find(&self, which: &str) -> Result<usize> {
         let (key, all) = (which.split_whitespace().collect::<String>(), 0..self.entries.len());

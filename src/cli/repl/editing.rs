@@ -38,8 +38,9 @@ pub fn drop(session: &mut Session, rest: &str) -> Result<()> {
         gone.push(format!("`{}`", excerpt(if is_name { &which } else { draft.statement(at) })));
         places.push((at, is_name.then_some(which)));
     }
+    let changes = places.iter().any(|(at, _)| !draft.is_inert(*at));
     draft.remove(&places)?;
-    session.revise(draft, &format!("dropped {}", gone.join(" and "))).map_err(|error| match error {
+    session.revise(draft, &format!("dropped {}", gone.join(" and ")), changes).map_err(|error| match error {
         Error::Model(text) => Error::Model(format!("nothing was dropped, since the rest needs it. Without it: {text}")),
         other => other,
     })
@@ -51,7 +52,7 @@ pub fn replace(session: &mut Session, rest: &str) -> Result<()> {
         .ok_or_else(|| Error::Setting("the form is `:replace WHICH STATEMENT`".to_owned()))?;
     let mut draft = session.state.draft.clone();
     draft.replace(draft.find(which)?, text.trim())?;
-    session.revise(draft, "replaced the earlier statement")
+    session.revise(draft, "replaced the earlier statement", true)
 }
 
 /// Offers a statement at the next prompt, ready to replace itself.

@@ -209,12 +209,13 @@ impl Session {
         news.for_each(|warning| terminal::warn(&warning.text));
     }
 
-    /// Makes a changed draft the model, if it compiles.
-    pub fn revise(&mut self, draft: Draft, news: &str) -> Result<()> {
+    /// Makes a changed draft the model, if it compiles. `changes` is whether the posterior may have changed.
+    pub fn revise(&mut self, draft: Draft, news: &str, changes: bool) -> Result<()> {
         let model = compile(&draft, &self.state.data)?;
         self.tell_news(&model);
         terminal::say(&format!("{news}; `:undo` brings it back"));
-        self.commit(State { draft, model, ..self.state.clone() }, true);
+        let changes = changes || !model.reads_data_as(&self.state.model);
+        self.commit(State { draft, model, ..self.state.clone() }, changes);
         Ok(())
     }
 
