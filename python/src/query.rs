@@ -41,6 +41,10 @@ impl Predictions {
         self.0.notes().to_vec()
     }
 
+    fn warnings(&self) -> Vec<String> {
+        self.0.warnings().to_vec()
+    }
+
     fn json(&self, py: Python<'_>, interval: f64) -> PyResult<String> {
         py.detach(|| self.0.to_json(interval)).map_err(raised)
     }

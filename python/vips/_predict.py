@@ -36,6 +36,8 @@ class Predictor(ABC):
         with _query(data, **choices) as query:
             found = self._source().predictions(query)
         note(found.notes(), 3)
+        for warning in found.warnings():
+            warnings.warn(warning, stacklevel=3)
         return found
 
     def predictions(
@@ -81,4 +83,4 @@ class Predictor(ABC):
         with _query(data, until=until, prior=prior, draws=draws, seed=seed) as query:
             text, notes = self._source().trajectories(query)
         note(notes, 2)
-        return pd.read_csv(io.StringIO(text), float_precision="round_trip")
+        return pd.read_csv(io.StringIO(text))

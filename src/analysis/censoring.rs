@@ -73,7 +73,7 @@ fn censor(
     generator: &mut Generator,
 ) -> Result<Design> {
     let refusal = || {
-        let help = "give the model's own data a censored row, and mark such rows in a column that serves nothing else";
+        let help = "observe all the rows in one `~`, whose `censored` clause reads a column that serves nothing else, and give the data a censored row";
         own.error(&site.error("the data does not show how to censor these outcomes").help(help))
     };
     let Some(outcome) = new.first().map(|first| first.cell.variable) else { return Ok(design.clone()) };

@@ -3,6 +3,7 @@
 use super::pairing::{self, Match};
 use super::plan::Plan;
 use crate::compile::Output;
+use crate::compile::observed::{Observed, Step};
 use crate::compile::scenario::Scenario;
 use crate::math::{pareto, stats};
 use crate::model::Design;
@@ -110,18 +111,23 @@ fn cautions(name: &str, fit: &Fit, loo: Option<&(Loo, usize)>) -> Vec<String> {
     warnings
 }
 
+fn planned(fit: &Fit) -> Result<(Design, Plan)> {
+    let design = fit.model().design();
+    let plan = Plan::new(&design, Output::Likelihoods, &Scenario::default()).map_err(|error| design.error(&error))?;
+    Ok((design, plan))
+}
+
+/// Whether two fits are of the same observations.
+pub fn are_comparable(a: &Fit, b: &Fit) -> Result<bool> {
+    Ok(pairing::folds(&[planned(a)?, planned(b)?]).matching != Match::Different)
+}
+
 /// Compares fits of the same data, each under a name. Observations are paired by their places in that data.
 ///
 /// # Errors
 /// If the log likelihoods of one cannot be worked out.
 pub fn compare(fits: &[(&str, &Fit)]) -> Result<Comparison> {
-    let planned = |(_, fit): &(&str, &Fit)| {
-        let design = fit.model().design();
-        let plan =
-            Plan::new(&design, Output::Likelihoods, &Scenario::default()).map_err(|error| design.error(&error))?;
-        Ok((design, plan))
-    };
-    let plans: Vec<(Design, Plan)> = fits.iter().map(planned).collect::<Result<_>>()?;
+    let plans: Vec<(Design, Plan)> = fits.iter().map(|(_, fit)| planned(fit)).collect::<Result<_>>()?;
     let (folds, mut warnings) = (pairing::folds(&plans), Vec::new());
     let is_same = folds.matching != Match::Different;
     warnings.extend(match folds.matching {
@@ -129,6 +135,14 @@ pub fn compare(fits: &[(&str, &Fit)]) -> Result<Comparison> {
         Match::Unpaired => Some("the fits have the same values in other orders, and equal ones cannot be paired, so the differences have no standard error"),
         Match::Different => Some("the fits are not of the same observations, on the same scale, so they cannot be compared"),
     }.map(str::to_owned));
+    let counts = |(_, plan): &(Design, Plan)| {
+        let observed = plan.observed();
+        let is_whole = |own: &&Observed| !observed.places.steps(own.place).any(Step::is_test);
+        [true, false].map(|is_discrete| observed.all.iter().filter(is_whole).any(|own| own.is_discrete == is_discrete))
+    };
+    warnings.extend((is_same && [[true, false], [false, true]].iter().all(|own| plans.iter().any(|plan| counts(plan) == *own))).then(|| {
+        "one fit gives the data a probability and another a density, which agree only if the density changes little within one unit".to_owned()
+    }));
     let with_terms = fits.iter().zip(&plans).filter(|(_, (design, _))| !design.resolved().uses.terms.is_empty());
     let with_terms: Vec<&str> = with_terms.map(|((name, _), _)| *name).collect();
     if !with_terms.is_empty() && plans.windows(2).any(|pair| terms(&pair[0].0) != terms(&pair[1].0)) {

@@ -54,9 +54,7 @@ fn places(design: &Design, plan: &Plan) -> Option<Vec<Place>> {
 
 /// For each slot, the observation that says most of its cell: one of the cell itself before a test of it.
 fn finest(plan: &Plan, slots: &[usize], count: usize) -> Vec<Option<Observed>> {
-    let is_test = |own: &Observed| {
-        plan.observed().places.steps(own.place).any(|step| matches!(step, Step::Equals { .. } | Step::Test))
-    };
+    let is_test = |own: &Observed| plan.observed().places.steps(own.place).any(Step::is_test);
     let mut finest: Vec<Option<Observed>> = vec![None; count];
     for (own, &slot) in plan.observed().all.iter().zip(slots) {
         finest[slot] = finest[slot].filter(|earlier| !is_test(earlier)).or(Some(*own));
@@ -87,8 +85,11 @@ fn own_slots(plan: &Plan) -> Vec<usize> {
     rows.map(|(within, own)| seen.insert_full(observed.cell(own).ok_or((own.series, own.element, within))).0).collect()
 }
 
+/// The bits of a value, and how it is censored.
+type Reading = (u64, Option<i8>);
+
 /// The observations of a fit, whole and each once: their values, and their slots.
-fn rows(plan: &Plan, slots: &[usize]) -> Vec<(Vec<(u64, Option<i8>)>, Vec<usize>)> {
+fn rows(plan: &Plan, slots: &[usize]) -> Vec<(Vec<Reading>, Vec<usize>)> {
     let (mut all, mut first, mut next) = (Vec::new(), 0, 0);
     for row in plan.observed().all.chunk_by(|a, b| a.unit == b.unit) {
         let own = &slots[first..first + row.len()];

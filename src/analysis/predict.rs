@@ -1,46 +1,26 @@
 //! Predictive draws and log likelihoods: of the fitted rows, of the missing outcomes, or of new rows.
 
-use super::generate::{generate, lack};
+use super::generate::{Generated, generate, lack};
 use super::plan::Plan;
+use super::predictions::Predictions;
 use super::query::{Query, Subject};
+use super::replay;
 use crate::compile::Output;
 use crate::compile::missing::Cell;
 use crate::compile::observed::Observed;
 use crate::compile::scenario::Scenario;
 use crate::model::{Design, on_large_stack};
-use crate::posterior::legend::{Interval, Legend};
-use crate::posterior::summary::{self, Statistics, aligned, rounded, shortened};
-use crate::text::{counted, excerpt, listed};
+use crate::posterior::legend::base_name;
+use crate::text::{counted, listed};
 use crate::{Draws, Error, Fit, Result, parallel};
-use serde::Serialize;
-use std::collections::{BTreeSet, HashMap};
+use indexmap::IndexMap;
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::{Mutex, PoisonError};
 
 /// Draws of outcomes that depend on one another, where none are asked for. Each takes a compilation for every link.
 const CHAINED_DRAWS: usize = 1000;
 /// Such draws that share a thread.
 const CHAINED_BATCH: usize = 25;
-/// Columns of data that a summary shows beside each prediction.
-const SHOWN_INPUTS: usize = 4;
-
-/// A column for each observation, and a row for each draw.
-#[derive(Clone, Debug)]
-pub struct Predictions {
-    draws: Draws,
-    /// NaN where there is none.
-    observed: Vec<f64>,
-    notes: Vec<String>,
-    design: Design,
-    pub(crate) cells: Vec<Option<Cell>>,
-}
-
-#[derive(Serialize)]
-struct Row {
-    #[serde(flatten)]
-    statistics: Statistics,
-    observed: f64,
-    low: f64,
-    high: f64,
-}
 
 /// The plan that has the missing outcomes too. A model may step round them with `is_missing`, which is then overruled.
 fn with_missing(subject: &Subject) -> Result<(Plan, Scenario)> {
@@ -68,8 +48,9 @@ struct Wanted<'s> {
 
 impl<'s> Wanted<'s> {
     fn new(subject: &'s Subject<'s>, plan: &Plan) -> Wanted<'s> {
-        let all: BTreeSet<usize> =
+        let mut all: BTreeSet<usize> =
             plan.columns.iter().filter_map(|own| Some(plan.observed().cell(own)?.variable)).collect();
+        all.extend(subject.design().resolved().uses.outcomes.iter().filter(|_| plan.layout.halt.is_some()));
         let renewed = subject.renewal.iter().flat_map(|own| own.renewed.intersection(&all)).copied().collect();
         let is_blank =
             |id: &usize| subject.is_prior() && subject.design().variable(*id).is_some_and(|own| own.is_blank());
@@ -110,9 +91,15 @@ pub fn predict(design: &Design, posterior: Option<&Draws>, query: &Query) -> Res
     if kept.contains(&false) {
         plan = planned(&Scenario { chosen: plan.choose(|at, _| kept[at]), ..scenario })?;
     }
-    let table = plan.table(&subject.draws(usize::MAX, plan.columns.len(), &mut notes)?, query.seed)?;
+    let draws = subject.draws(usize::MAX, plan.columns.len(), &mut notes)?;
     let kept: Vec<bool> = plan.columns.iter().map(|own| wanted.has(&plan, own)).collect();
-    Ok(Predictions::new(&subject, &plan, &kept, table, notes))
+    let (table, places) = (plan.table(&draws, query.seed)?, Vec::from_iter((0..kept.len()).filter(|&at| kept[at])));
+    let columns = places.iter().map(|&at| (plan.observed().cell(&plan.columns[at]), plan.columns[at].value)).collect();
+    notes.extend(joint_note(&subject, &plan, &kept));
+    let table = if places.len() == kept.len() { table } else { table.select(&places) };
+    let mut predictions = finished(&wanted, table, columns, notes);
+    predictions.warnings.extend(replay::dependence(&subject, &draws.head(1)));
+    Ok(predictions)
 }
 
 /// The columns that are wanted and can be had. Of missing outcomes, those that lack a predictor too are left out.
@@ -149,145 +136,104 @@ fn keepable(wanted: &Wanted, plan: &Plan, notes: &mut Vec<String>) -> Result<Vec
 /// Predictions of outcomes that need others which are being predicted.
 fn chained(wanted: &Wanted, scenario: &Scenario, mut notes: Vec<String>) -> Result<Predictions> {
     let subject = wanted.subject;
-    let one = |draws: &Draws, row: usize| {
+    let one = |draws: &Draws, row: usize| -> Result<Generated> {
         let seed = subject.query.seed.wrapping_mul(1 << 20).wrapping_add(row as u64);
-        generate(subject.design(), scenario, (&draws.row(row), seed), &|error| subject.error(error))
+        let mut generated =
+            generate(subject.design(), scenario, (&draws.row(row), seed), &|error| subject.error(error))?;
+        for own in &mut generated.plan.columns {
+            let cell = generated.plan.layout.observed.cell(own);
+            let given = cell.and_then(|cell| Some(subject.design().variable(cell.variable)?.values[cell.element]));
+            own.value = if given.is_some_and(f64::is_nan) { f64::NAN } else { own.value };
+        }
+        Ok(generated)
     };
-    // The first draw shows which columns there are, and whether they can all be had.
-    let mut plan = one(&subject.draws(1, 1, &mut Vec::new())?, 0)?.plan;
-    for own in &mut plan.columns {
-        let cell = plan.layout.observed.cell(own);
-        let given = cell.and_then(|cell| Some(subject.design().variable(cell.variable)?.values[cell.element]));
-        own.value = if given.is_some_and(f64::is_nan) { f64::NAN } else { own.value };
-    }
+    // The first draw shows whether the columns can all be had.
+    let plan = one(&subject.draws(1, 1, &mut Vec::new())?, 0)?.plan;
     let kept = keepable(wanted, &plan, &mut notes)?;
-    let (draws, names) = (subject.draws(CHAINED_DRAWS, plan.columns.len(), &mut notes)?, plan.names());
-    Draws::check_size(draws.len(), names.len())?;
+    notes.extend(joint_note(subject, &plan, &kept));
+    let draws = subject.draws(CHAINED_DRAWS, plan.columns.len(), &mut notes)?;
+    Draws::check_size(draws.len(), plan.columns.len())?;
+    // An outcome may decide which others there are, so every draw can add columns.
+    let columns = Mutex::new(IndexMap::new());
     let row = |at: usize| {
-        let own = one(&draws, at)?;
-        let values: HashMap<String, f64> = own.plan.names().into_iter().zip(own.values).collect();
-        Ok(names.iter().map(|name| values.get(name).copied().unwrap_or(f64::NAN)).collect::<Vec<f64>>())
+        let Generated { plan, values, .. } = one(&draws, at)?;
+        let (gaps, mut columns) = (plan.gaps(), columns.lock().unwrap_or_else(PoisonError::into_inner));
+        let placed = |k: usize| {
+            let (own, observed) = (&plan.columns[k], plan.observed());
+            let entry = columns.entry(observed.column(own));
+            let home = entry.index();
+            let first = entry.or_insert((own.site, observed.indices(own), observed.cell(own), own.value));
+            first.0 = first.0.min(own.site);
+            (home, values[k])
+        };
+        let kept = (0..gaps.len()).filter(|&k| gaps[k].is_none() && wanted.has(&plan, &plan.columns[k]));
+        Ok(kept.map(placed).collect::<Vec<(usize, f64)>>())
     };
     let batch = |_, rows: &[usize]| on_large_stack(|| rows.iter().map(|&at| row(at)).collect::<Result<Vec<_>>>());
     let batches = parallel::map_chunks(&Vec::from_iter(0..draws.len()), CHAINED_BATCH, &batch);
-    let values = batches.into_iter().collect::<Result<Vec<_>>>()?.concat().concat();
+    let rows = batches.into_iter().collect::<Result<Vec<_>>>()?.concat();
+    let columns = columns.into_inner().unwrap_or_else(PoisonError::into_inner);
+    let mut values = vec![f64::NAN; draws.len() * columns.len()];
+    for (row, values) in rows.into_iter().zip(values.chunks_exact_mut(columns.len())) {
+        row.into_iter().for_each(|(home, value)| values[home] = value);
+    }
+    let mut starts = HashMap::new();
+    for (name, (site, ..)) in &columns {
+        starts.entry(base_name(name)).and_modify(|first| *first = site.min(*first)).or_insert(site);
+    }
+    let mut order = Vec::from_iter(0..columns.len());
+    order.sort_by_cached_key(|&at| {
+        columns.get_index(at).map(|(name, own)| (starts[base_name(name)], own.1.iter().rev().collect::<Vec<_>>()))
+    });
+    let table = Draws::new(columns.keys().cloned().collect(), draws.len(), values).select(&order);
     notes.push(format!(
         "some outcomes depend on others, so they are drawn in turn, for {}",
         counted(draws.len(), "draw")
     ));
-    Ok(Predictions::new(subject, &plan, &kept, Draws::new(names.clone(), draws.len(), values), notes))
+    Ok(finished(wanted, table, order.iter().map(|&at| (columns[at].2, columns[at].3)).collect(), notes))
 }
 
-impl Predictions {
-    fn new(subject: &Subject, plan: &Plan, kept: &[bool], table: Draws, mut notes: Vec<String>) -> Predictions {
-        let places: Vec<usize> = (0..kept.len()).filter(|&at| kept[at]).collect();
-        let columns = || places.iter().map(|&at| &plan.columns[at]);
-        let (query, observed) = (subject.query, plan.observed());
-        let is_alone =
-            |own: &Observed| observed.all.iter().all(|other| other.site != own.site || other.unit == own.unit);
-        if let Some(own) = columns().find(|own| own.is_joint).filter(|_| !query.log_lik && !subject.is_prior())
-            && (query.missing || query.data.is_some() && is_alone(own))
-        {
-            notes.push(format!(
-                "`{}` is multivariate, and is drawn whole from the parameters: it is not conditioned on any of its values",
-                observed.name(own)
-            ));
-        }
-        let draws = if places.len() == kept.len() { table } else { table.select(&places) };
-        let failed = draws.rows().filter(|row| row.iter().any(|value| value.is_nan())).count();
-        notes.extend((failed > 0).then(|| {
-            format!(
-                "{} of {} have NaN, where a solve failed or an argument was not valid",
-                failed,
-                counted(draws.len(), "draw")
-            )
-        }));
-        let (cells, observed) = columns().map(|own| (observed.cell(own), own.value)).unzip();
-        Predictions { draws, observed, notes, design: subject.design().clone(), cells }
-    }
+/// A note on any multivariate outcome that a user may expect to be conditioned on its other values.
+fn joint_note(subject: &Subject, plan: &Plan, kept: &[bool]) -> Option<String> {
+    let (query, observed) = (subject.query, plan.observed());
+    let (own, _) = plan.columns.iter().zip(kept).find(|(own, is_kept)| **is_kept && own.is_joint)?;
+    let is_alone = || observed.all.iter().all(|other| other.site != own.site || other.unit == own.unit);
+    (!query.log_lik && !subject.is_prior() && (query.missing || query.data.is_some() && is_alone())).then(|| {
+        format!(
+            "`{}` is multivariate, and is drawn whole from the parameters: it is not conditioned on any of its values",
+            observed.name(own)
+        )
+    })
+}
 
-    /// The table, with its columns named as `y.3`.
-    pub fn draws(&self) -> &Draws {
-        &self.draws
-    }
-
-    /// What a user should know of how they were made.
-    pub fn notes(&self) -> &[String] {
-        &self.notes
-    }
-
-    fn rows(&self, interval: Interval) -> Vec<Row> {
-        let legend = Legend { interval, ..Legend::default() };
-        let row = |at: usize| {
-            let values: Vec<f64> = self.draws.rows().map(|row| row[at]).filter(|value| !value.is_nan()).collect();
-            let statistics = Statistics::new(&self.draws.columns()[at], &values, &legend);
-            Row { observed: self.observed[at], low: statistics.ends[0], high: statistics.ends[1], statistics }
-        };
-        parallel::map(self.observed.len(), &row)
-    }
-
-    /// A summary of each column as one JSON object, as `vips predict --json` prints it.
-    ///
-    /// # Errors
-    /// If `interval` is not between 0 and 1.
-    pub fn to_json(&self, interval: f64) -> Result<String> {
-        #[derive(Serialize)]
-        struct Json<'a> {
-            notes: &'a [String],
-            interval: f64,
-            predictions: Vec<Row>,
-        }
-        let json = Json { notes: &self.notes, interval, predictions: self.rows(Interval::new(interval)?) };
-        Ok(serde_json::to_string(&json).unwrap_or_default())
-    }
-
-    /// The same as a table, with the predictors beside it if some outcomes are not known.
-    pub(crate) fn summary(&self, interval: Interval, whole: bool) -> String {
-        let (rows, design) = (self.rows(interval), &self.design);
-        let known = rows.iter().filter(|row| !row.observed.is_nan()).count();
-        let is_beside = |cell: &Option<Cell>, id: usize| {
-            let shapes = cell.and_then(|cell| design.variable(cell.variable)).zip(design.variable(id));
-            shapes.is_some_and(|(outcome, own)| own.shape == outcome.shape && !own.is_blank())
-        };
-        let ids =
-            design.items().map(|(_, item)| item.name.id).filter(|id| !design.resolved().uses.outcomes.contains(id));
-        let inputs: Vec<usize> =
-            ids.filter(|&id| known < rows.len() && is_beside(&self.cells[0], id)).take(SHOWN_INPUTS).collect();
-        let is_outside = |row: &Row| row.observed < row.low || row.observed > row.high;
-        let line = |first: &str, input: &dyn Fn(usize) -> String, observed: String, rest: [String; 5], last: &str| {
-            let [mean, _, low, middle, high] = rest;
-            let figures = [if known > 0 { observed } else { mean }, low, middle, high, last.to_owned()];
-            std::iter::once(first.to_owned())
-                .chain(inputs.iter().map(|&id| input(id)))
-                .chain(figures)
-                .collect::<Vec<String>>()
-        };
-        let header =
-            line("", &|id| design.name_of(id).to_owned(), "observed".to_owned(), summary::headings(interval), "");
-        let statistics: Vec<Statistics> = rows.iter().map(|row| row.statistics.clone()).collect();
-        let of_row = |at: usize| {
-            let (row, cell) = (&rows[at], self.cells[at]);
-            let input = |id: usize| {
-                let own = design.variable(id).zip(cell).filter(|_| is_beside(&cell, id));
-                own.map(|(own, cell)| excerpt(&own.shown(cell.element))).unwrap_or_default()
-            };
-            let observed =
-                if row.observed.is_nan() { String::new() } else { rounded(row.observed, row.statistics.uncertainty()) };
-            line(
-                &row.statistics.name,
-                &input,
-                observed,
-                row.statistics.cells(),
-                if is_outside(row) { "outside" } else { "" },
-            )
-        };
-        let mut lines = vec![header];
-        lines.extend(shortened(&statistics, whole).into_iter().map(|line| line.map_or_else(|gap| vec![gap], of_row)));
-        let inside = known - rows.iter().filter(|row| is_outside(row)).count();
-        let tally =
-            format!("\n{inside} of {} are inside their {} intervals", counted(known, "observation"), interval.text());
-        lines.extend((known > 0).then(|| vec![tally]));
-        aligned(&lines, 1).join("\n") + "\n"
+/// Predictions from their table, and the cell and observed value of each column.
+fn finished(wanted: &Wanted, draws: Draws, columns: Vec<(Option<Cell>, f64)>, mut notes: Vec<String>) -> Predictions {
+    let (subject, (cells, observed)): (_, (Vec<_>, _)) = (wanted.subject, columns.into_iter().unzip());
+    let failed = draws.rows().filter(|row| row.iter().any(|value| value.is_nan())).count();
+    notes.extend((failed > 0).then(|| {
+        let cause = "a solve failed, an argument was not valid, or the model did not reach that `~`";
+        format!("{failed} of {} have NaN, where {cause}", counted(draws.len(), "draw"))
+    }));
+    let reached: HashSet<Cell> = cells.iter().flatten().copied().filter(|_| !wanted.renewed.is_empty()).collect();
+    let blanks = |&variable: &usize| {
+        let values = subject.design().variable(variable).map_or(&[][..], |own| &own.values);
+        (0..values.len()).filter(|&at| values[at].is_nan()).map(move |element| Cell { variable, element })
+    };
+    let mut unreached = wanted.renewed.iter().flat_map(blanks).filter(|cell| !reached.contains(cell));
+    let warning = unreached.next().filter(|_| !subject.query.log_lik).map(|cell| {
+        let others = Some(unreached.count()).filter(|count| *count > 0).map(|count| format!(", or of {count} more"));
+        let (place, others) = (subject.design().describe(cell), others.unwrap_or_default());
+        format!("there is no prediction of {place}{others}, which no `~` of the model reaches")
+    });
+    let renewed = subject.renewal.as_ref().map(|own| own.renewed.clone()).unwrap_or_default();
+    Predictions {
+        draws,
+        observed,
+        notes,
+        warnings: Vec::from_iter(warning),
+        design: subject.design().clone(),
+        renewed,
+        cells,
     }
 }
 

@@ -35,7 +35,7 @@ impl Default for Query {
 /// A query in hand.
 pub struct Subject<'a> {
     pub query: &'a Query,
-    own: &'a Design,
+    pub own: &'a Design,
     posterior: Option<&'a Draws>,
     pub renewal: Option<Renewal>,
 }

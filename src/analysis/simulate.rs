@@ -1,9 +1,10 @@
 //! Simulates a whole data set, from parameters that are given or drawn from the prior.
 
 use super::censoring::censored;
-use super::generate::{generate, lack};
+use super::generate::{Generated, generate, lack};
 use super::plan::Plan;
 use crate::compile::Output;
+use crate::compile::missing::Cell;
 use crate::compile::scenario::Scenario;
 use crate::data::{Variable, write};
 use crate::math::Generator;
@@ -14,6 +15,7 @@ use crate::{Draws, Error, Model, Result};
 use rand::{RngExt, SeedableRng};
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
+use std::sync::Arc;
 
 /// Draws that may fail, as where a solve does, before the model is taken to give no data.
 const ATTEMPTS: usize = 200;
@@ -38,6 +40,14 @@ pub struct Simulator<'a> {
     scenario: Scenario,
 }
 
+fn blanked(design: &Design, cells: impl IntoIterator<Item = Cell>) -> Design {
+    let mut blanks = BTreeMap::<usize, Variable>::new();
+    for (cell, old) in cells.into_iter().filter_map(|cell| Some((cell, design.variable(cell.variable)?))) {
+        blanks.entry(cell.variable).or_insert_with(|| old.clone()).set(cell.element, f64::NAN, None);
+    }
+    design.with(blanks.into_iter().map(|(id, own)| (design.name_of(id).to_owned(), own)))
+}
+
 impl<'a> Simulator<'a> {
     pub fn new(own: &'a Design) -> Result<Simulator<'a>> {
         let scenario = Scenario { has_missing: true, hides_gaps: true, is_partial: true, ..Scenario::default() };
@@ -47,16 +57,26 @@ impl<'a> Simulator<'a> {
                 "the model has nothing to simulate: none of its `~` has data on the left".to_owned(),
             ));
         }
-        let mut blanks = BTreeMap::<String, Variable>::new();
-        for cell in before.observed().all.iter().filter_map(|observed| before.observed().cell(observed)) {
-            let Some(old) = own.variable(cell.variable) else { continue };
-            blanks.entry(own.name_of(cell.variable).to_owned()).or_insert_with(|| old.clone()).set(
-                cell.element,
-                f64::NAN,
-                None,
-            );
+        let outcomes = own.resolved().uses.outcomes.iter();
+        let former = outcomes.filter_map(|&id| Some((id, own.variable(id)?.values.clone()))).collect();
+        let blank = blanked(own, before.observed().all.iter().filter_map(|observed| before.observed().cell(observed)));
+        Ok(Simulator { own, before, blank, scenario: Scenario { former: Arc::new(former), ..scenario } })
+    }
+
+    /// Draws every outcome. One may decide which others are observed, as in a hurdle, and those are then drawn too.
+    fn generated(&self, parameters: &Draws, seed: u64) -> Result<Generated> {
+        let mut blank = self.blank.clone();
+        loop {
+            let generated = generate(&blank, &self.scenario, (parameters, seed), &|error| self.error(error))?;
+            let is_old =
+                |cell: &Cell| blank.variable(cell.variable).is_some_and(|own| !own.values[cell.element].is_nan());
+            let observed = generated.plan.observed();
+            let old: Vec<Cell> = observed.all.iter().filter_map(|own| observed.cell(own)).filter(is_old).collect();
+            if old.is_empty() {
+                return Ok(generated);
+            }
+            blank = blanked(&blank, old);
         }
-        Ok(Simulator { own, before, blank: own.with(blanks), scenario })
     }
 
     /// A fault of the model, which may be that it needs an outcome before it has drawn it.
@@ -73,8 +93,7 @@ impl<'a> Simulator<'a> {
 
     /// The data at one row of parameters, with what was drawn. `None` if some value could not be.
     fn attempt(&self, parameters: &Draws, generator: &mut Generator) -> Result<Option<(Model, BTreeSet<usize>)>> {
-        let generated =
-            generate(&self.blank, &self.scenario, (parameters, generator.random()), &|error| self.error(error))?;
+        let generated = self.generated(parameters, generator.random())?;
         if let Some((site, cause)) = generated.fault {
             return Err(self.own.error(&site.error(cause).help("put the data itself on the left of one `~`")));
         }
@@ -119,6 +138,7 @@ impl<'a> Simulator<'a> {
                 (failures > 0)
                     .then(|| format!("{} gave no valid data, and another was taken", counted(failures, "draw"))),
             );
+            notes.extend(at.iter().flat_map(|_| orders(&model)));
             let mut warnings =
                 Vec::from_iter(unsimulated(&model.design()).map(|error| self.own.source().render(&error)));
             let caution = match at {
@@ -133,9 +153,20 @@ impl<'a> Simulator<'a> {
         }
         let source = if at.is_some() { "at these parameters" } else { "from the prior" };
         Err(Error::NoAnswer(format!(
-            "{ATTEMPTS} draws {source} gave no valid data: each time a solve failed, an argument was out of range or a value overflowed"
+            "{ATTEMPTS} draws {source} gave no valid data: each time a solve failed, an argument was out of range, a value overflowed, or no data could give the value drawn for a formula such as `sqrt(y)`"
         )))
     }
+}
+
+/// What the positions in labelled parameters stand for, since a point that came from other data may differ in that.
+fn orders(model: &Model) -> Vec<String> {
+    let legend = model.legend();
+    let order = |own: &crate::compile::Parameter| {
+        let labels: Vec<String> = own.quantity.column_names().filter_map(|name| legend.label(&name)).collect();
+        (!labels.is_empty())
+            .then(|| format!("in this data, the elements of `{}` are {}", own.quantity.name, listed(labels)))
+    };
+    model.layout().parameters.iter().filter_map(order).collect()
 }
 
 pub const UNNORMALISED: &str =

@@ -60,6 +60,7 @@ pub fn predict(
         };
     }
     let found = during("predicting", || analysis::predict(design, draws, query))?;
+    found.warnings().iter().for_each(|warning| terminal::warn(warning));
     terminal::note(found.notes());
     if options.log_lik && is_glance {
         let table = summary::table(
@@ -87,7 +88,7 @@ pub fn simulate(design: &Design, options: &SimulateOptions, inputs: &[PathBuf]) 
     let is_table = output.and_then(Path::extension).is_some_and(|own| own.eq_ignore_ascii_case("csv"));
     let kinds = [(output, if is_table { Kind::Table } else { Kind::Data }), (truth, Kind::Table)];
     outputs::check(&kinds, design.files().iter().chain(inputs).chain(&options.at).cloned(), options.force)?;
-    let at = options.at.as_deref().map(|path| points::first(path, &design.parameter_names()?)).transpose()?;
+    let at = options.at.as_deref().map(|path| points::first(design, path)).transpose()?;
     let simulation = during("simulating", || design.simulate(at.as_deref(), options.seed))?;
     simulation.warnings().iter().for_each(|warning| terminal::warn(warning));
     terminal::note(simulation.notes());

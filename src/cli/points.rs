@@ -2,20 +2,24 @@
 
 use super::terminal;
 use crate::data::DataFile;
-use crate::{Draws, Error, Model, Result};
+use crate::posterior::legend::Legend;
+use crate::{Design, Draws, Error, Model, Result};
 use std::path::Path;
 
-/// The columns of some parameters. `b[1]` and `m[1,2]`, as ArviZ and R write them, will do for `b.1` and `m.1.2`.
-fn columns(path: &Path, names: &[String], most: usize) -> Result<Vec<Vec<f64>>> {
+/// The columns of some parameters. `b[1]` and `m[1,2]`, as ArviZ and R write them, will do for `b.1` and `m.1.2`,
+/// and so will `rate[night]`.
+fn columns(path: &Path, (names, legend): (&[String], &Legend), most: usize) -> Result<Vec<Vec<f64>>> {
     let bracketed = |name: &String| {
         name.split_once('.')
             .map_or_else(|| name.clone(), |(base, indices)| format!("{base}[{}]", indices.replace('.', ",")))
     };
     let others: Vec<String> = names.iter().map(bracketed).collect();
-    let table = DataFile::with_columns(path, &[names, &others].concat())?;
+    let labelled: Vec<String> = names.iter().map(|name| legend.shown(name)).collect();
+    let table = DataFile::with_columns(path, &[names, &others, &labelled].concat())?;
     let headers: std::collections::HashSet<&str> = table.names().into_iter().collect();
-    let column = |(name, other): (&String, &String)| {
-        let name = if headers.contains(other.as_str()) { other } else { name };
+    let column = |at: usize| {
+        let name = [&others[at], &labelled[at]].into_iter().find(|own| headers.contains(own.as_str()));
+        let name = name.unwrap_or(&names[at]);
         let mut values = table.numbers(name)?;
         values.truncate(most);
         match values.iter().position(|value| value.is_nan()) {
@@ -23,21 +27,23 @@ fn columns(path: &Path, names: &[String], most: usize) -> Result<Vec<Vec<f64>>> 
             None => Ok(values),
         }
     };
-    let columns: Vec<Vec<f64>> = names.iter().zip(&others).map(column).collect::<Result<_>>()?;
+    let columns: Vec<Vec<f64>> = (0..names.len()).map(column).collect::<Result<_>>()?;
     if columns.iter().any(|column| column.len() != columns[0].len()) {
         return Err(Error::Data(format!("{}: the columns differ in length", table.name())));
     }
     Ok(columns)
 }
 
-pub fn first(path: &Path, names: &[String]) -> Result<Vec<f64>> {
-    let values: Option<Vec<f64>> = columns(path, names, 1)?.iter().map(|column| column.first().copied()).collect();
+pub fn first(design: &Design, path: &Path) -> Result<Vec<f64>> {
+    let legend = Legend { axes: design.survey().axes.clone(), ..Legend::default() };
+    let values: Option<Vec<f64>> =
+        columns(path, (&design.parameter_names()?, &legend), 1)?.iter().map(|column| column.first().copied()).collect();
     values.ok_or_else(|| Error::Data(format!("{} has no rows", path.display())))
 }
 
 /// Prints the log joint at each point.
 pub fn logp(model: &Model, path: &Path) -> Result<()> {
-    let columns = columns(path, &model.parameter_columns(), usize::MAX)?;
+    let columns = columns(path, (&model.parameter_columns(), &model.legend()), usize::MAX)?;
     let count = columns.first().map_or(1, Vec::len);
     let points: Vec<f64> = (0..count).flat_map(|row| columns.iter().map(move |column| column[row])).collect();
     let values = Draws::new(vec!["lp__".to_owned()], count, model.log_joint(&points, count)?);

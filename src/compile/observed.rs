@@ -54,6 +54,12 @@ pub enum Step {
     Lost,
 }
 
+impl Step {
+    pub fn is_test(self) -> bool {
+        matches!(self, Step::Equals { .. } | Step::Test)
+    }
+}
+
 /// The ways from cells to values. Each is known by a mark, a number that can stand in an array beside the values:
 /// above 0 for a cell itself, below 0 for one after some steps, and otherwise for none.
 #[derive(Clone, Default)]

@@ -9,6 +9,8 @@ pub struct Scenario {
     /// Whether missing outcomes are observations too, and whether `is_missing` then takes them for present.
     pub has_missing: bool,
     pub hides_gaps: bool,
+    /// What outcomes held before they were blanked, by declaration. A draw of counts keeps their total.
+    pub former: Arc<BTreeMap<usize, Arc<Vec<f64>>>>,
     /// Which units of observation get outputs, if not all.
     pub chosen: Option<Arc<[bool]>>,
     /// Whether a missing value that is needed ends the program there, and is no error.

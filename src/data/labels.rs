@@ -43,7 +43,9 @@ pub fn read_listed(cells: &Cells, levels: &[String], is_fitted: bool) -> Result<
     let codes = cells.parsed(|cell| Some(list.position(cell)? as f64 + 1.0)).map_err(|row| {
         let guess = suggestion(cells.column.cell(row).text, levels.iter().map(String::as_str));
         if is_fitted {
-            return cells.fault(row, &format!("is a label that the fit never saw; it has {}{guess}", listed(levels)));
+            let cure = ". For a new group, add its rows to the data with their outcomes missing, fit again, and use `predict --missing`";
+            let cure = if guess.is_empty() { cure } else { &guess };
+            return cells.fault(row, &format!("is a label that the fit never saw; it has {}{cure}", listed(levels)));
         }
         let cure = if guess.is_empty() { "; add it to them, or list it under `missing`" } else { &guess };
         cells.fault(row, &format!("is not among the levels {}{cure}", listed(levels)))

@@ -54,6 +54,13 @@ impl Labels {
         self.names.iter().zip(&other.names).all(|(a, b)| a == b)
     }
 
+    /// The label that most likely stands for 1, where the others stand for 0.
+    pub fn affirmative(&self) -> Option<&String> {
+        let is_yes =
+            |name: &&String| ["yes", "y", "true", "success", "present"].contains(&name.to_lowercase().as_str());
+        self.names.iter().find(is_yes).or(self.names.first())
+    }
+
     pub fn code(&self, name: &str) -> Option<f64> {
         self.names.get_index_of(name).map(|at| at as f64 + 1.0)
     }

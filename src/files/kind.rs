@@ -17,6 +17,8 @@ pub enum Kind {
     /// Arrays in JSON, or a workbook.
     Data,
     Page,
+    /// What only looks like one of those.
+    Other,
 }
 
 impl Kind {
@@ -27,6 +29,7 @@ impl Kind {
             Kind::Table => "a table",
             Kind::Data => "data",
             Kind::Page => "a web page",
+            Kind::Other => "something else",
         }
     }
 
@@ -36,6 +39,7 @@ impl Kind {
             Kind::Fit | Kind::Data => &["json"],
             Kind::Table => &["csv", "tsv"],
             Kind::Page => &["html", "htm"],
+            Kind::Other => &[],
         }
     }
 
@@ -50,13 +54,18 @@ impl Kind {
             _ if bare.starts_with("{\"") && (bare.starts_with("{\"format\":") || has_keys_of_fit(path)) => {
                 Some(Kind::Fit)
             }
-            _ if bare.starts_with("{\"") => Some(Kind::Data),
+            _ if bare.starts_with("{\"") => Some(if has_only_arrays(text) { Kind::Data } else { Kind::Other }),
             _ if bare.starts_with("<!doctypehtml") || bare.starts_with("<html") => Some(Kind::Page),
             _ if lines
                 .clone()
                 .any(|line| line.starts_with("param ") || line.starts_with("data ") && line.contains(['=', '"'])) =>
             {
-                Some(Kind::Model)
+                // Notes and scripts may quote a model.
+                Some(if path.extension().is_none_or(|own| own.eq_ignore_ascii_case("vips")) {
+                    Kind::Model
+                } else {
+                    Kind::Other
+                })
             }
             _ => (lines
                 .next()
@@ -65,6 +74,12 @@ impl Kind {
             .then_some(Kind::Table),
         }
     }
+}
+
+/// Whether some JSON has nothing but arrays and numbers, or is too long to tell.
+fn has_only_arrays(text: &str) -> bool {
+    let values = serde_json::from_str::<BTreeMap<String, serde_json::Value>>(text);
+    values.map_or(true, |values| values.values().all(|own| !own.is_string() && !own.is_object()))
 }
 
 /// Whether some JSON is a fit, though another program has put its keys in another order.
@@ -94,7 +109,7 @@ pub fn check_kind(path: &Path, kind: Kind, cure: &str) -> Result<()> {
     if found == Some(kind) {
         return Ok(());
     }
-    let what = found.map_or_else(
+    let what = found.filter(|found| *found != Kind::Other).map_or_else(
         || format!("something other than {}", kind.name()),
         |found| format!("{}, not {}", found.name(), kind.name()),
     );

@@ -39,22 +39,35 @@ impl Change<'_> {
 
 impl Design {
     pub(crate) fn renewed(&self, data: &Data) -> Result<Renewal> {
-        let (resolved, mut fitted) = (self.resolved(), self.survey().inline.clone());
-        fitted.extend(self.variables().clone());
-        let new = inputs::gather(self.statements(), resolved, self.source(), None, data, Purpose::New(&fitted))?;
+        let fitted = self.all_data();
+        let new = inputs::gather(self.statements(), self.resolved(), self.source(), None, data, Purpose::New(&fitted))?;
         if let (Some(warning), true) = (new.warnings.first(), new.variables.is_empty()) {
             return Err(Error::Data(warning.text.clone()));
         }
+        let mut renewal = self.replaced(new.variables);
+        renewal.notes.splice(0..0, new.warnings.into_iter().map(|warning| warning.text));
+        let layout = self.parameter_layout()?;
+        renewal.check_keys(self, &layout)?;
+        on_large_stack(|| renewal.check_shapes(&layout))?;
+        Ok(renewal)
+    }
+
+    fn all_data(&self) -> BTreeMap<String, Variable> {
+        self.survey().inline.clone().into_iter().chain(self.variables().clone()).collect()
+    }
+
+    /// The design with some arrays replaced, and the rest of their tables made to suit.
+    pub(crate) fn replaced(&self, new: BTreeMap<String, Variable>) -> Renewal {
+        let (resolved, fitted) = (self.resolved(), self.all_data());
         let changes: Vec<Change> = (self.items())
             .filter_map(|(statement, item)| {
                 let old = fitted.get(&item.name.text).filter(|old| !old.shape.is_empty())?;
-                Some(Change { statement, old, rows: *new.variables.get(&item.name.text)?.shape.first()? })
+                Some(Change { statement, old, rows: *new.get(&item.name.text)?.shape.first()? })
             })
             .collect();
         let mut renewal =
             Renewal { design: self.clone(), renewed: BTreeSet::new(), lacking: BTreeSet::new(), notes: Vec::new() };
-        renewal.notes.extend(new.warnings.iter().map(|warning| warning.text.clone()));
-        let (mut changed, mut kept): (BTreeMap<String, Variable>, Vec<&str>) = (new.variables.clone(), Vec::new());
+        let (mut changed, mut kept) = (new, Vec::<&str>::new());
         for (statement, item) in self.items() {
             let (id, name) = (item.name.id, &item.name.text);
             if changed.contains_key(name) {
@@ -87,12 +100,39 @@ impl Design {
         }
         renewal.notes.extend((!kept.is_empty()).then(|| format!("the fit's own data still gives {}", listed(kept))));
         renewal.design = self.with(changed);
-        on_large_stack(|| renewal.check_shapes(&self.parameter_layout()?))?;
-        Ok(renewal)
+        renewal
     }
 }
 
 impl Renewal {
+    /// Refuses a table of groups whose rows have moved, if a parameter has an element for each.
+    fn check_keys(&self, own: &Design, fitted: &Layout) -> Result<()> {
+        let uses = &own.resolved().uses;
+        let rows = |id: &usize| own.variable(*id)?.shape.first().copied();
+        let outcome_rows: Vec<usize> = self.renewed.intersection(&uses.outcomes).filter_map(rows).collect();
+        let is_key = |id: &&usize| !uses.measures.contains_key(id) && uses.axes.values().all(|by| !by.contains_key(id));
+        for &id in self.renewed.difference(&self.lacking).filter(is_key) {
+            let (Some(old), Some(new)) = (own.variable(id), self.design.variable(id)) else { continue };
+            let len = old.values.len();
+            let sized = fitted.parameters.iter().map(|own| &own.quantity).find(|own| own.shape.contains(&len));
+            let Some(parameter) = sized.filter(|_| old.shape == [len] && !outcome_rows.contains(&len)) else {
+                continue;
+            };
+            let keys: IndexSet<String> = (0..len).map(|at| old.shown(at)).collect();
+            let moved = |at: usize| Some((at, keys.get_index_of(&new.shown(at)).filter(|was| *was != at)?));
+            if let Some((at, was)) = (0..new.values.len()).find_map(moved).filter(|_| keys.len() == len) {
+                return Err(Error::Data(format!(
+                    "{} is `{}`, which was row {} in the fit, and `{}` keeps the fit's order; put the rows in that order",
+                    new.describe(at),
+                    excerpt(&keys[was]),
+                    was + 1,
+                    parameter.name
+                )));
+            }
+        }
+        Ok(())
+    }
+
     fn check_shapes(&self, fitted: &Layout) -> Result<()> {
         let own = self.design.program(crate::compile::Output::Unconstrained, &Default::default());
         let (_, own) = own.map_err(|error| self.error(error))?;

@@ -197,7 +197,7 @@ pub fn table(statistics: &[Statistics], interval: Interval, width: usize, whole:
     let shown = shortened(statistics, whole);
     let lines = |columns: &[usize]| {
         let row = |name: &str, cells: [String; 5]| {
-            std::iter::once(name.to_owned()).chain(columns.iter().map(|&at| cells[at].clone())).collect()
+            std::iter::once(abridged(name, width / 2)).chain(columns.iter().map(|&at| cells[at].clone())).collect()
         };
         let body = shown.iter().map(|line| {
             line.as_ref()
@@ -217,6 +217,15 @@ pub fn table(statistics: &[Statistics], interval: Interval, width: usize, whole:
         }
     }
     lines.join("\n") + "\n"
+}
+
+/// A name with its middle left out, if it has more characters than this and than any short one.
+fn abridged(name: &str, most: usize) -> String {
+    let (letters, half) = (Vec::from_iter(name.chars()), most.max(32) / 2 - 1);
+    match letters.len() > 2 * half + 2 && name.ends_with(']') {
+        true => letters[..half].iter().chain(&['…']).chain(&letters[letters.len() - half..]).collect(),
+        false => name.to_owned(),
+    }
 }
 
 /// Breaks a paragraph at spaces, and indents every line after the first.

@@ -1,10 +1,10 @@
 //! The axis of a chart: where a value lies along it, and its ticks.
 
-use crate::data::{date_after, date_text};
+use crate::data::{date_after, date_text, days_between};
 use crate::math::stats;
 use crate::posterior::summary::rounded;
 use crate::text::number;
-use chrono::NaiveDateTime;
+use chrono::{Datelike, NaiveDate, NaiveDateTime};
 
 /// Values lie on a log scale if the greatest is this many times the least, and this many times the median.
 const DECADES: [f64; 2] = [300.0, 20.0];
@@ -15,6 +15,8 @@ const MARGIN: f64 = 0.04;
 pub enum Scale {
     #[default]
     Linear,
+    /// With ticks at whole numbers only.
+    Whole,
     Log,
     /// Counts, which are drawn by their square roots.
     Root,
@@ -54,6 +56,20 @@ impl Scale {
 fn round_step(rough: f64) -> f64 {
     let unit = 10f64.powf(rough.log10().floor());
     unit * [1.0, 2.0, 5.0].into_iter().find(|factor| factor * unit >= rough).unwrap_or(10.0)
+}
+
+/// The starts of months or years between two days.
+fn calendar_ticks(origin: NaiveDateTime, (low, high): (f64, f64), count: f64) -> Vec<(f64, String)> {
+    let months = (high - low) / count / 30.4;
+    let step = [1.0, 2.0, 3.0, 6.0].into_iter().find(|own| *own >= months);
+    let step = step.unwrap_or_else(|| 12.0 * round_step(months / 12.0).max(1.0)) as i32;
+    let first = date_after(origin, low).map_or(0, |date| (12 * date.year()).div_euclid(step));
+    let tick = |month: i32| {
+        let date = NaiveDate::from_ymd_opt(month.div_euclid(12), month.rem_euclid(12) as u32 + 1, 1)?;
+        let label = if step < 12 { format!("{}-{:02}", date.year(), date.month()) } else { date.year().to_string() };
+        Some((days_between(origin, date.into()), label)).filter(|(days, _)| (low..=high).contains(days))
+    };
+    (first..first + 40).filter_map(|k| tick(k.checked_mul(step)?)).collect()
 }
 
 impl Axis {
@@ -105,6 +121,8 @@ impl Axis {
         let exact = |text: String| text.parse().map(|value| (value, number(value))).unwrap_or_default();
         match &self.scale {
             Scale::Labels(labels) => (1..).map(f64::from).zip(labels.iter().cloned()).collect(),
+            Scale::Dates(origin) if step >= 20.0 => calendar_ticks(*origin, (low, high), count),
+            Scale::Whole => steps(low, high, step.max(1.0)).map(|place| (place, number(place + 0.0))).collect(),
             Scale::Dates(origin) => {
                 let step = if high - low > 2.0 { step.max(1.0) } else { 0.25 };
                 steps(low, high, step).filter_map(|days| Some((days, date_text(date_after(*origin, days)?)))).collect()

@@ -109,7 +109,7 @@ fn counts(outcome: &Outcome) -> String {
     let place = |at: usize| low + (at as f64 + 0.5) * width - 0.5;
     let x = match labels {
         Some(labels) => Axis::around(&outcome.name, Scale::Labels(labels.names.iter().cloned().collect()), []),
-        None => Axis::between(&outcome.name, Scale::Linear, (low - 0.5, low + bins as f64 * width - 0.5)),
+        None => Axis::between(&outcome.name, Scale::Whole, (low - 0.5, low + bins as f64 * width - 0.5)),
     };
     let y =
         Axis::around("rows", Scale::Root, seen.iter().copied().chain(expected.iter().map(|own| own[4])).chain([0.0]));

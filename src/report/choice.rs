@@ -14,7 +14,7 @@ use indexmap::IndexMap;
 const BINS: [usize; 2] = [12, 4];
 /// A predictor must explain this many times more of the predictions than one would by chance.
 const TELLING: f64 = 8.0;
-/// A column of a matrix is one predictor among many, so it must explain this share of them.
+/// A column of a matrix, or one that the model does not use, must explain this share of them.
 const DOMINANT: f64 = 0.5;
 /// The most columns of a matrix that are tried, or that get a panel each before its rows do.
 const FEW_COLUMNS: usize = 12;
@@ -88,14 +88,16 @@ fn candidates(design: &Design, outcome: &Outcome) -> Vec<Column> {
     for id in design.items().map(|(_, item)| item.name.id).filter(is_input) {
         let (Some(variable), name) = (design.variable(id), design.name_of(id)) else { continue };
         if let Some(column) = Column::along(name, variable, &own.shape) {
-            let is_time = uses.times.contains(&id) || matches!(variable.meaning, Meaning::DaysSince(_));
+            let is_used = design.resolved().declarations[id].used;
+            let is_time = uses.times.contains(&id) || is_used && matches!(variable.meaning, Meaning::DaysSince(_));
             let (count, is_code) =
                 (column.groups(outcome).len(), variable.labels().is_some() || uses.indices.contains(&id));
-            let is_group = !is_time && (count == 2 || is_code && 2 * count <= outcome.all.len());
+            let is_group = is_used && !is_time && (count == 2 || is_code && 2 * count <= outcome.all.len());
             all.extend((count > 1).then(|| Column {
                 id: (variable.shape == own.shape).then_some(id),
                 is_time,
                 is_group,
+                least_share: if is_used { 0.0 } else { DOMINANT },
                 ..column
             }));
         } else if let ([rows, columns @ 1..=FEW_COLUMNS], [len]) = (&variable.shape[..], &own.shape[..]) {

@@ -24,6 +24,8 @@ const SHARE_BINS: [usize; 2] = [12, 8];
 const TURNS: f64 = 1.3;
 /// By chance alone, medians of n draws spread over 1.25 of their 90% interval divided by the root of n.
 const TELLING: f64 = 2.5;
+/// Panels share their vertical axis unless most would fill less than this share of it.
+const FLATTENED: f64 = 0.12;
 /// The new values that a bin's quantiles rest on.
 const POOLED: usize = 4000;
 
@@ -104,7 +106,11 @@ fn draw_values(panel: &mut Panel, points: &[Point], curve: Option<&Curve>, x: &H
     let pool = |bins: Vec<&[Point]>| bins.into_iter().map(|bin| pooled(bin, nature)).collect::<Curve>();
     match (curve, places) {
         (Some(curve), _) => panel.bands(curve),
-        (_, Some(places)) => panel.boxes(&pool(ties), 0.6 / places as f64),
+        // Boxes stand apart, so counts need no smoothing.
+        (_, Some(places)) => {
+            let boxes: Curve = ties.iter().map(|tie| pooled(tie, Nature::Continuous)).collect();
+            panel.boxes(&boxes, 0.6 / places as f64);
+        }
         _ if is_smooth && ties.len() <= 2 * MANY_ROWS => panel.bands(&pool(ties)),
         _ if points.len() > MANY_ROWS => panel.bands(&pool(binned(points, if is_smooth { MANY_ROWS } else { BINS }))),
         _ => panel.boxes(
@@ -159,6 +165,7 @@ impl<'c> Horizontal<'c> {
             });
         }
         let values = || rows.iter().map(|row| own.at(row.element));
+        let is_log = is_log && own.variable.origin().is_none();
         let lost = values().filter(|value| is_log && *value <= 0.0).count();
         if lost == rows.len() {
             return Err(Error::Data(format!("`{}` has no value above 0, so it cannot be on a log scale", own.name)));
@@ -232,22 +239,23 @@ pub fn fitted(sampler: &Sampler, outcome: &Outcome, choice: &Choice, is_log: boo
     let has_means = matches!(outcome.nature, Nature::Binary | Nature::Categories { .. });
     let can_curve = x.groups.is_none() && !matches!(outcome.nature, Nature::Categories { .. });
     let curves = x.column.filter(|_| can_curve).and_then(|column| curves(sampler, outcome, (column, &x.axis), &panels));
-    let values = || panels.iter().flatten().map(|row| row.value);
-    let edges = || {
-        panels
-            .iter()
-            .flatten()
-            .map(|row| &row.bands)
-            .chain(curves.iter().flatten().flatten().map(|(_, own)| own))
-            .flat_map(|own| [own[0], own[4]])
-    };
-    let y = match (outcome.nature, outcome.data.as_ref().and_then(|(_, own)| own.labels())) {
-        (Nature::Binary, _) => Axis::around(&outcome.name, Scale::Linear, [0.0, 1.0]),
-        (Nature::Categories { .. }, Some(labels)) => {
-            Axis::around(&outcome.name, Scale::Labels(labels.names.iter().cloned().collect()), [])
+    let vertical = |chosen: std::ops::Range<usize>| {
+        let rows = || panels[chosen.clone()].iter().flatten();
+        let values = || rows().map(|row| row.value);
+        let along = curves.iter().flat_map(|all| &all[chosen.clone()]).flatten().map(|(_, own)| own);
+        let edges = rows().map(|row| &row.bands).chain(along).flat_map(|own| [own[0], own[4]]);
+        match (outcome.nature, outcome.data.as_ref().and_then(|(_, own)| own.labels())) {
+            (Nature::Binary, _) => Axis::around(&outcome.name, Scale::Linear, [0.0, 1.0]),
+            (Nature::Categories { .. }, Some(labels)) => {
+                Axis::around(&outcome.name, Scale::Labels(labels.names.iter().cloned().collect()), [])
+            }
+            _ => Axis::around(&outcome.name, Scale::suiting(values()), values().chain(edges)),
         }
-        _ => Axis::around(&outcome.name, Scale::suiting(values()), values().chain(edges())),
     };
+    let (shared, own) = (vertical(0..panels.len()), Vec::from_iter((0..panels.len()).map(|k| vertical(k..k + 1))));
+    let heights = stats::sorted(own.iter().map(|own| shared.share(own.at(1.0)) - shared.share(own.at(0.0))));
+    let is_flattened = stats::quantile(&heights, 0.5) < FLATTENED;
+    words.extend(is_flattened.then_some(" Each panel has its own vertical scale."));
     let picture = |(k, ((_, label), rows)): (usize, (&(f64, String), &Vec<&Row>))| {
         let title = choice
             .by
@@ -258,8 +266,14 @@ pub fn fitted(sampler: &Sampler, outcome: &Outcome, choice: &Choice, is_log: boo
             true => draw_means(panel, &points, curve, x.groups.as_ref().map(Vec::len)),
             false => draw_values(panel, &points, curve, &x, outcome.nature),
         };
-        let mut sized =
-            |size: [f64; 2]| chart(size, title.as_deref().unwrap_or_default(), [x.axis.clone(), y.clone()], &mut draw);
+        let mut sized = |size: [f64; 2]| {
+            chart(
+                size,
+                title.as_deref().unwrap_or_default(),
+                [x.axis.clone(), if is_flattened { &own[k] } else { &shared }.clone()],
+                &mut draw,
+            )
+        };
         match panels.len() {
             1 => responsive(&sized(BROAD), &sized(LARGE)),
             ..=LARGE_PANELS => sized(LARGE),

@@ -10,6 +10,13 @@ pub fn escaped(text: &str) -> String {
         .replace('\'', "&#39;")
 }
 
+/// The same, with what stands between backticks set as code.
+pub fn prose(text: &str) -> String {
+    let (parts, is_paired) = (text.split('`').map(escaped).enumerate(), text.matches('`').count().is_multiple_of(2));
+    let set = |(at, part): (usize, String)| if at % 2 == 1 { format!("<code>{part}</code>") } else { part };
+    if is_paired { parts.map(set).collect() } else { escaped(text) }
+}
+
 pub fn table(header: &[String], rows: &[Vec<String>]) -> String {
     let row = |tag: &str, cells: &[String]| {
         format!(
@@ -22,7 +29,7 @@ pub fn table(header: &[String], rows: &[Vec<String>]) -> String {
 }
 
 pub fn caption(text: &str) -> String {
-    format!("<p class=\"caption\">{}</p>\n", escaped(text.trim()))
+    format!("<p class=\"caption\">{}</p>\n", prose(text.trim()))
 }
 
 /// Nothing, if it has no body.

@@ -16,7 +16,7 @@ use crate::posterior::summary;
 use crate::text::{counted, grouped};
 use crate::{Fit, Query, Result};
 use axis::{Axis, Scale};
-use html::{caption, escaped, grid, section, table};
+use html::{caption, escaped, grid, prose, section, table};
 use outcome::Sampler;
 use posterior::first_of;
 use svg::{LARGE, SMALL, chart};
@@ -46,7 +46,7 @@ pub struct Charts {
 
 fn verdict(fit: &Fit) -> String {
     let notice = |class: &str, text: &str| {
-        format!("<p class=\"verdict {class}\"><strong>{class}:</strong> {}</p>\n", escaped(text))
+        format!("<p class=\"verdict {class}\"><strong>{class}:</strong> {}</p>\n", prose(text))
     };
     let mut text: String = fit.grounds().iter().map(|ground| notice(fit.verdict(), ground)).collect();
     text.extend(fit.answer.warnings.iter().map(|warning| notice("warning", &warning.text)));
@@ -169,7 +169,10 @@ impl Fit {
         // Folders mean nothing to the reader, and may be private.
         let (headline, legend, name) = (self.headline(), self.model().legend(), &self.model().source().name);
         let folders = name.rfind(['/', '\\']).map_or("", |at| &name[..=at]);
-        let title = escaped(headline.strip_prefix(folders).unwrap_or(&headline));
+        let title = match headline.strip_prefix(name).filter(|_| name.starts_with('<')) {
+            Some(rest) => escaped(&format!("A model{rest}")),
+            None => escaped(headline.strip_prefix(folders).unwrap_or(&headline)),
+        };
         let origin = format!(
             "Fitted with seed {}. This report is from vips {}.",
             self.run().settings().seed,

@@ -8,8 +8,10 @@ use crate::compile::scenario::Scenario;
 use crate::data::Variable;
 use crate::math::stats;
 use crate::model::Design;
+use crate::syntax::Span;
 use crate::{Fit, Result, parallel};
 use indexmap::IndexMap;
+use std::collections::{HashMap, HashSet};
 
 /// The most outcomes, rows of each, and predictive draws, with the numbers that all of those may come to.
 pub const MOST_OUTCOMES: usize = 12;
@@ -99,7 +101,7 @@ impl<'a> Sampler<'a> {
         let plan = part.as_ref().unwrap_or(&self.plan);
         let (width, key) = (plan.columns.len(), |own: &Observed| (own.series, own.element));
         let values = plan.values(&self.fit.draws().head((MOST_NUMBERS / width.max(1)).clamp(1, MOST_DRAWS)), 1)?;
-        let places: std::collections::HashMap<_, usize> = plan.columns.iter().map(key).zip(0..).collect();
+        let places: HashMap<_, usize> = plan.columns.iter().map(key).zip(0..).collect();
         let row = |(column, element): (usize, usize)| {
             let own = &self.plan.columns[column];
             let draws: Vec<f64> = values[places[&key(own)]..].iter().step_by(width).copied().collect();
@@ -114,9 +116,11 @@ impl<'a> Sampler<'a> {
     /// The first outcomes, and how many there are. Data that is observed through a formula is one apart from itself.
     pub fn outcomes(&self) -> Result<(Vec<Outcome>, usize)> {
         let (observed, mut groups) = (self.plan.observed(), IndexMap::<_, Vec<(usize, usize)>>::new());
+        let formulas: HashSet<Span> =
+            self.plan.columns.iter().filter(|own| own.place < 0.0).map(|own| own.site).collect();
         for (column, own) in self.plan.columns.iter().enumerate() {
             let cell = observed.cell(own);
-            let key = (cell.map(|cell| cell.variable).ok_or(own.series), (own.place < 0.0).then_some(own.site));
+            let key = (cell.map(|cell| cell.variable).ok_or(own.series), formulas.get(&own.site));
             groups.entry(key).or_default().push((column, cell.map_or(own.element as usize, |cell| cell.element)));
         }
         let count = groups.len();
@@ -130,10 +134,11 @@ impl<'a> Sampler<'a> {
         let id = self.plan.observed().cell(first).map(|cell| cell.variable);
         let data = id.and_then(|id| Some((id, self.design.variable(id)?.clone())));
         let written = || self.design.source().at(first.site).split(['~', '∼', '～']).next().unwrap_or_default().trim();
-        let name = id.filter(|_| first.place > 0.0).map_or_else(written, |id| self.design.name_of(id));
+        let is_plain = all.iter().all(|(column, _)| self.plan.columns[*column].place > 0.0);
+        let name = id.filter(|_| is_plain).map_or_else(written, |id| self.design.name_of(id));
         let is_binary =
             || rows.iter().flat_map(|row| row.draws.iter().chain([&row.value])).all(|own| !(*own < 0.0 || *own > 1.0));
-        let nature = match data.as_ref().and_then(|(_, own)| own.labels()).filter(|_| first.place > 0.0) {
+        let nature = match data.as_ref().and_then(|(_, own)| own.labels()).filter(|_| is_plain) {
             _ if !first.is_discrete => Nature::Continuous,
             Some(labels) => Nature::Categories { is_ordered: labels.is_listed },
             None if is_binary() => Nature::Binary,

@@ -107,7 +107,7 @@ impl Panel {
         let [left, top, width, height] = self.area;
         let (bottom, all) = (top + height, self.x.ticks((width / 45.0).clamp(4.0, 12.0)));
         let is_named = matches!(self.x.scale, Scale::Labels(_));
-        let room = if is_named { ((width / all.len() as f64 / LETTER) as usize).max(5) } else { LONGEST_TICK };
+        let room = if is_named { ((width / all.len() as f64 / LETTER - 1.0) as usize).max(5) } else { LONGEST_TICK };
         // Labels that would run into the one before are left out.
         let mut free = f64::NEG_INFINITY;
         for (value, label) in all {
@@ -116,7 +116,7 @@ impl Panel {
             if middle - half >= free {
                 self.marks += &format!(r#"<path class="tick" d="M{x:.1} {bottom:.1}v4"/>"#);
                 self.marks += &text("middle", (middle, bottom + LINE + 1.0), &label, room);
-                free = middle + half + if is_named { 0.0 } else { 8.0 };
+                free = middle + half + if is_named { 2.0 } else { 8.0 };
             }
         }
         self.marks += &text(

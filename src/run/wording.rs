@@ -163,7 +163,7 @@ impl Fit {
         let size = answer.ess.map_or_else(String::new, |ess| format!("{} effective draws", grouped(ess as u64)));
         match answer.pareto_k {
             _ if !self.is_ok() => answer.reasons.iter().map(|reason| printable(reason)).collect(),
-            Some(shape) => vec![format!("{size}, Pareto k {shape:.2}")],
+            Some(shape) => vec![format!("{size}, Pareto k {:.2}", (100.0 * shape).round() / 100.0 + 0.0)],
             None => vec![format!("{size}, from particles that have settled")],
         }
     }

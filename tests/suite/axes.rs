@@ -70,3 +70,9 @@ fn summaries_show_labels_and_expressions_take_them() {
     assert_mentions(&folder.vips("summary m.json 'rate[\"dusk\"]'").expect(1).err, &["no label `dusk`", "`dawn`"]);
     assert_mentions(&refusal("param a[2] ~ normal(0, 1); report r = a[\"x\"]"), &["`a` has no labels"]);
 }
+
+#[test]
+fn a_stack_is_labelled_only_where_all_its_rows_are() {
+    let text = "param a[3] ~ normal(0, 9); y ~ normal(a[shift], 1); report both = [a, reverse(a)]";
+    assert!(labels(text).iter().filter(|own| own.starts_with("both")).all(|own| !own.contains('[')));
+}

@@ -111,3 +111,12 @@ fn the_warning_on_cross_validation_quotes_the_threshold_that_was_used() {
     // It is 1 - 1 / log10(500).
     assert_mentions(&folder.vips("compare a.json").expect(0).err, &["Pareto k over 0.63"]);
 }
+
+#[test]
+fn a_probability_against_a_density_is_warned_of() {
+    let start = "data y = [1, 2, 1, 2]; param m ~ lognormal(0, 1)";
+    assert_mentions(
+        &compared(start, ["y ~ poisson(m)", "y ~ normal(m, 1)"]).1,
+        &["a probability and another a density"],
+    );
+}

@@ -91,3 +91,13 @@ fn the_standard_output_is_written_where_it_stands() {
     assert!(saved.out == folder.read("fit.json") && saved.err.contains("\nok: ") && !folder.path("-").exists());
     assert_eq!(folder.piping("draws - -n 2", &saved.out).expect(0).out, expected);
 }
+
+#[test]
+fn what_only_resembles_a_model_or_data_is_not_replaced() {
+    let folder = fitted();
+    folder.write("notes.md", "# Notes\nparam slope needs a wider prior\n");
+    folder.write("package.json", r#"{"name": "site"}"#);
+    assert_mentions(&folder.piping("regression.vips", ":write notes.md\n").expect(1).err, &["other than a model"]);
+    assert_mentions(&folder.vips("simulate regression.vips -o package.json").expect(1).err, &["other than data"]);
+    folder.piping("regression.vips", ":write m.txt\n:write m.txt\n").expect(0);
+}

@@ -161,3 +161,50 @@ fn a_forecast_has_later_events_and_the_peak_of_each() {
         assert!(points.is_sorted_by(|a, b| a.0 < b.0) && points[points.len() - 1].0 == 10.0);
     }
 }
+
+#[test]
+fn predictions_that_depend_on_the_other_new_rows_are_warned_of() {
+    let folder = Folder::with("d.csv", "id,x,y\n7,1,-1\n7,2,0\n3,3,1\n3,6,4\n");
+    folder.write("new.csv", "id,x\n3,10\n");
+    let predicted = |rest: &str| {
+        folder.fit("m", &format!("data id, x, y from \"d.csv\"; param a[2] ~ normal([0, 5], 1e-3)\n{rest}"));
+        folder.vips("predict m.json --data new.csv").expect(0)
+    };
+    let held = predicted("for i in 1:length(y) { y[i] ~ normal(a[1] + x[i] - mean(x), 0.1) }");
+    assert_close(mean(&values(&held.out, "y.1")), 7.0, 0.02);
+    assert!(!held.err.contains("depend on"));
+    for centre in ["a[1] + x - sum(x) / length(x)", "a[1] + x - x[1]", "a[cumsum(concat(1, diff(id) != 0))]"] {
+        let ran = predicted(&format!("y ~ normal({centre}, 1)"));
+        assert_mentions(&ran.err, &["warning", "depend on which rows come together", "row 4 of `y`"]);
+    }
+    folder.write("new.csv", "id,x\n3,10\n9,10\n");
+    let ran = predicted("for j in 1:2 { y[which(id == [7, 3][j])] ~ normal(a[j], 1) }");
+    assert_mentions(&ran.err, &["no prediction of row 2 of `y`"]);
+}
+
+#[test]
+fn a_table_of_groups_must_keep_its_order() {
+    let folder = Folder::with("d.csv", "site,y\n20,1\n10,2\n20,1\n");
+    folder.write("sites.csv", "key\n10\n20\n");
+    folder.fit("m", "data site, y from \"d.csv\"; data key from \"sites.csv\"\nparam a[2] ~ normal(0, 9); y ~ normal(a[match(site, key)], 1)");
+    folder.vips("predict m.json --data sites.csv").expect(0);
+    folder.write("other.csv", "key\n20\n10\n");
+    assert_mentions(
+        &folder.vips("predict m.json --data other.csv").expect(1).err,
+        &["was row 2 in the fit", "`a` keeps"],
+    );
+}
+
+#[test]
+fn an_outcome_behind_a_hurdle_is_predicted_where_that_is_passed() {
+    let folder = Folder::with("d.csv", "b,y\n1,100\n0,0\n");
+    folder.fit(
+        "m",
+        "data b, y from \"d.csv\"; param c ~ normal(100, 1); b ~ bernoulli(0.1); y[which(b == 1)] ~ normal(c, 1)",
+    );
+    folder.write("new.csv", "b,y\nNA,NA\nNA,NA\n");
+    let csv = folder.vips("predict m.json --data new.csv --draws 200").expect(0).out;
+    let (names, rows) = table(&csv);
+    assert_eq!(names, ["b.1", "b.2", "y.1", "y.2"]);
+    assert!(rows.iter().all(|row| (0..2).all(|k| (row[k] == 1.0) == (row[k + 2] > 90.0))));
+}

@@ -78,7 +78,7 @@ fn data_that_is_observed_again_never_counts_twice_unnoticed() {
             &["counts twice; `:drop 3`"],
         );
     }
-    let apart = "for i in 1:2 { y[i] ~ normal(m, 1) }\ny[3] ~ normal(m, 2)\n(y > 1) ~ bernoulli_logit(m)\n";
+    let apart = "for i in 1:2 { y[i] ~ normal(m, 1) }\ny[3] ~ normal(m, 2)\n";
     assert_eq!(Folder::new().piping("", &format!("{START}{apart}")).expect(0).err, "");
 }
 
@@ -151,4 +151,41 @@ fn a_written_model_names_its_data_file_while_that_holds_the_data() {
         folder.read("opened.vips").contains("opened.data.json")
             && folder.read("opened.data.json").contains("\"y\": [2]")
     );
+}
+
+#[test]
+fn a_typed_data_statement_is_never_overridden_in_silence() {
+    let folder = Folder::with("d.csv", "y\n1\n2\n");
+    folder.write("e.csv", "y\n5\n");
+    folder.fit("m", "data y from \"d.csv\"; param m ~ normal(0, 1); y ~ normal(m, 1)");
+    assert!(folder.piping("", ":open m.json\ndata y = [7]\ny\n").expect(0).out.ends_with("[7]\n"));
+    let ran = folder.piping("m.vips", ":data e.csv\ndata y = [7]\ny\n:data --forget\ny\n").expect(0);
+    assert!(ran.out.ends_with("[5]\n[7]\n") && ran.err.contains("overrides the model's own `y`"));
+    assert_mentions(&folder.vips("fit m.vips --data e.csv -o d.csv").expect(1).err, &["also reads it"]);
+}
+
+#[test]
+fn data_that_a_formula_or_another_name_takes_in_again_is_warned_of() {
+    let folder = Folder::with("d.csv", "x,y\n1,1\n2,3\n");
+    let start = "data x, y from \"d.csv\"\ndata y as z from \"d.csv\"\nparam m ~ normal(0, 1)\nfor i in 1:2 { y[i] ~ normal(m, 1) }";
+    let again = [
+        "y - m ~ normal(0, 1)",
+        "target += -sum((y - m)^2)",
+        "y / x ~ normal(m, 1)",
+        "(y > 2) ~ bernoulli_logit(m)",
+        "z ~ normal(m, 1)",
+    ];
+    for statement in again {
+        assert_mentions(&folder.piping("", &format!("{start}\n{statement}\n")).expect(0).err, &["twice", ":drop 4"]);
+    }
+    let ran = folder.piping("", &format!("{start}\nx ~ normal(m, 1)\n:drop y ~\n:model\n")).expect(0);
+    assert!(!ran.err.contains("twice") && !ran.out.contains("for i"));
+}
+
+#[test]
+fn a_fit_of_other_observations_stays_out_of_a_comparison() {
+    let script = "data y = [1, 2]\nparam m ~ normal(0, 1)\nlog(y) ~ normal(m, 1)\n:fit\ny ~ normal(m, 1)\n:fit\ny ~ normal(m, 2)\n:fit\n:compare\n";
+    let ran = Folder::new().piping("", script).expect(0);
+    assert!(ran.err.contains("than the latest: fit 1") && !ran.err.contains("cannot be compared"));
+    assert_mentions(&ran.out, &["\nfit 2 ", "\nfit 3 (now) "]);
 }

@@ -101,3 +101,13 @@ fn a_report_stays_small_with_many_rows_and_parameters() {
     assert_mentions(&page, &["first 24 of 1,500 values of g", "of 30,000 rows", "300 of 1,500 elements"]);
     assert!(page.len() < 700_000);
 }
+
+#[test]
+fn a_capped_outcome_is_one_and_an_unused_date_is_no_predictor() {
+    let rows: String = (1..=28).map(|k| format!("2024-02-{:02},{k},{}\n", k * 11 % 28 + 1, k + k % 3)).collect();
+    let folder = Folder::with("d.csv", format!("day,x,y\n{rows}"));
+    let text = "data day, x, y from \"d.csv\"; param b ~ normal(0, 9); let capped = ifelse(y > 25, 25, y)\ncapped ~ normal(b * x, 1) censored y > 25";
+    folder.fit("m", text);
+    let page = page(&folder, "");
+    assert!(page.matches("Data against predictions").count() == 1 && page.contains("capped against x"));
+}

@@ -130,3 +130,24 @@ fn calibration_fails_where_fits_cannot_be_believed() {
     let ran = folder.vips("calibrate regression.vips --sets 10 --max-evals 60").expect(3);
     assert_mentions(&ran.out, &["10 unreliable", "\nunreliable: 10 of 10 fits"]);
 }
+
+#[test]
+fn a_hurdle_draws_what_it_lets_through_and_a_multinomial_keeps_its_totals() {
+    let folder = Folder::with("at.csv", "c\n100\n");
+    let text = "data b = [1, 0, 0]; data y = [7, 0, 0]; param c ~ normal(0, 99); b ~ bernoulli(1 - 1e-9); y[which(b == 1)] ~ normal(c, 1)";
+    assert!(simulated(&folder, text, "y").iter().all(|y| *y > 90.0));
+    let text = "data k = [3, 4, 5]; param c ~ normal(0, 99); k ~ multinomial(softmax([0, c, 0]))";
+    assert_eq!(simulated(&folder, text, "k"), [0.0, 12.0, 0.0]);
+}
+
+#[test]
+fn a_point_may_name_its_elements_by_their_labels() {
+    let folder = Folder::with("at.csv", "a[day],a[night]\n1,2\n");
+    folder.write("d.csv", "shift\nnight\nday\n");
+    let text = "data shift, y from \"d.csv\"; param a[2] ~ normal(0, 9); y ~ normal(a[shift], 1e-6)";
+    assert_close(simulated(&folder, text, "y")[0], 2.0, 1e-4);
+    assert_mentions(
+        &folder.vips("simulate m.vips --at at.csv").err,
+        &["the elements of `a` are `a[night]` and `a[day]`"],
+    );
+}

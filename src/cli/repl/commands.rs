@@ -35,7 +35,7 @@ const COMMANDS: &[Command] = &[
     command("redo", "", "make it again", |session, _| session.step(false)),
     command("reset", "", "start an empty model", |session, _| session.reset()),
     command("write", "FILE", "write the model to a file that loads", writing::write),
-    command("data", "[FILE]", "list the data, or supply some from a file", looking::data),
+    command("data", "[FILE|--forget]", "list the data, or supply some from a file", looking::data),
     command("head", "[n] [names]", "show the first rows of the data", looking::head),
     command("plot", "NAME [NAME]", "plot data or draws: one quantity, a pair or an array", looking::plot),
     command("check", "", "list the parameters, and try the prior", looking::check),

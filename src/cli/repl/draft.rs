@@ -1,10 +1,10 @@
 //! The model as the REPL holds it: a list of statements' texts that can be replaced one by one.
 
 use crate::model::parse;
-use crate::syntax::ast::{Binding, Statement, StatementKind};
+use crate::syntax::ast::{Binding, DataSource, Statement, StatementKind};
 use crate::syntax::scan::{Region, regions};
 use crate::syntax::{Source, Span};
-use crate::text::{excerpt, suggestion};
+use crate::text::{excerpt, listed, suggestion};
 use crate::{Error, Result};
 use std::collections::HashSet;
 
@@ -19,6 +19,8 @@ pub struct Entry {
     items: Vec<Span>,
     /// Whether it only names a value, and so cannot change the posterior.
     is_inert: bool,
+    /// Whether it is `data` that says where its values are.
+    has_source: bool,
 }
 
 #[derive(Clone, Default)]
@@ -66,6 +68,7 @@ pub fn entries(source: &Source) -> Result<Vec<Entry>> {
             start: statement.span.start - shift,
             items,
             is_inert,
+            has_source: matches!(&statement.kind, StatementKind::Data(_, from) if !matches!(from, DataSource::Supplied)),
         }
     };
     Ok(statements.iter().enumerate().map(entry).collect())
@@ -87,11 +90,29 @@ impl Entry {
         Ok(entries(&source([&self.text[..first.start], &kept.join(", "), &self.text[last.end..]].concat()))?.pop())
     }
 
-    fn words(&self) -> HashSet<String> {
-        let code: String =
-            regions(&self.text).map(|(_, c, region)| if region == Region::Code { c } else { ' ' }).collect();
-        code.split(|c: char| !c.is_alphanumeric() && c != '_').map(str::to_owned).collect()
+    /// The names whose data it gives.
+    pub fn given(&self) -> &[String] {
+        if self.has_source { &self.keys } else { &[] }
     }
+
+    fn code(&self) -> String {
+        regions(&self.text).map(|(_, c, region)| if region == Region::Code { c } else { ' ' }).collect()
+    }
+
+    fn words(&self) -> HashSet<String> {
+        words(&self.code()).map(str::to_owned).collect()
+    }
+
+    /// Whether a name is the first on the left of any `~` within it.
+    fn observes(&self, name: &str) -> bool {
+        let code = self.code();
+        let mut lefts = code.split(['\n', ';', '{']).filter_map(|part| Some(part.split_once('~')?.0));
+        lefts.any(|left| words(left).next() == Some(name))
+    }
+}
+
+fn words(code: &str) -> impl Iterator<Item = &str> {
+    code.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|word| !word.is_empty())
 }
 
 impl Draft {
@@ -131,7 +152,16 @@ impl Draft {
                 .ok_or_else(|| Error::Setting(format!("no statement is on line {line}; `:model` shows them")));
         }
         let is_meant = |own: &String| own.trim_end_matches("()") == key.trim_end_matches("()");
-        self.entries.iter().position(|entry| entry.keys.iter().any(is_meant)).ok_or_else(|| {
+        if let Some(at) = self.entries.iter().position(|entry| entry.keys.iter().any(is_meant)) {
+            return Ok(at);
+        }
+        let observers: Vec<usize> =
+            all.filter(|&at| key.strip_suffix('~').is_some_and(|name| self.entries[at].observes(name))).collect();
+        if observers.len() > 1 {
+            let lines = listed(observers.iter().map(|&at| self.line(at).to_string())).replace('`', "");
+            return Err(Error::Setting(format!("`{}` stands on lines {lines}; give one of them", excerpt(which))));
+        }
+        observers.first().copied().ok_or_else(|| {
             let guess = suggestion(&key, self.entries.iter().flat_map(|entry| &entry.keys).map(String::as_str));
             let cure = if guess.is_empty() { "; give its line, as `:model` numbers them" } else { &guess };
             Error::Setting(format!("no statement declares `{}`{cure}", excerpt(which)))
@@ -153,12 +183,12 @@ impl Draft {
         Ok(())
     }
 
-    /// Puts other statements in the place of one, under its comments.
-    pub fn replace(&mut self, at: usize, text: &str) -> Result<()> {
+    /// Puts other statements in the place of one, under its comments, and returns them.
+    pub fn replace(&mut self, at: usize, text: &str) -> Result<Vec<Entry>> {
         entries(&source(text.to_owned()))?;
         let new = entries(&source(format!("{}{text}", &self.entries[at].text[..self.entries[at].start])))?;
-        self.entries.splice(at..=at, new);
-        Ok(())
+        self.entries.splice(at..=at, new.clone());
+        Ok(new)
     }
 
     /// Takes the last statement off, as when an `else` is about to join it.

@@ -40,7 +40,7 @@ pub fn drop(session: &mut Session, rest: &str) -> Result<()> {
     }
     let changes = places.iter().any(|(at, _)| !draft.is_inert(*at));
     draft.remove(&places)?;
-    session.revise(draft, &format!("dropped {}", gone.join(" and ")), changes).map_err(|error| match error {
+    session.revise(draft, &[], &format!("dropped {}", gone.join(" and ")), changes).map_err(|error| match error {
         Error::Model(text) => Error::Model(format!("nothing was dropped, since the rest needs it. Without it: {text}")),
         other => other,
     })
@@ -51,8 +51,8 @@ pub fn replace(session: &mut Session, rest: &str) -> Result<()> {
         .split_once(char::is_whitespace)
         .ok_or_else(|| Error::Setting("the form is `:replace WHICH STATEMENT`".to_owned()))?;
     let mut draft = session.state.draft.clone();
-    draft.replace(draft.find(which)?, text.trim())?;
-    session.revise(draft, "replaced the earlier statement", true)
+    let new = draft.replace(draft.find(which)?, text.trim())?;
+    session.revise(draft, &new, "replaced the earlier statement", true)
 }
 
 /// Offers a statement at the next prompt, ready to replace itself.

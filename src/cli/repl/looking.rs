@@ -31,7 +31,7 @@ pub fn data(session: &mut Session, rest: &str) -> Result<()> {
     if !rest.is_empty() && !path(rest).exists() && expressions(rest).iter().all(|own| names.contains(own)) {
         return head(session, rest);
     } else if !rest.is_empty() {
-        return session.supply(&path(rest));
+        return session.supply((rest != "--forget").then(|| path(rest)).as_deref());
     }
     let mut rows = vec![["data", "from", "missing", "least", "greatest"].map(String::from).to_vec()];
     for name in &names {

@@ -23,6 +23,9 @@ use session::Session;
 use std::io::{self, BufRead, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
+/// The unwritten models that are kept.
+const RESCUED: usize = 20;
+
 pub(super) fn run(model: Option<&Path>, data: Data) -> Result<Status> {
     let mut session = Session::new(data)?;
     model.map_or(Ok(()), |path| session.load(path))?;
@@ -111,10 +114,17 @@ fn history_file() -> Option<PathBuf> {
 
 /// Keeps a model that was never written beside the history, since leaving would lose it.
 fn rescue(session: &Session) {
-    let Some(mut path) = history_file().filter(|_| session.text() != session.kept && !session.text().is_empty()) else {
+    let Some(history) = history_file().filter(|_| session.text() != session.kept && !session.text().is_empty()) else {
         return;
     };
-    path.as_mut_os_string().push(".vips");
+    let named = |k: usize| {
+        let mut path = history.clone();
+        path.as_mut_os_string().push(if k == 1 { ".vips".to_owned() } else { format!(".{k}.vips") });
+        path
+    };
+    // A free name comes first, and then that of the oldest.
+    let age = |path: &PathBuf| std::fs::metadata(path).and_then(|found| found.modified()).ok();
+    let Some(path) = (1..=RESCUED).map(named).min_by_key(age) else { return };
     let moved = paths::moved(&draft::source(session.text()), [Path::new("."), files::folder_of(&path)], &|_, _| None);
     if moved.and_then(|text| files::write(&path, false, &mut |out| out.write_all(text.as_bytes()))).is_ok() {
         terminal::say(&format!("the model had changes that were never written, so it is kept in {}", path.display()));

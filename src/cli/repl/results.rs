@@ -2,6 +2,7 @@
 
 use super::session::Session;
 use super::words::{before_options, expressions, forced_path, options, path, words};
+use crate::analysis::are_comparable;
 use crate::cli::analyses::{self, Manner};
 use crate::cli::arguments::{
     self, Budget, CalibrateOptions, Choices, DataFiles, FitOptions, Force, PredictOptions, ReportOptions, Show,
@@ -160,15 +161,31 @@ pub fn save(session: &mut Session, rest: &str) -> Result<()> {
 }
 
 pub fn compare(session: &mut Session, rest: &str) -> Result<()> {
-    let label = |k: usize, version: usize| {
-        format!("fit {}{}", k + 1, if version == session.state.version { " (this model)" } else { "" })
-    };
-    let mut fits: Vec<(String, Fit)> =
-        session.fits.iter().enumerate().map(|(k, (version, fit))| (label(k, *version), fit.clone())).collect();
     let (flags, files): (Vec<String>, Vec<String>) = words(rest)?.into_iter().partition(|word| word == "--json");
-    for file in files {
-        fits.push((file.clone(), Fit::open(path(&file))?));
+    let saved: Vec<Fit> = files.iter().map(|file| Fit::open(path(file))).collect::<Result<_>>()?;
+    let (mut fits, mut odd) = (Vec::<(String, Fit)>::new(), Vec::new());
+    for (k, (version, fit)) in (1..).zip(&session.fits) {
+        let is_current = *version == session.state.version;
+        let is_copy = |other: &Fit| {
+            other.draws().as_slice().first_chunk::<4>() == fit.draws().as_slice().first_chunk()
+                && other.model().source().text == fit.model().source().text
+        };
+        let mut later = saved.iter().chain(session.fits[k..].iter().map(|(_, fit)| fit));
+        if !is_current && later.any(is_copy) {
+            continue;
+        }
+        let is_like = session.fit.as_ref().map_or(Ok(true), |(latest, _)| are_comparable(fit, latest))?;
+        (if is_like { &mut fits } else { &mut odd })
+            .push((format!("fit {k}{}", if is_current { " (now)" } else { "" }), fit.clone()));
     }
+    // With nothing else to set beside the latest, the comparison itself says what is wrong.
+    if fits.len() + saved.len() < 2 {
+        fits.splice(0..0, odd);
+    } else if !odd.is_empty() {
+        let names: Vec<&str> = odd.iter().map(|(name, _)| name.as_str()).collect();
+        terminal::note(&[format!("this leaves out what has other observations than the latest: {}", names.join(", "))]);
+    }
+    fits.extend(files.into_iter().zip(saved));
     if fits.is_empty() { session.fit().map(drop) } else { analyses::compare(&fits, !flags.is_empty()) }
 }
 

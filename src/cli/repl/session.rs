@@ -7,7 +7,7 @@ use crate::data::{Data, Entry};
 use crate::model::read_source;
 use crate::posterior::legend::Interval;
 use crate::syntax::ast::Statement;
-use crate::text::excerpt;
+use crate::text::{excerpt, listed};
 use crate::warning::Kind;
 use crate::{Design, Error, Fit, Model, Result, files};
 use std::path::{Path, PathBuf};
@@ -50,6 +50,19 @@ pub struct Session {
 
 fn compile(draft: &Draft, data: &Data) -> Result<Model> {
     Model::compile(draft::source(draft.text()), Some(Path::new("")), data)
+}
+
+/// Says so if some statements give data that a supplied file overrides.
+fn warn_if_overridden(model: &Model, new: &[draft::Entry]) {
+    let names: Vec<&String> =
+        new.iter().flat_map(draft::Entry::given).filter(|name| model.supplier(name).is_some()).collect();
+    if let Some(file) = names.first().and_then(|name| model.supplier(name)) {
+        terminal::warn(&format!(
+            "{} was supplied, and overrides the model's own {}; `:data --forget` ends that",
+            file.display(),
+            listed(names)
+        ));
+    }
 }
 
 impl Session {
@@ -136,15 +149,13 @@ impl Session {
     }
 
     /// A draft and its model, less any statement whose data the last one observes again.
-    fn without_repeats(&self, mut draft: Draft, model: Model) -> Result<(Draft, Model)> {
+    fn without_repeats(&self, mut draft: Draft, model: Model, data: &Data) -> Result<(Draft, Model)> {
         let [covered, shared] = overlap::observed_again(&model);
         let quoted = |draft: &Draft, at: usize| format!("line {} (`{}`)", draft.line(at), excerpt(draft.statement(at)));
         let gone: Vec<String> = covered.iter().map(|&at| quoted(&draft, at)).collect();
         let whole = draft.clone();
         draft.remove(&covered.iter().map(|&at| (at, None)).collect::<Vec<_>>())?;
-        if let Some(model) =
-            (!gone.is_empty() && shared.is_empty()).then(|| compile(&draft, &self.state.data).ok()).flatten()
-        {
+        if let Some(model) = (!gone.is_empty() && shared.is_empty()).then(|| compile(&draft, data).ok()).flatten() {
             terminal::warn(&format!(
                 "this observes the same data as {}, which would count twice, so it replaces that; `:undo` brings it back",
                 gone.join(" and ")
@@ -156,8 +167,22 @@ impl Session {
             terminal::warn(&format!(
                 "this is added to {earlier}, so any data in both counts twice; `:drop {line}` removes that"
             ));
+        } else if let Some((at, name)) = overlap::read_again(&model) {
+            let (earlier, line) = (quoted(&whole, at), whole.line(at));
+            terminal::warn(&format!(
+                "this is added to {earlier}, and both take in `{name}`, so it may count twice; `:drop {line}` removes that"
+            ));
         }
         Ok((whole, model))
+    }
+
+    /// The supplied data, less what an opened fit brought and new statements now give.
+    fn data_under(&self, new: &[draft::Entry]) -> Data {
+        let (mut data, is_given) = (self.state.data.clone(), |name| new.iter().any(|own| own.given().contains(name)));
+        let kept =
+            self.state.data.entries.iter().filter(|entry| !matches!(entry, Entry::Array(name, _) if is_given(name)));
+        data.entries = kept.cloned().collect();
+        data
     }
 
     pub fn statements(&mut self, text: &str) -> Result<()> {
@@ -168,24 +193,26 @@ impl Session {
         if new.is_empty() {
             return Ok(());
         }
+        let data = self.data_under(&new);
         let attempt = |late: bool| {
             let mut draft = base.clone();
             let effects = new.iter().map(|entry| draft.enter(entry.clone(), late)).collect::<Result<Vec<_>>>()?;
-            Ok((compile(&draft, &self.state.data)?, draft, effects))
+            Ok((compile(&draft, &data)?, draft, effects))
         };
         let (model, draft, effects) = attempt(false).or_else(|error: Error| {
             if error.to_string().contains("is not declared") { attempt(true) } else { Err(error) }
         })?;
         let is_added = !is_else && effects.last().is_some_and(|(replaced, _)| !replaced);
-        let (draft, model) = if is_added { self.without_repeats(draft, model)? } else { (draft, model) };
+        let (draft, model) = if is_added { self.without_repeats(draft, model, &data)? } else { (draft, model) };
         self.tell_news(&model);
+        warn_if_overridden(&model, &new);
         if effects.iter().any(|(replaced, _)| *replaced) {
             terminal::say("replaced the earlier statement; `:undo` brings it back");
         }
         let adds_report = model.layout().reports.len() > self.state.model.layout().reports.len();
         // Even a `let` can make dates meet.
         let changes = effects.iter().any(|(_, changes)| *changes) || !model.reads_data_as(&self.state.model);
-        self.commit(State { draft, model, ..self.state.clone() }, changes);
+        self.commit(State { draft, data, model, ..self.state.clone() }, changes);
         if adds_report && self.fit.is_some() && !self.is_stale() {
             terminal::say(
                 "the new report works in expressions now, and joins the summary and draws at the next `:fit`",
@@ -209,13 +236,15 @@ impl Session {
         news.for_each(|warning| terminal::warn(&warning.text));
     }
 
-    /// Makes a changed draft the model, if it compiles. `changes` is whether the posterior may have changed.
-    pub fn revise(&mut self, draft: Draft, news: &str, changes: bool) -> Result<()> {
-        let model = compile(&draft, &self.state.data)?;
+    /// Makes a draft with some `new` statements the model, if it compiles. `changes` is whether the posterior may have.
+    pub fn revise(&mut self, draft: Draft, new: &[draft::Entry], news: &str, changes: bool) -> Result<()> {
+        let data = self.data_under(new);
+        let model = compile(&draft, &data)?;
         self.tell_news(&model);
+        warn_if_overridden(&model, new);
         terminal::say(&format!("{news}; `:undo` brings it back"));
         let changes = changes || !model.reads_data_as(&self.state.model);
-        self.commit(State { draft, model, ..self.state.clone() }, changes);
+        self.commit(State { draft, data, model, ..self.state.clone() }, changes);
         Ok(())
     }
 
@@ -254,6 +283,9 @@ impl Session {
         let draft =
             Draft::new(draft::entries(&draft::source(paths::moved(&source, [folder, Path::new(".")], &|_, _| None)?))?);
         model.warnings().iter().for_each(|warning| terminal::warn(warning));
+        if !self.earlier.is_empty() {
+            warn_if_overridden(&model, &draft::entries(&source)?);
+        }
         let loaded = format!("loaded {}\n", model.headline());
         self.commit(State { draft, data, model, loaded: Some(path.to_owned()), version: 0 }, true);
         self.seen.push((path.to_owned(), source.text));
@@ -261,8 +293,10 @@ impl Session {
         terminal::print(&loaded)
     }
 
-    pub fn supply(&mut self, path: &Path) -> Result<()> {
-        let data = self.state.data.clone().file(path);
+    /// Adds a file of data, or with none, forgets all those that were supplied.
+    pub fn supply(&mut self, path: Option<&Path>) -> Result<()> {
+        let mut data = path.into_iter().fold(self.state.data.clone(), Data::file);
+        data.entries.retain(|entry| path.is_some() || !matches!(entry, Entry::File(_)));
         let model = compile(&self.state.draft, &data)?;
         self.tell_news(&model);
         self.commit(State { data, model, ..self.state.clone() }, true);

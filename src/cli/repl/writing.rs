@@ -4,6 +4,7 @@ use super::results::wrote;
 use super::session::Session;
 use super::words::forced_path;
 use super::{draft, paths};
+use crate::cli::arguments::Force;
 use crate::cli::outputs;
 use crate::data::{Data, write};
 use crate::files::{self, Kind};
@@ -42,8 +43,9 @@ fn naming_files(session: &Session, folder: &Path) -> Option<String> {
 
 pub fn write(session: &mut Session, rest: &str) -> Result<()> {
     let ((path, force), model) = (forced_path(rest), &session.state.model);
-    outputs::check(&[(Some(&path), Kind::Model)], model.files().to_vec(), force)?;
     let seen = session.seen.iter().rfind(|(own, _)| files::are_same(own, &path)).filter(|_| !force.is_forced);
+    let is_forced = force.is_forced || seen.is_some();
+    outputs::check(&[(Some(&path), Kind::Model)], model.files().to_vec(), Force { is_forced })?;
     if seen.is_some_and(|(_, text)| read_source(&path).is_ok_and(|now| now.text != *text)) {
         let cause =
             format!("it has been edited since this session read it; `:reload` takes those edits, or {}", outputs::CURE);
@@ -55,6 +57,12 @@ pub fn write(session: &mut Session, rest: &str) -> Result<()> {
         None => {
             outputs::check(&[(Some(&beside), Kind::Data)], [], force)?;
             let name = beside.file_name().unwrap_or_default();
+            let is_its_own = read_source(&path).is_ok_and(|old| old.text.contains(&*name.to_string_lossy()));
+            if beside.exists() && !is_its_own && !force.is_forced {
+                let cause =
+                    format!("it holds data that is not this model's; choose another name, or {}", outputs::CURE);
+                return Err(Error::file("write", &beside)(std::io::Error::other(cause)));
+            }
             let frozen = |item: &DataItem, _: &DataSource| {
                 model.supplied().contains(&item.name.text).then(|| (name.into(), false))
             };

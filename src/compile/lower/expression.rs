@@ -268,7 +268,7 @@ impl<'a> Lowering<'a> {
 
     fn call_builtin(&mut self, index: usize, arguments: &'a [Expr], span: Span) -> Checked<Value> {
         let function = &FUNCTIONS[index];
-        let Some(key) = self.summary_key(function, arguments.len(), span) else {
+        let Some(key) = self.summary_key(function, arguments, span) else {
             return self.call(function, arguments, span);
         };
         let value = match (self.held(&key), function.name) {

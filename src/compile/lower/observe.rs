@@ -7,7 +7,7 @@ use crate::compile::array::Array;
 use crate::compile::library::distribution::{Distribution, Rule, any_broken, fractional, unbounded};
 use crate::compile::library::multivariate::{Role, Space};
 use crate::compile::value::Arg;
-use crate::compile::{Collapse, Output, shortfall};
+use crate::compile::{Collapse, Output, missing, shortfall};
 use crate::density::primitive::Primitive::{Equal, Remainder};
 use crate::syntax::ast::{Expr, Observation};
 use crate::syntax::{Checked, Span};
@@ -156,7 +156,7 @@ impl<'a> Lowering<'a> {
             .filter(|_| self.masks.is_empty())
         {
             let found = self.element_as_written(&observation.variate, variate, at)?;
-            let help = match self.context.variable_of(variate).and_then(|own| own.labels()?.names.first()) {
+            let help = match self.context.variable_of(variate).and_then(|own| own.labels()?.affirmative()) {
                 Some(label) => format!(
                     "it holds the codes of labels; for 0 and 1, write `({} == \"{}\")`",
                     variate.text(),
@@ -261,6 +261,13 @@ impl<'a> Lowering<'a> {
                 Ok(())
             }
             Output::Predictions if count > 0 => {
+                let former = |own: &f64| {
+                    let cell = missing::origin(*own)?;
+                    Some(self.context.scenario.former.get(&cell.variable)?[cell.element]).filter(|old| !old.is_nan())
+                };
+                if let Some(x) = rows.x.expanded(count * width).filter(|_| law.form.space == Space::Counts) {
+                    rows.x = Array::data(x.iter().map(|own| former(own).unwrap_or(*own)).collect::<Vec<f64>>());
+                }
                 let draws = (law.form.draw)(&mut self.emitter, &rows);
                 self.put_out(&self.masked(draws, f64::NAN), count * width);
                 Ok(())

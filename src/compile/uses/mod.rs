@@ -40,6 +40,8 @@ pub struct Uses {
     pub terms: BTreeMap<Span, BTreeSet<usize>>,
     /// What gives the output times of an `ode`.
     pub times: BTreeSet<usize>,
+    /// What gives the times of its events.
+    pub schedules: BTreeSet<usize>,
     /// The calls of `unique` that number the elements of a parameter.
     pub numberings: BTreeSet<Span>,
     /// Each loop's counter, with the data that it is tested to equal. It then stands for a code of that data.
@@ -208,6 +210,7 @@ impl<'a> Walker<'a> {
             }
             StatementKind::Event(times, _, body) => {
                 let (flow, time) = (self.in_density(times), self.time.clone());
+                self.uses.schedules.extend(&flow.numbers);
                 self.binary(Operator::Equal, time, flow, times.span);
                 self.block(body);
             }

@@ -25,6 +25,7 @@ pub struct Inputs {
     pub sources: BTreeMap<String, PathBuf>,
     /// What was allowed to be absent and is, each with no elements.
     pub absent: BTreeMap<String, Variable>,
+    /// Those that were read, and those that the model names but others have overridden.
     pub files: Vec<PathBuf>,
     pub warnings: Vec<Warning>,
 }
@@ -122,6 +123,9 @@ pub fn gather(
         let name = own.item.name.text.clone();
         if own.is_supplied {
             inputs.supplied.push(name.clone());
+            if let (DataSource::File(written, _), Some(folder)) = (own.from, folder) {
+                inputs.files.extend(locate(folder, written));
+            }
             inputs.sources.extend(own.file.map(|file| (name.clone(), all.files[file].0.clone())));
         }
         match own.variable {
@@ -135,7 +139,8 @@ pub fn gather(
     if fitted.is_none() {
         share_origins(&mut inputs.variables, statements, resolved).map_err(|error| source.error(&error))?;
     }
-    Ok(Inputs { files: all.files.into_iter().map(|(path, _)| path).collect(), ..inputs })
+    inputs.files.extend(all.files.into_iter().map(|(path, _)| path));
+    Ok(inputs)
 }
 
 /// A fault in some data is shown at the declaration that led to it.

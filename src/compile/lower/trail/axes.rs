@@ -13,10 +13,13 @@ use crate::text::{excerpt, listed, suggestion};
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
+/// Labels that have indexed an axis, with the position of its first element among them.
+type Labelling = (Arc<Labels>, usize);
+
 #[derive(Default)]
 pub struct Findings<'a> {
-    /// The labels that have indexed each axis of each array, with the position of its first element among them.
-    labels: HashMap<(usize, usize), Vec<(Arc<Labels>, usize)>>,
+    /// Those of each axis of each array.
+    labels: HashMap<(usize, usize), Vec<Labelling>>,
     /// The parameters and reports.
     shown: Vec<(String, Value)>,
     /// Labels that serve as indices, which can be looked up only at the end.
@@ -142,9 +145,11 @@ impl<'a> Lowering<'a> {
                 labels = first.trail.as_ref().and_then(|trail| trail.labels.clone());
                 kept
             }
+            // An item with no strand along an axis may lie in any order there.
             Operation::Array => operands
                 .iter()
                 .flat_map(|item| strands(item))
+                .filter(|own| operands.iter().all(|item| strands_along(item, own.along).next().is_some()))
                 .map(|own| Strand { along: own.along + 1, ..own })
                 .collect(),
             Operation::Binary(Operator::MatrixProduct) => {
