@@ -28,6 +28,9 @@ def main(vips: str) -> None:
     for path in ROOT.glob("tests/data/*"):
         add("data", path.read_bytes())
         add("data", gzip.compress(path.read_bytes()))
+    names = ["uptake.yaml", "uptake.xml", "conditions.tsv", "measurements.tsv", "observables.tsv", "parameters.tsv"]
+    for place, name in enumerate(names):
+        add("petab", b"\f" * place + (ROOT / "tests" / "petab" / name).read_bytes())
     with tempfile.TemporaryDirectory() as folder:
         model, fit = Path(folder, "m.vips"), Path(folder, "fit.json")
         model.write_text(SMALL_FIT)

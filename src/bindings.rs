@@ -66,6 +66,14 @@ pub fn simulated(simulation: &Simulation) -> String {
         .unwrap_or_default()
 }
 
+/// The log joint and its parts, at rows of parameters in the order of [`Design::parameter_names`].
+pub fn log_parts(model: &Model, parameters: &[f64], count: usize) -> Result<crate::Draws> {
+    if parameters.len() != count * model.parameter_columns().len() {
+        return Err(crate::Error::Data("each point needs a value for every parameter".to_owned()));
+    }
+    model.log_table(parameters, count, true)
+}
+
 pub fn headline(model: &Model) -> String {
     model.headline()
 }

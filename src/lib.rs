@@ -21,6 +21,7 @@
 //! | --- | --- |
 //! | fit a `.vips` model | [`Model`] and [`fit`] |
 //! | predict, forecast, compare or report | [`Fit::predictions`], [`Fit::trajectories`], [`compare`], [`Fit::report`] |
+//! | import a PEtab problem | [`Import`] |
 //! | try a design on simulated data | [`Design`] |
 //! | stop, save and resume a fit, or add a simulator's likelihood to a model's priors | [`Run`] |
 //! | fit any log density, with no language | [`Optimizer`] |
@@ -43,6 +44,7 @@ mod limits;
 mod math;
 mod model;
 mod parallel;
+mod petab;
 mod posterior;
 mod report;
 mod run;
@@ -56,6 +58,7 @@ pub use data::Data;
 pub use engine::{Mixture, Optimizer, Outcome, Points, Progress, Settings, Start};
 pub use error::{Error, Result};
 pub use model::{Design, Model};
+pub use petab::Import;
 pub use posterior::Draws;
 pub use report::Charts;
 pub use run::{Fit, Request, Run};

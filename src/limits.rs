@@ -10,6 +10,9 @@ pub const CHAIN: usize = 10_000;
 pub const FILE_BYTES: u64 = 1 << 30;
 /// Bytes in a saved fit, which holds the data, the draws and the particles' histories.
 pub const SAVED_BYTES: u64 = 8 << 30;
+/// Bytes in a file of a PEtab problem, and the depth of its XML or YAML.
+pub const MARKUP_BYTES: u64 = 100 << 20;
+pub const MARKUP_DEPTH: usize = 200;
 /// Elements in one array.
 pub const ELEMENTS: usize = 100_000_000;
 /// Cells in one line of a text table.

@@ -12,7 +12,7 @@ mod _native {
     use crate::{
         convert::VipsError,
         fit::{Fit, check_fit_path, compare, write_page},
-        model::{Data, Design, Model},
+        model::{Data, Design, Model, import_petab},
         query::{Predictions, Query},
         run::Run,
     };

@@ -57,6 +57,18 @@ impl Model {
     fn design(&self) -> Design {
         Design(self.0.design())
     }
+
+    fn log_parts<'py>(&self, py: Python<'py>, points: Vec<Vec<f64>>) -> PyResult<Table<'py>> {
+        let parts = py.detach(|| bindings::log_parts(&self.0, &points.concat(), points.len()));
+        Ok(table(py, &parts.map_err(raised)?))
+    }
+}
+
+/// The model's path, and any warnings.
+#[pyfunction]
+pub fn import_petab(py: Python<'_>, problem: PathBuf, folder: PathBuf, force: bool) -> PyResult<(PathBuf, Vec<String>)> {
+    let import = py.detach(|| vips::Import::petab(problem)).map_err(raised)?;
+    Ok((import.write(folder, force).map_err(raised)?, import.warnings().to_vec()))
 }
 
 #[pyclass(frozen)]

@@ -119,3 +119,14 @@ def test_the_example_in_the_docs_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL)[0], {})
     assert "crop against nitrogen: Dene" in (tmp_path / "trial.html").read_text()
+
+
+def test_a_petab_problem_is_imported_and_its_log_joint_splits(tmp_path):
+    path = vips.import_petab(ROOT / "tests/petab/uptake.yaml", tmp_path)
+    model, nominal = vips.Model(path), pd.read_csv(tmp_path / "uptake_nominal.csv")
+    parts = model.logp(nominal, parts=True).iloc[0]
+    assert parts["log_prior"] == pytest.approx(-np.log(2 * 0.5 * 0.05 * 72 * np.log(10) ** 3))
+    assert model.logp(nominal.iloc[0].to_dict())["lp__"][0] == pytest.approx(parts["log_prior"] + parts["log_lik"])
+    path.write_text("# mine")
+    with pytest.raises(vips.VipsError, match="differs"):
+        vips.import_petab(ROOT / "tests/petab/uptake.yaml", tmp_path)

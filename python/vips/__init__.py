@@ -4,6 +4,7 @@ from ._design import Calibration, Simulation, calibrate, simulate
 from ._driver import SimulatorError, fit, resume
 from ._model import Model
 from ._native import VipsError
+from ._petab import import_petab
 from ._predict import VipsNote
 from ._result import Fit, Report, compare
 from ._run import Request, Run
@@ -22,6 +23,7 @@ __all__ = [
     "calibrate",
     "compare",
     "fit",
+    "import_petab",
     "resume",
     "simulate",
 ]

@@ -17,7 +17,7 @@ from ._executors import spread
 from ._model import Model
 from ._predict import note
 from ._progress import progress
-from ._tables import FilePath, by_name
+from ._tables import FilePath, by_name, point_of
 
 
 def _design(model: Model | FilePath, data: Any) -> _native.Design:
@@ -30,22 +30,6 @@ def _design(model: Model | FilePath, data: Any) -> _native.Design:
     for warning in design.warnings():
         warnings.warn(warning, stacklevel=3)
     return design
-
-
-def _point(at: Mapping[str, Any], names: list[str]) -> list[float]:
-    """The value of each column, from arrays by name or from columns such as `b.1`."""
-
-    def value(column: str) -> float:
-        name, *indices = column.split(".")
-        try:
-            return float(at[column] if column in at else np.asarray(at[name])[tuple(int(k) - 1 for k in indices)])
-        except (KeyError, IndexError, TypeError, ValueError):
-            raise _native.VipsError(f"`at` has no number for `{column}`") from None
-
-    sizes = {name: sum(own.split(".")[0] == name for own in names) for name in {own.split(".")[0] for own in names}}
-    for name in (name for name, size in sizes.items() if name in at and np.size(at[name]) > size):
-        raise _native.VipsError(f"`at` has {np.size(at[name])} values for `{name}`, but the model has {sizes[name]}")
-    return [value(column) for column in names]
 
 
 def _array(values: Any) -> Any:
@@ -81,7 +65,7 @@ def simulate(
     The parameters are a draw from the prior, or `at`: arrays by name, or a row of `Fit.to_pandas()`.
     """
     design = _design(model, data)
-    point = None if at is None else _point(at, design.parameter_names())
+    point = None if at is None else point_of(at, design.parameter_names())
     native, text, truth, notes, cautions = design.simulate(point, seed)
     note(notes, 2)
     for warning in cautions:

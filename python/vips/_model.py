@@ -1,12 +1,13 @@
 """A model and its data."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 from . import _native
 from ._data import is_path, native_data
 from ._predict import Predictor
-from ._tables import FilePath
+from ._tables import FilePath, frame, point_of
 
 
 class Model(Predictor):
@@ -43,3 +44,13 @@ class Model(Predictor):
     def dimension(self) -> int:
         """The number of free parameters."""
         return self._native.dimension()
+
+    def logp(self, at: Any, *, parts: bool = False) -> Any:
+        """A `DataFrame` with the log joint, `lp__`, at each point; and with `parts`, `log_prior` and `log_lik`.
+
+        `at` is one point, as arrays by name, or a `DataFrame` with columns such as `b.1`.
+        """
+        names = self._source().parameter_names()
+        rows = [at] if isinstance(at, Mapping) or at.ndim == 1 else at.to_dict("records")
+        table = frame(self._native.log_parts([point_of(row, names) for row in rows]))
+        return table if parts else table[["lp__"]]

@@ -64,3 +64,19 @@ def packed(gradient: Mapping[str, ArrayLike], point: Mapping[str, ArrayLike]) ->
         if parts[-1].shape != np.shape(value):
             raise VipsError(f"the gradient by `{name}` has shape {parts[-1].shape}, but `{name}` has {np.shape(value)}")
     return b"".join(part.tobytes(order="F") for part in parts)
+
+
+def point_of(at: Mapping[str, Any], names: list[str]) -> list[float]:
+    """The value of each column, from arrays by name or from columns such as `b.1`."""
+
+    def value(column: str) -> float:
+        name, *indices = column.split(".")
+        try:
+            return float(at[column] if column in at else np.asarray(at[name])[tuple(int(k) - 1 for k in indices)])
+        except (KeyError, IndexError, TypeError, ValueError):
+            raise VipsError(f"`at` has no number for `{column}`") from None
+
+    sizes = {name: sum(own.split(".")[0] == name for own in names) for name in {own.split(".")[0] for own in names}}
+    for name in (name for name, size in sizes.items() if name in at and np.size(at[name]) > size):
+        raise VipsError(f"`at` has {np.size(at[name])} values for `{name}`, but the model has {sizes[name]}")
+    return [value(column) for column in names]

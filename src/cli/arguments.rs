@@ -33,10 +33,11 @@ pub enum Command {
     Logp {
         #[command(flatten)]
         model: ModelFile,
-        /// A table with a column for each parameter, on the declared scale
-        #[arg(long, value_name = "POINTS.csv")]
-        at: PathBuf,
+        #[command(flatten)]
+        options: LogpOptions,
     },
+    /// Write a PEtab problem as a model with its data
+    Import(ImportCommand),
     /// Print the summary of a saved fit
     Summary {
         /// A saved fit
@@ -110,6 +111,29 @@ pub enum Command {
         /// The shell
         shell: clap_complete::Shell,
     },
+}
+
+#[derive(Args)]
+pub struct LogpOptions {
+    /// A table with a column for each parameter, on the declared scale
+    #[arg(long, value_name = "POINTS.csv")]
+    pub at: PathBuf,
+    /// Add the log prior and the log likelihood, which sum to it
+    #[arg(long)]
+    pub parts: bool,
+}
+
+#[derive(Args)]
+pub struct ImportCommand {
+    /// The YAML file of a PEtab problem, of version 1 or 2
+    #[arg(value_name = "PROBLEM.yaml")]
+    pub problem: PathBuf,
+    /// Where to write the model and its tables
+    #[arg(long, short, value_name = "FOLDER", default_value = ".")]
+    pub output: PathBuf,
+    /// Replace files there that differ
+    #[arg(long)]
+    pub force: bool,
 }
 
 #[derive(Args)]

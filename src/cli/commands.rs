@@ -2,14 +2,14 @@
 
 use super::analyses::{self, Manner};
 use super::arguments::{
-    CalibrateOptions, FitCommand, ModelFile, PredictOptions, ReportOptions, ResumeCommand, Show, SimulateOptions,
-    Spread, SummaryOptions,
+    CalibrateOptions, FitCommand, ImportCommand, LogpOptions, ModelFile, PredictOptions, ReportOptions, ResumeCommand,
+    Show, SimulateOptions, Spread, SummaryOptions,
 };
 use super::fitting::{deliver, drive, warn_if_unreliable};
 use super::progress::during;
 use super::{Status, outputs, points, signals, terminal, views};
 use crate::files::{self, Kind};
-use crate::{Design, Error, Fit, Model, Result, Run};
+use crate::{Design, Error, Fit, Import, Model, Result, Run};
 use std::path::{Path, PathBuf};
 
 fn load(file: &ModelFile) -> Result<Model> {
@@ -81,8 +81,17 @@ pub fn check(file: &ModelFile) -> Result<Status> {
     views::check(&load(file)?).map(|()| Status::Success)
 }
 
-pub fn logp(file: &ModelFile, at: &Path) -> Result<Status> {
-    points::logp(&file.load()?, at).map(|()| Status::Success)
+pub fn logp(file: &ModelFile, options: &LogpOptions) -> Result<Status> {
+    points::logp(&file.load()?, options).map(|()| Status::Success)
+}
+
+/// Returns the model's path.
+pub fn import(command: &ImportCommand) -> Result<PathBuf> {
+    let import = during("importing", || Import::petab(&command.problem))?;
+    import.warnings().iter().for_each(|warning| terminal::warn(warning));
+    let path = import.write(&command.output, command.force)?;
+    terminal::print(&crate::text::printable(&format!("wrote {}, with its data beside it\n", path.display())))?;
+    Ok(path)
 }
 
 fn open(path: &Path) -> Result<Fit> {

@@ -70,7 +70,8 @@ fn run(arguments: Arguments) -> Result<Status> {
     match command {
         Command::Fit(options) => commands::fit(&options),
         Command::Check { model } => commands::check(&model),
-        Command::Logp { model, at } => commands::logp(&model, &at),
+        Command::Logp { model, options } => commands::logp(&model, &options),
+        Command::Import(command) => commands::import(&command).map(|_| Status::Success),
         Command::Summary { fit, options } => commands::summary(&fit, &options),
         Command::Draws { fit, draws, raw, show } => commands::draws(&fit, draws, raw, &show),
         Command::Resume(options) => commands::resume(&options),

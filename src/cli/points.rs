@@ -1,9 +1,10 @@
 //! Tables of parameters, with a row for each point.
 
+use super::arguments::LogpOptions;
 use super::terminal;
 use crate::data::DataFile;
 use crate::posterior::legend::Legend;
-use crate::{Design, Draws, Error, Model, Result};
+use crate::{Design, Error, Model, Result};
 use std::path::Path;
 
 /// The columns of some parameters. `b[1]` and `m[1,2]`, as ArviZ and R write them, will do for `b.1` and `m.1.2`,
@@ -42,10 +43,10 @@ pub fn first(design: &Design, path: &Path) -> Result<Vec<f64>> {
 }
 
 /// Prints the log joint at each point.
-pub fn logp(model: &Model, path: &Path) -> Result<()> {
-    let columns = columns(path, (&model.parameter_columns(), &model.legend()), usize::MAX)?;
+pub fn logp(model: &Model, options: &LogpOptions) -> Result<()> {
+    let columns = columns(&options.at, (&model.parameter_columns(), &model.legend()), usize::MAX)?;
     let count = columns.first().map_or(1, Vec::len);
     let points: Vec<f64> = (0..count).flat_map(|row| columns.iter().map(move |column| column[row])).collect();
-    let values = Draws::new(vec!["lp__".to_owned()], count, model.log_joint(&points, count)?);
+    let values = model.log_table(&points, count, options.parts)?;
     terminal::write(None, &mut |out| values.write_csv(out))
 }

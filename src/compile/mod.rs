@@ -85,6 +85,13 @@ pub enum Output {
     Witness(Span),
 }
 
+/// The priors of `param` statements, or all the other terms of a density.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Part {
+    Priors,
+    Rest,
+}
+
 /// A part of the mixture at `site`, centred on `value` with a scale under `width`. The readings there have this `spread`.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Collapse {

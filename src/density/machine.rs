@@ -86,8 +86,11 @@ fn solve(machine: &mut Machine, index: usize, memory: &mut [Lane]) {
         (&odes[index], machine.failures.map(|failure| failure.is_some_and(|(at, _)| odes[at].is_decisive)));
     let wanted = &mut memory[ode.solved as usize];
     *wanted = each!(l => if is_lost[l] { 0.0 } else { wanted.0[l] });
-    let failures =
-        ode::solve(ode, machine.laxity, Interpreter { memory, run: &mut |ops, memory| run(machine, ops, memory) });
+    let failures = ode::solve(
+        ode,
+        machine.laxity,
+        Interpreter { program: machine.program, memory, run: &mut |ops, memory| run(machine, ops, memory) },
+    );
     for (first, failure) in machine.failures.iter_mut().zip(failures) {
         if let Some(failure) = failure.filter(|_| first.is_none() || ode.is_decisive) {
             *first = Some((index, failure));

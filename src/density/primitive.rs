@@ -10,7 +10,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, LOG2_E, LOG10_E};
 /// `=> [slopes]` by each argument, in which `y` is the value. A row with no slopes is level, or is in `plain_slopes`.
 macro_rules! primitives {
     ($y:ident; $($name:ident($($arg:ident),+) => $plain:expr $(; $wide:expr)? $(=> [$($slope:expr),+])?,)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum Primitive { $($name),* }
 
         impl Primitive {

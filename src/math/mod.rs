@@ -7,6 +7,7 @@ pub mod lanes;
 pub mod pareto;
 pub mod series;
 pub mod small;
+pub mod sparse;
 pub mod special;
 pub mod stats;
 

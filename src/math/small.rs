@@ -96,7 +96,7 @@ fn exchange<T: Number>(matrix: &mut [T], columns: usize, (i, k): (usize, usize),
 /// LU factors in place, with each lane's own partial pivoting recorded in the n × n `exchanges`.
 /// The diagonal holds the reciprocals of the pivots.
 #[inline(always)]
-pub fn factor_lu<T: Number>(matrix: &mut [T], exchanges: &mut [T], n: usize) {
+fn factor_lu<T: Number>(matrix: &mut [T], exchanges: &mut [T], n: usize) {
     for i in 0..n {
         for k in i + 1..n {
             exchanges[i * n + k] = matrix[k * n + i].abs() - matrix[i * n + i].abs();
@@ -119,7 +119,7 @@ pub fn factor_lu<T: Number>(matrix: &mut [T], exchanges: &mut [T], n: usize) {
 
 /// Replaces `vector` by A⁻¹ `vector`, from the results of [`factor_lu`].
 #[inline(always)]
-pub fn solve_lu<T: Number>(factors: &[T], exchanges: &[T], vector: &mut [T]) {
+fn solve_lu<T: Number>(factors: &[T], exchanges: &[T], vector: &mut [T]) {
     let n = vector.len();
     for i in 0..n {
         for k in i + 1..n {

@@ -20,7 +20,7 @@ pub use expression::Values;
 pub use renew::Renewal;
 
 use crate::compile::sites::Sites;
-use crate::compile::{Input, Layout, Output, Parameter, Quantity};
+use crate::compile::{Input, Layout, Output, Parameter, Part, Quantity};
 use crate::data::{Data, Variable};
 use crate::density::op::{InPlace, Kind};
 use crate::density::rough::Roughness;
@@ -365,6 +365,17 @@ impl Model {
     pub(crate) fn log_joint(&self, parameters: &[f64], count: usize) -> Result<Vec<f64>> {
         let totals = self.program(Input::Declared, Output::Density)?.0.totals(parameters, count);
         Ok(totals.iter().map(|total| if total.value.is_nan() { f64::NEG_INFINITY } else { total.value }).collect())
+    }
+
+    /// The same as a table, with the log prior and the log likelihood beside it if `has_parts`.
+    pub(crate) fn log_table(&self, parameters: &[f64], count: usize, has_parts: bool) -> Result<Draws> {
+        let parts = [("log_prior", Part::Priors), ("log_lik", Part::Rest)].into_iter().filter(|_| has_parts);
+        let (mut names, mut columns) = (vec!["lp__".to_owned()], vec![self.log_joint(parameters, count)?]);
+        for (name, part) in parts {
+            names.push(name.to_owned());
+            columns.push(self.with(Variant { part: Some(part), ..self.variant })?.log_joint(parameters, count)?);
+        }
+        Ok(Draws::new(names, count, (0..count).flat_map(|row| columns.iter().map(move |own| own[row])).collect()))
     }
 }
 

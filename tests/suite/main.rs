@@ -26,6 +26,7 @@ mod ode_accuracy;
 mod ode_events;
 mod odes;
 mod periodic;
+mod petab;
 mod predict;
 mod properties;
 mod repl;

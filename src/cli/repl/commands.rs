@@ -26,6 +26,7 @@ const fn command(
 const COMMANDS: &[Command] = &[
     command("load", "FILE", "replace the model with a file's", |session, rest| session.load(&path(rest))),
     command("reload", "", "load that file again", editing::reload),
+    command("import", "PROBLEM [-o FOLDER]", "write a PEtab problem as a model, and load that", |session, rest| session.load(&crate::cli::commands::import(&options("import", words(rest)?, "")?)?)),
     command("examples", "[name]", "list the bundled models, or copy one here", |_, rest| examples::run(Some(rest).filter(|name| !name.is_empty())).map(drop)),
     command("model", "[-n]", "show the model, with the numbers of its lines", editing::model),
     command("drop", "WHICH...", "remove statements: by line, by a name, or as `y ~`", editing::drop),
@@ -40,7 +41,7 @@ const COMMANDS: &[Command] = &[
     command("plot", "NAME [NAME]", "plot data or draws: one quantity, a pair or an array", looking::plot),
     command("check", "", "list the parameters, and try the prior", looking::check),
     command("prior", "[names]", "summarise draws from the prior", looking::prior),
-    command("logp", "FILE", "give the log joint at each row of a table", |session, rest| points::logp(&session.state.model, &path(rest.trim_start_matches("--at ")))),
+    command("logp", "FILE [--parts]", "give the log joint at each row of a table", |session, rest| points::logp(&session.state.model, &options("logp", words(rest)?, "--at")?)),
     command("simulate", "[file] [options]", "simulate a data set", results::simulate),
     command("calibrate", "[sets] [options]", "fit many simulated sets, and rank the truth", results::calibrate),
     command("fit", "[options]", "fit the model, with the options of `vips fit`", results::fit),

@@ -26,7 +26,7 @@ use super::missing::{self, Cell};
 use super::resolve::Footprint;
 use super::tails::note::{Demand, Keepers};
 use super::value::{Cells, Context, Positions, Value};
-use super::{Compiled, Input, Layout, Output, Quantity};
+use super::{Compiled, Input, Layout, Output, Part, Quantity};
 use super::{shortfall, tails};
 use crate::data::Variable;
 use crate::density::program::Term;
@@ -85,6 +85,8 @@ struct Lowering<'a> {
     last: usize,
     /// How many loops and events surround the statement in hand, and the calls that do.
     repeats: usize,
+    /// That of the statement in hand.
+    part: Part,
     calls: Vec<Span>,
     /// Whether the output times of an `ode` are being lowered.
     is_in_times: bool,
@@ -132,6 +134,7 @@ pub fn lower<'a>(
             observes: 0,
             last,
             repeats: 0,
+            part: Part::Rest,
             calls: Vec::new(),
             is_in_times: false,
             findings: trail::Findings::default(),
@@ -193,7 +196,10 @@ impl<'a> Lowering<'a> {
         match &statement.kind {
             StatementKind::Data(items, source) => items.iter().try_for_each(|item| self.data(item, source))?,
             StatementKind::Param(param) => {
-                param.items.iter().try_for_each(|(name, sizes)| self.param(param, name, sizes, span))?
+                self.part = Part::Priors;
+                let outcome = param.items.iter().try_for_each(|(name, sizes)| self.param(param, name, sizes, span));
+                self.part = Part::Rest;
+                outcome?
             }
             StatementKind::Bind(binding, name, value) => self.binding(*binding, name, value)?,
             StatementKind::Assign(place, operator, value) => self.assign(place, *operator, value)?,
@@ -377,7 +383,14 @@ impl<'a> Lowering<'a> {
     }
 
     /// Adds a scalar to the term of the statement at `site`.
+    fn is_left_out(&self) -> bool {
+        self.context.part.is_some_and(|wanted| wanted != self.part)
+    }
+
     fn add_to_target(&mut self, amount: Array, site: Span) -> Checked<()> {
+        if self.is_left_out() {
+            return Ok(());
+        }
         match (amount, self.sink(site)) {
             (Array::Scalar(amount), (index, Sink { mask: None, .. })) => match missing::origin(amount) {
                 Some(cell) => return Err(self.context.missing(cell, site)),
@@ -390,6 +403,9 @@ impl<'a> Lowering<'a> {
 
     /// Adds terms to the target, each summed over `len` elements. Returns a part that has all that the data gives.
     fn add_terms(&mut self, terms: &[Array], len: usize, site: Span) -> Checked<Array> {
+        if self.is_left_out() {
+            return Ok(0.0.into());
+        }
         let (_, sink) = self.sink(site);
         let rest = match self.output {
             Output::Shortfall => {

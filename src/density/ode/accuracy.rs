@@ -16,8 +16,9 @@ const LEAST_GAIN: f64 = 1e-10;
 const LEAST_DIFFERENCE: f64 = 1e-24;
 /// Errors are averaged over no more states than this, so that none may pass its own tolerance over three times.
 const MOST_AVERAGED: usize = 9;
-/// Dopri5 is stable up to a step of 3.3 over the fastest rate. Accuracy alone keeps it well under this.
-const STIFF_STEP: f64 = 2.0;
+/// Dopri5 is stable up to a step of 3.3 over the fastest rate. Accuracy alone keeps it well under the first of these; and
+/// at a tolerance under the last, under the second. A fast state that follows a slow one holds it between the two.
+const STIFF_STEP: [f64; 3] = [2.0, 0.8, 5e-5];
 /// A state is racing if it moves by this share of its peak in an instant.
 const RACING: f64 = 1e-3;
 /// A state under this share of its peak counts as setting out from zero.
@@ -113,7 +114,8 @@ simd! {
             places = places.plus_product(state.stiffness[1].abs(), weight);
         }
         let mean = squares * (1.0 / scales.len().min(MOST_AVERAGED) as f64).into();
-        Verdict { squared_error: Lane::from(f64::MAX).min(mean), stiffness: slopes - places * STIFF_STEP.into() }
+        let longest = (standard.rtol - STIFF_STEP[2].into()).if_positive(STIFF_STEP[0].into(), STIFF_STEP[1].into());
+        Verdict { squared_error: Lane::from(f64::MAX).min(mean), stiffness: slopes - places * longest }
     }
 }
 

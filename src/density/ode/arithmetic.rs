@@ -3,9 +3,9 @@
 //! They run hundreds of times in a solve, and are mostly a few sums and products of single numbers, for which
 //! the interpreter takes several times as long to choose an instruction as to do it.
 
-use super::interpreter::Interpreter;
 use crate::density::op::{Kind, Op};
 use crate::density::primitive::Primitive::{self, *};
+use crate::math::lanes::Lane;
 
 /// The longest array that is written out element by element.
 const LONGEST: u32 = 32;
@@ -48,12 +48,11 @@ pub fn steps(ops: &[Op], place: &mut dyn FnMut(usize) -> u32) -> Vec<Step> {
 }
 
 #[inline(always)]
-pub fn run(steps: &[Step], ops: &[Op], interpreter: &mut Interpreter) {
-    let memory = &mut *interpreter.memory;
+pub fn run(steps: &[Step], ops: &[Op], memory: &mut [Lane], interpret: &mut dyn FnMut(&[Op], &mut [Lane])) {
     for &Step { primitive, out, args: [a, b, c] } in steps {
         let (out, a, b, c) = (out as usize, a as usize, b as usize, c as usize);
         match primitive {
-            None => (interpreter.run)(&ops[out..a], memory),
+            None => interpret(&ops[out..a], memory),
             Some(Negate) => memory[out] = memory[a] * (-1.0).into(),
             Some(Add) => memory[out] = memory[a] + memory[b],
             Some(Subtract) => memory[out] = memory[a] - memory[b],

@@ -112,7 +112,7 @@ impl Equations<'_> {
     /// Finds the rates from the states and time in memory.
     #[inline(always)]
     pub fn evaluate(&mut self) {
-        arithmetic::run(&self.ode.steps, &self.ode.body, &mut self.interpreter);
+        arithmetic::run(&self.ode.steps, &self.ode.body, self.interpreter.memory, self.interpreter.run);
     }
 
     /// Puts in memory the time that lies `ahead` of where the step begins.

@@ -2,11 +2,13 @@
 //! Differential Equations II", section VI.4.
 //!
 //! A Rosenbrock step has no iteration and so no branch, which lets every lane take one at once. The
-//! Jacobian is found by differences.
+//! Jacobian is exact, except where it is infinite or has no formulas: there it is found by differences.
 
 use super::equations::{Equations, Stacked, evaluate, slopes};
+use super::jacobian::{Formulas, Jacobian};
+use super::{arithmetic, derive};
 use crate::math::lanes::{LANES, Lane, Number, each};
-use crate::math::{simd, small};
+use crate::math::simd;
 
 const GAMMA: f64 = 0.25;
 const STAGES: usize = 6;
@@ -53,7 +55,8 @@ const FAR: f64 = 0.1;
 pub struct Workspace {
     /// I/γ − hJ, then its factors.
     matrix: Vec<Lane>,
-    exchanges: Vec<Lane>,
+    /// The memory of the Jacobian's formulas.
+    memory: Vec<Lane>,
     drift: Vec<Lane>,
     stages: Vec<Lane>,
     changes: Vec<Stacked>,
@@ -62,76 +65,121 @@ pub struct Workspace {
 
 /// Only `lanes` need to be right. `floors` are sizes for the states that are near zero.
 pub fn rodas4(equations: &mut Equations, work: &mut Workspace, lanes: Lane, floors: &dyn Fn(usize) -> Lane) {
-    let n = equations.states.len();
+    let (ode, n) = (equations.ode, equations.states.len());
+    let jacobian = ode.jacobian.get_or_init(|| Box::new(derive::jacobian(ode, equations.interpreter.program)));
     if work.drift.is_empty() {
         let (zeros, stacked) = (|len: usize| vec![Lane::ZERO; len], vec![[0.0; LANES]; n]);
-        let (matrix, exchanges, drift, stages) = (zeros(n * n), zeros(n * n), zeros(n), zeros(STAGES * n));
-        *work = Workspace { matrix, exchanges, drift, stages, changes: stacked.clone(), slopes: stacked };
+        let (matrix, drift, stages) = (zeros(jacobian.pattern.len()), zeros(n), zeros(STAGES * n));
+        let memory = jacobian.formulas.as_ref().map(|own| prepared(equations, own)).unwrap_or_default();
+        *work = Workspace { matrix, memory, drift, stages, changes: stacked.clone(), slopes: stacked };
     }
-    linearise(equations, work, lanes, floors);
-    take_stages(equations, work);
+    linearise(equations, jacobian, work, lanes, floors);
+    take_stages(equations, jacobian, work);
 }
 
-/// Fills column `j` with minus the Jacobian over the step, and returns the lanes where it is not finite.
+/// The memory of the formulas, with all that does not change within a solve.
+fn prepared(equations: &mut Equations, formulas: &Formulas) -> Vec<Lane> {
+    let mut memory = vec![Lane::ZERO; formulas.memory];
+    formulas.numbers.iter().for_each(|&(at, number)| memory[at] = number.into());
+    formulas.copies.iter().for_each(|&(at, from)| memory[at] = equations.interpreter.memory[from]);
+    (equations.interpreter.run)(&formulas.setup, &mut memory);
+    memory
+}
+
+/// Fills the matrix with minus the Jacobian over the step, and returns the lanes where it is not finite.
 #[inline(always)]
-fn fill_column(equations: &mut Equations, matrix: &mut [Lane], j: usize, nudge: Lane) -> Lane {
-    let (n, value) = (equations.states.len(), equations.states[j].value);
-    equations.slots()[j] = value + nudge;
-    evaluate(equations);
-    equations.slots()[j] = value;
-    let (scale, mut check) = (equations.clock.step / ((value + nudge) - value), Lane::ZERO);
-    for i in 0..n {
-        // An infinite slope would give a step of zero with no error, so it is made NaN.
-        let slope = (equations.states[i].rate - equations.rates()[i]) * scale;
-        matrix[i * n + j] = slope.plus_product(slope, Lane::ZERO);
-        check = check + matrix[i * n + j];
+fn fill_exactly(equations: &mut Equations, formulas: &Formulas, work: &mut Workspace) -> Lane {
+    let (n, scale, mut check) = (equations.states.len(), Lane::ZERO - equations.clock.step, Lane::ZERO);
+    work.memory[..n].copy_from_slice(equations.slots());
+    work.memory[n] = equations.interpreter.memory[equations.ode.time as usize];
+    arithmetic::run(&formulas.steps, &formulas.body, &mut work.memory, equations.interpreter.run);
+    for &(at, place) in &formulas.results {
+        work.matrix[place as usize] = work.memory[at as usize] * scale;
+        check = check.plus_product(work.matrix[place as usize], Lane::ZERO);
     }
     each!(l => f64::from(check.0[l].is_nan()))
 }
 
+/// The same for column `j`, by a difference.
+fn measure_column(
+    equations: &mut Equations,
+    (j, entries): (usize, &[(usize, usize)]),
+    nudge: Lane,
+) -> (Vec<Lane>, Lane) {
+    let value = equations.states[j].value;
+    equations.slots()[j] = value + nudge;
+    evaluate(equations);
+    equations.slots()[j] = value;
+    let scale = equations.clock.step / ((value + nudge) - value);
+    // An infinite slope would give a step of zero with no error, so it is made NaN.
+    let slope = |&(i, _): &(usize, usize)| (equations.states[i].rate - equations.rates()[i]) * scale;
+    let column: Vec<Lane> = entries.iter().map(slope).map(|slope| slope + slope * Lane::ZERO).collect();
+    let check = column.iter().fold(Lane::ZERO, |sum, &slope| sum + slope);
+    (column, each!(l => f64::from(check.0[l].is_nan())))
+}
+
+/// Fills the matrix by differences, in some lanes.
+#[inline(never)]
+fn fill_by_differences(
+    equations: &mut Equations,
+    jacobian: &Jacobian,
+    matrix: &mut [Lane],
+    lanes: Lane,
+    floors: &dyn Fn(usize) -> Lane,
+) {
+    let (ode, step) = (equations.ode, equations.clock.step);
+    let share = ode.options.rtol.clamp(NUDGES[0], NUDGES[1]);
+    for own @ (j, entries) in jacobian.columns.iter().map(Vec::as_slice).enumerate().filter(|(_, own)| !own.is_empty())
+    {
+        let state = &equations.states[j];
+        let (size, reach) = (state.value.abs().max(floors(j)), step * state.rate);
+        let size = size.max(size.if_positive(reach.abs().min(size * MOST_REACH.into()), reach.abs()));
+        // The way that the state is going; or the other way, where that leaves the rates' domain.
+        let mut nudge = each!(l => (share * size.0[l]).max(LEAST_NUDGE).copysign(reach.0[l] + 0.0));
+        let (mut column, invalid) = measure_column(equations, own, nudge);
+        if (invalid * lanes).any_positive() {
+            nudge = invalid.if_positive(Lane::ZERO - nudge, nudge);
+            column = measure_column(equations, own, nudge).0;
+        }
+        if ode.triggers.switches > 0 {
+            // A nudge across a switch shows a vast slope that is none, so the gentler side's is taken.
+            for (ahead, behind) in column.iter_mut().zip(measure_column(equations, own, Lane::ZERO - nudge).0) {
+                *ahead = (ahead.abs() - behind.abs() * SWITCHED.into()).if_positive(behind, *ahead);
+            }
+        }
+        entries.iter().zip(column).for_each(|(&(_, place), slope)| matrix[place].set_where(lanes, slope));
+    }
+}
+
 simd! {
     /// Fills the factors of I/γ − hJ, and the slopes' drift in time.
-    fn linearise(equations: &mut Equations, work: &mut Workspace, lanes: Lane, floors: &dyn Fn(usize) -> Lane) {
+    fn linearise(equations: &mut Equations, jacobian: &Jacobian, work: &mut Workspace, lanes: Lane, floors: &dyn Fn(usize) -> Lane) {
         let (ode, n, step) = (equations.ode, equations.states.len(), equations.clock.step);
-        let share = ode.options.rtol.clamp(NUDGES[0], NUDGES[1]);
         equations.set_present();
-        for j in 0..n {
-            let state = &equations.states[j];
-            let (size, reach, trend) = (state.value.abs().max(floors(j)), step * state.rate, state.trend);
-            let size = size.max(size.if_positive(reach.abs().min(size * MOST_REACH.into()), reach.abs()));
-            // The way that the state is going; or the other way, where that leaves the rates' domain.
-            let mut nudge = each!(l => (share * size.0[l]).max(LEAST_NUDGE).copysign(reach.0[l] + 0.0));
-            for _ in 0..2 {
-                let invalid = fill_column(equations, &mut work.matrix, j, nudge) * lanes;
-                if !invalid.any_positive() {
-                    break;
-                }
-                nudge = invalid.if_positive(Lane::ZERO - nudge, nudge);
-            }
-            if ode.triggers.switches > 0 {
-                // A nudge across a switch shows a vast slope that is none, so the gentler side's is taken.
-                (0..n).for_each(|i| work.drift[i] = work.matrix[i * n + j]);
-                fill_column(equations, &mut work.matrix, j, Lane::ZERO - nudge);
-                for i in 0..n {
-                    let (ahead, behind) = (work.drift[i], work.matrix[i * n + j]);
-                    work.matrix[i * n + j] = (ahead.abs() - behind.abs() * SWITCHED.into()).if_positive(behind, ahead);
-                }
-            }
-            work.matrix[j * n + j] = work.matrix[j * n + j] + Lane::from(1.0 / GAMMA).plus_product(step, trend);
+        work.matrix.fill(Lane::ZERO);
+        let unknown = match &jacobian.formulas {
+            Some(formulas) => fill_exactly(equations, formulas, work) * lanes,
+            None => lanes,
+        };
+        if unknown.any_positive() {
+            fill_by_differences(equations, jacobian, &mut work.matrix, unknown, floors);
         }
         // The trends' share of the drift follows from the Jacobian.
         work.drift.fill(Lane::ZERO);
-        for j in (0..n).filter(|&j| equations.states[j].has_trend) {
-            let state = &equations.states[j];
-            let (moved, pace) = (step * state.trend * state.value, step * state.trend);
-            for i in 0..n {
-                let own = if i == j { Lane::from(1.0 / GAMMA) + pace } else { Lane::ZERO };
-                work.drift[i] = work.drift[i] + pace.abs().if_positive((own - work.matrix[i * n + j]) * moved, Lane::ZERO);
+        for (j, state) in equations.states.iter().enumerate() {
+            let pace = step * state.trend;
+            if state.has_trend {
+                let moved = pace * state.value;
+                for &(i, place) in &jacobian.columns[j] {
+                    work.drift[i] = work.drift[i] - pace.abs().if_positive(work.matrix[place] * moved, Lane::ZERO);
+                }
+                work.drift[j] = work.drift[j] - pace * step * state.rate;
             }
-            work.drift[j] = work.drift[j] - pace * step * state.rate;
+            let diagonal = &mut work.matrix[jacobian.pattern.diagonal(j)];
+            *diagonal = *diagonal + (pace + (1.0 / GAMMA).into());
         }
         if ode.has_smooth_input {
-            let before = equations.interpreter.memory[ode.time as usize];
+            let (before, share) = (equations.interpreter.memory[ode.time as usize], ode.options.rtol.clamp(NUDGES[0], NUDGES[1]));
             equations.set_time((step * share.into()).max(before.abs() * LEAST_TIME_NUDGE.into()));
             evaluate(equations);
             let passed = equations.interpreter.memory[ode.time as usize] - before;
@@ -140,12 +188,12 @@ simd! {
                 work.drift[i] = work.drift[i] + passed.if_positive(drift, Lane::ZERO);
             }
         }
-        small::factor_lu(&mut work.matrix, &mut work.exchanges, n);
+        jacobian.pattern.factor(&mut work.matrix, &mut work.stages);
     }
 }
 
 simd! {
-    fn take_stages(equations: &mut Equations, work: &mut Workspace) {
+    fn take_stages(equations: &mut Equations, jacobian: &Jacobian, work: &mut Workspace) {
         let (n, step) = (equations.states.len(), equations.clock.step);
         for s in 0..STAGES {
             let (earlier, rest) = work.stages.split_at_mut(s * n);
@@ -159,7 +207,7 @@ simd! {
                 let slope = if s == 0 { equations.states[i].first_slope(step) } else { Lane(work.slopes[i]) };
                 *stage = (slope + blend(C[s], earlier, n, i)).plus_product(DRIFTS[s].into(), work.drift[i]);
             }
-            small::solve_lu(&work.matrix, &work.exchanges, &mut rest[..n]);
+            jacobian.pattern.solve(&work.matrix, &mut rest[..n]);
         }
         for (i, state) in equations.states.iter_mut().enumerate() {
             // The last stage is the gap to the embedded method of order 3.

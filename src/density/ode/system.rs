@@ -1,8 +1,10 @@
 //! A compiled `ode` block, and how its solve can fail. Every `u32` is an address in working memory.
 
 use super::arithmetic::Step;
+use super::jacobian::Jacobian;
 use super::signal::Signal;
 use crate::density::op::Op;
+use std::sync::OnceLock;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Method {
@@ -38,6 +40,8 @@ pub struct Ode {
     pub body: Vec<Op>,
     /// The same, to be run quickly.
     pub steps: Vec<Step>,
+    /// Found when the stiff method first needs it.
+    pub jacobian: OnceLock<Box<Jacobian>>,
     pub time: u32,
     pub reads_time: bool,
     /// Whether the time enters other than through jumps, and so could hide a smooth pulse.

@@ -212,6 +212,7 @@ impl<'a> Lowering<'a> {
             body,
             time: system.time.at(),
             steps,
+            jacobian: Default::default(),
             reads_time: dependence.reads_time,
             has_smooth_input: dependence.has_smooth_input,
             states: system.values.at(),

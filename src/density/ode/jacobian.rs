@@ -1,0 +1,27 @@
+//! The slopes of an ODE's rates by its states: where they are, and how they are worked out.
+
+use super::arithmetic::Step;
+use crate::density::op::Op;
+use crate::math::sparse::Pattern;
+
+pub struct Jacobian {
+    pub pattern: Pattern,
+    /// For each state, the rates that it bears on, and their places in the pattern.
+    pub columns: Vec<Vec<(usize, usize)>>,
+    /// `None` where the equations have something that only differences can measure.
+    pub formulas: Option<Formulas>,
+}
+
+/// A program with a memory of its own, which begins with the states and the time.
+pub struct Formulas {
+    pub memory: usize,
+    /// The addresses that start as a number, or as what an address of the solve's memory holds.
+    pub numbers: Vec<(usize, f64)>,
+    pub copies: Vec<(usize, usize)>,
+    /// What is run once in a solve, and at each step.
+    pub setup: Vec<Op>,
+    pub body: Vec<Op>,
+    pub steps: Vec<Step>,
+    /// The address of each slope, and its place in the pattern.
+    pub results: Vec<(u32, u32)>,
+}

@@ -1,0 +1,75 @@
+//! Finds the quantities and functions that the equations and the observations rest on.
+
+use super::{Section, When};
+use crate::Result;
+use crate::petab::math::{Math, Symbol};
+use crate::petab::system::Law;
+use std::collections::BTreeSet;
+
+/// The quantities that must be written, by where.
+#[derive(Default)]
+pub struct Needs {
+    /// Constants, and starting values that others read.
+    pub named: BTreeSet<usize>,
+    pub in_solve: BTreeSet<usize>,
+    pub at_outputs: BTreeSet<usize>,
+    /// Those whose last values later periods read.
+    pub kept: BTreeSet<usize>,
+    pub calls: BTreeSet<usize>,
+}
+
+impl Section<'_> {
+    pub(super) fn gather_needs(&mut self, memories: &[Option<Vec<Math>>]) -> Result<()> {
+        let (system, starts, mut needs, mut open) = (self.system, &self.starts, Needs::default(), Vec::new());
+        for at in self.states() {
+            open.extend(starts.of(at)?.into_iter().map(|math| (math, When::AtStart)));
+            open.extend(if let Law::Rate(rate) = &system.quantities[at].law {
+                Some((rate, When::InSolve))
+            } else {
+                None
+            });
+        }
+        let of_events = system.events.iter().flat_map(|event| event.assignments.values().chain([&event.trigger]));
+        open.extend(of_events.map(|math| (math, When::InSolve)));
+        open.extend(memories.iter().flatten().flatten().map(|math| (math, When::AtStart)));
+        let observed =
+            self.observations.iter().flat_map(|own| own.bindings.iter().map(|(_, math)| math).chain(&own.arguments));
+        open.extend(observed.map(|math| (math, When::AtOutputs)));
+        while let Some((math, when)) = open.pop() {
+            math.each(&mut |part| {
+                let called = if let Math::Call(id, _) = part { system.functions.get_index_of(id) } else { None };
+                needs.calls.extend(called);
+            });
+            for symbol in math.symbols() {
+                let (Symbol::Now(id) | Symbol::Before(id)) = symbol else { continue };
+                let (at, is_before) = (self.index(id), matches!(symbol, Symbol::Before(_)));
+                needs.kept.extend((is_before && !self.is_constant(at)).then_some(at));
+                match (starts.is_moving[at], when) {
+                    (true, _) if is_before => {}
+                    (true, When::InSolve | When::AtOutputs) => {
+                        let own = if when == When::InSolve { &mut needs.in_solve } else { &mut needs.at_outputs };
+                        open.extend(system.rule(at).filter(|_| !own.contains(&at)).map(|rule| (rule, when)));
+                        own.insert(at);
+                    }
+                    _ if needs.named.insert(at) => {
+                        open.extend(starts.of(at)?.into_iter().map(|math| (math, When::AtStart)))
+                    }
+                    _ => {}
+                }
+            }
+        }
+        // A function comes after those that it calls.
+        for (at, function) in system.functions.values().enumerate().rev() {
+            let is_needed = needs.calls.contains(&at);
+            function.body.each(&mut |part| {
+                needs.calls.extend(if let (Math::Call(id, _), true) = (part, is_needed) {
+                    system.functions.get_index_of(id)
+                } else {
+                    None
+                })
+            });
+        }
+        self.needs = needs;
+        Ok(())
+    }
+}
