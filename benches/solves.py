@@ -89,7 +89,11 @@ def theirs(problem: Path) -> float:
         return simulator(problem.parent / files["sbml_files"][0], {**nominal, **changes})
 
     keys = ["preequilibrationConditionId", "simulationConditionId"]
-    rows, total, rests = table("measurement_files").reindex(columns=[*keys, "time"]).astype(object).fillna(""), 0.0, {"": None}
+    rows, total, rests = (
+        table("measurement_files").reindex(columns=[*keys, "time"]).astype(object).fillna(""),
+        0.0,
+        {"": None},
+    )
     for (before, condition), own in rows.groupby(keys):
         if before not in rests:
             runner = under(before)

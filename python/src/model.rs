@@ -66,7 +66,12 @@ impl Model {
 
 /// The model's path, and any warnings.
 #[pyfunction]
-pub fn import_petab(py: Python<'_>, problem: PathBuf, folder: PathBuf, force: bool) -> PyResult<(PathBuf, Vec<String>)> {
+pub fn import_petab(
+    py: Python<'_>,
+    problem: PathBuf,
+    folder: PathBuf,
+    force: bool,
+) -> PyResult<(PathBuf, Vec<String>)> {
     let import = py.detach(|| vips::Import::petab(problem)).map_err(raised)?;
     Ok((import.write(folder, force).map_err(raised)?, import.warnings().to_vec()))
 }

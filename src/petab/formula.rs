@@ -17,16 +17,14 @@ struct Grammar;
 const MOST_SIGNS: usize = 5000;
 
 fn primary(pair: Pair<Rule>, place: &Place) -> Result<Math> {
-    Ok(match (pair.as_rule(), pair.as_str().to_lowercase().as_str()) {
-        (Rule::number, text) | (Rule::name, text @ "inf") => Math::Number(text.parse().unwrap_or(f64::NAN)),
-        (Rule::name, "true") => 1.0.into(),
-        (Rule::name, "false") => 0.0.into(),
-        (Rule::name, _) if pair.as_str() == "time" => Math::Symbol(Symbol::Time),
-        (Rule::name, _) => Math::now(pair.as_str()),
+    Ok(match (pair.as_rule(), pair.as_str()) {
+        (Rule::number, text) => Math::Number(text.parse().unwrap_or(f64::NAN)),
+        (Rule::name, "time") => Math::Symbol(Symbol::Time),
+        (Rule::name, name) => Math::now(name),
         (Rule::call, _) => {
             let mut parts = pair.into_inner();
             let name = parts.next().map_or("", |name| name.as_str());
-            applied(name, parts.map(|own| expression(own, place)).collect::<Result<_>>()?, place)?
+            applied(&name.to_lowercase(), parts.map(|own| expression(own, place)).collect::<Result<_>>()?, place)?
         }
         _ => expression(pair, place)?,
     })

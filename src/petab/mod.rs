@@ -1,5 +1,6 @@
 //! Imports a PEtab problem: an SBML model with tables of parameters, conditions, observables and measurements.
 
+mod events;
 mod formula;
 mod functions;
 mod manifest;
@@ -50,13 +51,14 @@ impl Import {
     /// If a file cannot be read, breaks the formats, or needs what vips does not support.
     pub fn petab(path: impl AsRef<Path>) -> Result<Import> {
         let path = path.as_ref();
-        let import = on_large_stack(|| translate::translate(path))?;
+        let mut import = on_large_stack(|| translate::translate(path))?;
         let trial = tempfile::tempdir().map_err(Error::file("write in", &std::env::temp_dir()))?;
-        Model::from_file(import.write(trial.path(), true)?).map_err(|error| {
-            let error =
-                error.to_string().replace(&format!("{}{}", trial.path().display(), std::path::MAIN_SEPARATOR), "");
-            Error::Model(format!("{}: the model that this problem makes is refused: {error}", path.display()))
+        let bare = |text: &str| text.replace(&format!("{}{}", trial.path().display(), std::path::MAIN_SEPARATOR), "");
+        let model = Model::from_file(import.write(trial.path(), true)?).map_err(|error| {
+            let cause = bare(&error.to_string());
+            Error::Model(format!("{}: the model that this problem makes is refused: {cause}", path.display()))
         })?;
+        import.warnings.extend(model.warnings().iter().map(|warning| bare(warning)));
         Ok(import)
     }
 

@@ -57,8 +57,10 @@ impl<'t> Observables<'t> {
         Ok(Observables(all))
     }
 
-    pub fn names(&self) -> HashSet<String> {
-        self.0.values().flat_map(|own| &own.formulas).flat_map(Math::reads).map(str::to_owned).collect()
+    /// The names in the formulas, and those that some measurements put into them.
+    pub fn names(&self, measurements: &[&Row]) -> HashSet<String> {
+        let given = measurements.iter().flat_map(|row| COLUMNS.into_iter().flat_map(|[.., header]| row.list(header)));
+        self.0.values().flat_map(|own| &own.formulas).flat_map(Math::reads).chain(given).map(str::to_owned).collect()
     }
 
     /// The observable that a measurement is of, and its value for each placeholder.

@@ -22,6 +22,9 @@ pub struct Period {
 /// When a period starts, and the ids of its conditions. `-inf` is a pre-equilibration.
 type Stage<'t> = (f64, Vec<&'t str>);
 
+/// A period's parent, the bits of its start and of the next one's, and its conditions.
+type Key<'t> = (Option<usize>, [u64; 2], Vec<&'t str>);
+
 pub struct Schedule<'t> {
     version: u8,
     /// What each condition sets, and to what.
@@ -29,8 +32,7 @@ pub struct Schedule<'t> {
     experiments: IndexMap<&'t str, Vec<Stage<'t>>>,
     /// The names in the observables' formulas.
     outputs: HashSet<String>,
-    /// By their parents, the bits of their start and of the next one's, and their conditions.
-    pub periods: IndexMap<(Option<usize>, [u64; 2], Vec<&'t str>), Period>,
+    pub periods: IndexMap<Key<'t>, Period>,
 }
 
 fn unknown<'k>(row: &Row, what: &str, id: &str, known: impl Iterator<Item = &'k &'k str>) -> crate::Error {

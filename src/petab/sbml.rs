@@ -1,8 +1,9 @@
 //! Reads an SBML model of level 2 or 3 as equations.
 
+use super::events;
 use super::math::{Math, Symbol};
 use super::mathml::{Scope, content};
-use super::system::{Event, Function, Law, Quantity, System, ordered};
+use super::system::{Function, Law, Quantity, System, ordered};
 use super::xml::{self, Element};
 use crate::Result;
 use crate::text::excerpt;
@@ -76,11 +77,13 @@ pub fn read(path: &Path) -> Result<(System, Vec<String>)> {
     reader.functions()?;
     reader.quantities()?;
     reader.rules()?;
-    reader.events()?;
     let flows = reader.reactions()?;
+    reader.system.rules_in_order()?;
+    let (events, warning) = events::read(model, &reader.system, &|owner| reader.math(owner))?;
+    reader.system.events = events;
     reader.species(flows)?;
     let unchecked = |own: &Element| own.place.says("this constraint changes no equation, and is not checked");
-    Ok((reader.system, model.list("listOfConstraints").map(unchecked).collect()))
+    Ok((reader.system, model.list("listOfConstraints").map(unchecked).chain(warning).collect()))
 }
 
 impl Reader<'_> {
@@ -200,45 +203,6 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn events(&mut self) -> Result<()> {
-        let mut all: Vec<(f64, Event)> = Vec::new();
-        for own in self.model.list("listOfEvents") {
-            let part = |name: &str| own.child(name).map_or(Ok(None), |part| self.math(part));
-            if part("delay")?.is_some_and(|delay| delay != 0.0.into()) {
-                return Err(own.place.unsupported("an event with a `delay`"));
-            }
-            let priority = match part("priority")? {
-                Some(Math::Number(priority)) => priority,
-                Some(_) => return Err(own.place.unsupported("an event whose `priority` is not a number")),
-                None => f64::NEG_INFINITY,
-            };
-            let (Some(element), Some(trigger)) = (own.child("trigger"), part("trigger")?) else { continue };
-            let (id, starts_true) = (own.get("id").unwrap_or("event").to_owned(), element.flag("initialValue", true)?);
-            let mut assignments = IndexMap::new();
-            for assignment in own.list("listOfEventAssignments") {
-                let variable = assignment.need("variable")?;
-                if matches!(self.named(assignment, "variable")?.law, Law::Rule(_)) || assignments.contains_key(variable)
-                {
-                    return Err(assignment.place.error(format!("something else already sets `{}`", excerpt(variable))));
-                }
-                assignments.extend(self.math(assignment)?.map(|math| (variable.to_owned(), math)));
-            }
-            // Events that share a trigger run in turn, so a later one must not need the values from before an earlier.
-            let reads: HashSet<&str> = assignments.values().flat_map(Math::reads).collect();
-            let is_early = own.flag("useValuesFromTriggerTime", true)?;
-            let is_rival = |other: &Event| {
-                other.trigger == trigger && other.assignments.keys().any(|id| reads.contains(id.as_str()))
-            };
-            if is_early && all.iter().any(|(rank, other)| *rank >= priority && is_rival(other)) {
-                return Err(own.place.unsupported("`useValuesFromTriggerTime` where an event with the same trigger changes those values; join the two"));
-            }
-            all.push((priority, Event { id, trigger, starts_true, assignments }));
-        }
-        all.sort_by(|a, b| b.0.total_cmp(&a.0));
-        self.system.events = all.into_iter().map(|(_, event)| event).collect();
-        Ok(())
-    }
-
     /// Gives each reaction its rate, and returns the amount of each species that they make in unit time.
     fn reactions(&mut self) -> Result<HashMap<String, Math>> {
         let mut flows = HashMap::<String, Math>::new();
@@ -320,8 +284,15 @@ impl Reader<'_> {
                 _ => {}
             }
             // An event that changes a compartment keeps the amounts in it.
-            for event in &mut system.events {
-                let Some(new) = event.assignments.get(home).cloned() else { continue };
+            for at in 0..system.events.len() {
+                let assignments = &system.events[at].assignments;
+                let assigned =
+                    |symbol: &Symbol| if let Symbol::Now(id) = symbol { assignments.get(id).cloned() } else { None };
+                let new = system.written_out(&size, &assigned)?;
+                if new == system.written_out(&size, &|_| None)? {
+                    continue;
+                }
+                let event = &mut system.events[at];
                 let value = event.assignments.entry(id.clone()).or_insert_with(|| Math::now(id));
                 *value = value.clone().with("*", size.clone()).with("/", new);
             }

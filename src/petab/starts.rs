@@ -1,11 +1,10 @@
 //! The value that each quantity has where each period starts.
 
-use super::functions::copied;
 use super::math::{Math, Symbol};
 use super::periods::Period;
 use super::system::{Law, System};
+use crate::Result;
 use crate::text::excerpt;
-use crate::{Result, limits};
 
 /// The most values that are worked out, of all quantities in all periods.
 const MOST_VALUES: usize = 5_000_000;
@@ -21,10 +20,6 @@ pub struct Starts<'s> {
     pub is_global: Vec<bool>,
     /// Each quantity comes after those that its values read.
     pub order: Vec<usize>,
-}
-
-fn before(id: &str) -> Math {
-    Math::Symbol(Symbol::Before(id.to_owned()))
 }
 
 impl<'s> Starts<'s> {
@@ -84,10 +79,8 @@ impl<'s> Starts<'s> {
         let is_later = period.parent.is_some();
         // Version 1 gives each condition's parameters afresh, and carries only the states over.
         let is_afresh = |math: &&Math| {
-            let is_steady = |id: &str| {
-                system.quantities.get_full(id).is_some_and(|(at, _, own)| !self.is_moving[at] && !own.is_species)
-            };
-            self.version == 1 && is_steady(id) && math.reads().all(is_steady)
+            let is_steady = |id: &str| system.quantities.get_index_of(id).is_some_and(|at| !self.is_moving[at]);
+            self.version == 1 && !quantity.is_species && is_steady(id) && math.reads().all(is_steady)
         };
         let math = match (period.changes.get(id), amount, &quantity.law) {
             (Some(value), ..) if is_later && self.version > 1 => Some(self.as_left(value, period.start)?),
@@ -101,23 +94,38 @@ impl<'s> Starts<'s> {
 
     /// A formula of the states and constants that the period before left, at this time.
     pub fn as_left(&self, math: &Math, time: f64) -> Result<Math> {
-        self.written_out(math, time, 0)
+        self.system.written_out(math, &|symbol| match symbol {
+            Symbol::Time => Some(time.into()),
+            Symbol::Now(id) => Some(Math::Symbol(Symbol::Before(id.clone()))),
+            _ => None,
+        })
     }
 
-    fn written_out(&self, math: &Math, time: f64, depth: usize) -> Result<Math> {
-        math.replaced(&mut |symbol| match symbol {
-            Symbol::Time => Ok(time.into()),
-            Symbol::Now(id) => match &self.system.quantities[id] {
-                own if depth > limits::NESTING => {
-                    Err(own.place.error(format!("`{}` rests on too long a chain of rules", excerpt(id))))
-                }
-                super::system::Quantity { law: Law::Rule(rule), place, .. } => {
-                    copied(&self.written_out(rule, time, depth + 1)?, place)
-                }
-                _ => Ok(before(id)),
-            },
-            other => Ok(Math::Symbol(other.clone())),
-        })
+    /// Under version 1, a warning of any parameter that keeps its value, though its initial assignment would give another.
+    pub fn stale(&self) -> Option<String> {
+        let is_stale = |at: usize, k: usize, parent: usize| {
+            let (own, is_kept) = (&self.system.quantities[at], |math: &Math| {
+                math.symbols().iter().any(|own| matches!(own, Symbol::Before(_)))
+            });
+            let is_set = |id: &str| {
+                self.system
+                    .quantities
+                    .get_index_of(id)
+                    .is_some_and(|other| !self.is_moving[other] && self.values[other][k] != self.values[other][parent])
+            };
+            !own.is_species
+                && own.law == Law::Steady
+                && self.values[at][k].as_ref().is_some_and(is_kept)
+                && own.initial.iter().flat_map(Math::reads).any(is_set)
+        };
+        let later = || {
+            self.periods.iter().enumerate().filter_map(|(k, own)| Some((k, own.parent.filter(|_| self.version == 1)?)))
+        };
+        let at = (0..self.values.len()).find(|&at| later().any(|(k, parent)| is_stale(at, k, parent)))?;
+        Some(self.system.quantities[at].place.says(format!(
+            "`{}` keeps its value from the pre-equilibration, since it rests on a state or an event sets it; to change it, give it a column in the condition table",
+            excerpt(self.system.id(at))
+        )))
     }
 
     /// A quantity's value in each period.

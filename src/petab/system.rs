@@ -1,9 +1,10 @@
 //! A model as equations: what each quantity starts at, and how it changes.
 
+use super::functions::copied;
 use super::math::{Math, Symbol};
 use super::place::Place;
-use crate::Result;
 use crate::text::excerpt;
+use crate::{Result, limits};
 use indexmap::IndexMap;
 use std::collections::HashSet;
 
@@ -30,6 +31,7 @@ pub struct Quantity {
 #[derive(Clone)]
 pub struct Event {
     pub id: String,
+    pub place: Place,
     pub trigger: Math,
     /// Whether the trigger counts as true before the start.
     pub starts_true: bool,
@@ -95,6 +97,21 @@ impl System {
 
     pub fn rules_in_order(&self) -> Result<Vec<usize>> {
         self.in_order(&|at| self.rule(at).into_iter().flat_map(Math::reads).collect())
+    }
+
+    /// A formula with each rule in the place of its name, and with what `put` gives for any other symbol.
+    pub fn written_out(&self, math: &Math, put: &dyn Fn(&Symbol) -> Option<Math>) -> Result<Math> {
+        self.written_within(math, put, 0)
+    }
+
+    fn written_within(&self, math: &Math, put: &dyn Fn(&Symbol) -> Option<Math>, depth: usize) -> Result<Math> {
+        math.replaced(&mut |symbol| match if let Symbol::Now(id) = symbol { self.quantities.get(id) } else { None } {
+            Some(own) if depth > limits::NESTING => Err(own.place.error("this lies in too long a chain of rules")),
+            Some(Quantity { law: Law::Rule(rule), place, .. }) => {
+                copied(&self.written_within(rule, put, depth + 1)?, place)
+            }
+            _ => Ok(put(symbol).unwrap_or(Math::Symbol(symbol.clone()))),
+        })
     }
 
     /// For each quantity, whether it can change within a period.

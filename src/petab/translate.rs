@@ -121,7 +121,8 @@ impl Translation<'_> {
 
     fn model(&mut self, mut vocabulary: Vocabulary, tables: &Tables, rows: &[&Row]) -> Result<()> {
         let observables = Observables::read(&tables.observables)?;
-        let mut schedule = Schedule::new(self.version, [&tables.conditions, &tables.experiments], observables.names())?;
+        let mut schedule =
+            Schedule::new(self.version, [&tables.conditions, &tables.experiments], observables.names(rows))?;
         schedule.declare_outputs(&mut vocabulary)?;
         let measurements = Measurements::read(rows, &observables, &mut schedule, &mut vocabulary)?;
         let periods: Vec<Period> = schedule.periods.into_values().collect();
@@ -144,12 +145,14 @@ impl Translation<'_> {
         let observation = |own: &Series| observation(own, &within, (&observables, &vocabulary), &mut self.names);
         let observations = series.iter().map(observation).collect::<Result<Vec<Observation>>>()?;
         let naming = Naming { given: &self.given, own, functions, words };
-        Section::write(
+        let warnings = Section::write(
             (system, &periods, self.version),
             (&observations, &times),
             naming,
             (&mut self.names, &mut self.page),
-        )
+        )?;
+        self.import.warnings.extend(warnings);
+        Ok(())
     }
 
     /// A constant that the parameter table gives is that parameter.

@@ -23,6 +23,10 @@ pub fn timed(trigger: &Math, instant: &Math) -> Math {
     match &rest[..] {
         [(">", at)] if **first == time => time.with(">", later(at)),
         [("<", own)] if *own == time => time.with(">", later(first)),
+        [(">" | "<", _)] => {
+            let earlier = time.clone().with("-", Math::from(2.0).with("*", instant.clone()));
+            trigger.with_symbols(&|symbol| (*symbol == Symbol::Time).then(|| earlier.clone()))
+        }
         [("==", other)] if **first == time || *other == time => {
             let at = if *other == time { first } else { other };
             time.clone().with(">=", at.clone()).with("and", time.with("<", later(at)))

@@ -48,8 +48,11 @@ impl<'p> Vocabulary<'p> {
         }
         let guess =
             || suggestion(name, self.system.quantities.keys().chain(self.parameters.keys()).map(String::as_str));
-        match name {
+        match name.to_lowercase().as_str() {
             _ if self.parameters.contains_key(name) => Ok(Math::Symbol(Symbol::Given(name.to_owned()))),
+            "inf" => Ok(f64::INFINITY.into()),
+            "true" => Ok(1.0.into()),
+            "false" => Ok(0.0.into()),
             _ => Err(place.error(format!(
                 "`{}` is in neither the model nor the parameter table{}",
                 excerpt(name),
@@ -78,7 +81,12 @@ impl<'p> Vocabulary<'p> {
                 .or_insert_with(|| Quantity { place: place.clone(), ..Quantity::default() });
         }
         self.meaning(name, place)?;
-        if matches!(self.system.quantities[&id].law, Law::Rule(_)) && !self.system.amounts.contains_key(&id) {
+        let quantity = self
+            .system
+            .quantities
+            .get(&id)
+            .ok_or_else(|| place.error(format!("`{shown}` is a number, and cannot be set")))?;
+        if matches!(quantity.law, Law::Rule(_)) && !self.system.amounts.contains_key(&id) {
             return Err(place.error(format!("the model has a rule for `{shown}`, so no condition may set it")));
         }
         Ok(id)

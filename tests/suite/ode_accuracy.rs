@@ -205,3 +205,32 @@ fn a_rate_may_be_infinite_where_a_stretch_begins() {
     assert_close(late[0][0], 8f64.sqrt(), 2e-5);
     assert!(late[1][0].is_nan() && late[2][0].is_nan(), "{late:?}");
 }
+
+/// With a wrong slope the stiff method loses its order, and would need many times the steps.
+#[test]
+fn the_stiff_method_has_the_slopes_of_every_kind_of_rate() {
+    let rates = [
+        "-x^p / (1 + reverse(x)) + sqrt(x) - exp(x) * log(1 + x)",
+        "tanh(reverse(x)) - abs(x) * sin(x) + cos(x) - inv_logit(x) - expm1(x) + log1p(x) - p^x + 1",
+        "ifelse(t < 9, -x^2, log(-x)) + min(reverse(x), 7) - max(3 * x, -1)",
+        "[[-2, 1, 0], [0, -1, 1], [1, 0, -3]] @ x * sum(x) + (x @ x) / 9 + x[[2, 2, 1]] / p",
+        "erf(reverse(x)) - cumsum(x) * interp(t, [0, 2], [1, 2]) + prod(x)",
+    ];
+    for rate in rates {
+        let solved = |options: &str| {
+            let block =
+                format!("ode s(times = [2], rtol = 1e-9, {options}) {{ state x = [0.5, 1, 1.5]; x' = {rate} }}");
+            at(&model(&format!("param p; {block}; target += s.x[1] @ [1, 2, 3]")), &[1.7])
+        };
+        assert_close(solved("solver = \"stiff\", max_steps = 400"), solved("solver = \"dop853\""), 1e-7);
+    }
+}
+
+#[test]
+fn a_stiff_ring_of_many_states_keeps_its_total_and_its_slow_mode() {
+    let text = "param k; let n = 200; let angle = 2 * pi * (1:n) / n\n\
+                ode s(times = [1], solver = \"stiff\", max_steps = 200) { state x = 2 + cos(angle)\n\
+                for i in 1:n { x[i]' = k * (x[i % n + 1] - 2 * x[i] + x[(i - 2) % n + 1]) } }\ntarget += s.x[1, n] + sum(s.x)";
+    let decay = 2e3 * (1.0 - (std::f64::consts::TAU / 200.0).cos());
+    assert_close(at(&model(text), &[1e3]), 402.0 + (-decay).exp(), 1e-5);
+}

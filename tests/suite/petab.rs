@@ -26,7 +26,7 @@ fn mathml(text: &str) -> String {
             }
             ")" => format!("</{}>", open.pop().unwrap()),
             "time" => "<csymbol definitionURL='http://www.sbml.org/sbml/symbols/time'>t</csymbol>".to_owned(),
-            _ if word.parse::<f64>().is_ok() => format!("<cn>{word}</cn>"),
+            _ if word.parse().is_ok_and(f64::is_finite) => format!("<cn>{word}</cn>"),
             _ => format!("<ci>{word}</ci>"),
         };
     }
@@ -255,6 +255,7 @@ fn events_run_on_the_right_side_of_a_measurement() {
         counted("(geq time 2)", true, experiments, [0.0, 1.0, 1.0]);
         counted("(eq time (times 4 k))", true, experiments, [0.0, 1.0, 1.0]);
         counted("(gt time 2)", true, experiments, [0.0, 0.0, 1.0]);
+        counted("(lt 0 (minus time 2))", true, experiments, [0.0, 0.0, 1.0]);
         counted("(gt time 0)", true, experiments, [0.0, 1.0, 1.0]);
         counted("(geq time 0)", true, experiments, [0.0; 3]);
         counted("(geq time 0)", false, experiments, [1.0; 3]);
@@ -273,6 +274,53 @@ fn an_event_assigns_at_once_and_keeps_the_amounts_in_a_compartment() {
         &["V", "x", "A"].map(|own| (own, "", 2.0)),
     );
     assert_simulates(&folder, &[3.0, 2.0, 2.0]);
+}
+
+#[test]
+fn events_that_may_need_values_from_before_one_another_are_warned_of_or_refused() {
+    let with = |second: &str| {
+        let events = [event("(geq time 1)", true, &[("A", "9")]), event(second, true, &[("x", "seen")])];
+        let rest = ["<parameter id='x' value='0'/>", "<parameter id='seen'/>", "<assignmentRule variable='seen'>{A}"];
+        problem(&[&[CELL, K, A, &events[0], &events[1]], &rest[..]].concat(), ["", ""], &[("x + k", "", 3.0)])
+    };
+    assert_mentions(&refused(&with("(leq 1 time)")), &["`useValuesFromTriggerTime`", "`A`"]);
+    assert_mentions(&with("(geq time k)").vips("import p.yaml").expect(0).err, &["at one instant"]);
+    assert_eq!(with("(geq time 2)").vips("import p.yaml").expect(0).err, "");
+}
+
+#[test]
+fn an_event_that_changes_a_compartment_through_its_rule_keeps_the_amounts() {
+    let (event, rules) = (
+        event("(geq time 1)", true, &[("g", "6")]),
+        ["<assignmentRule variable='V'>{g}", "<rateRule variable='A'>{0}"],
+    );
+    assert_simulates(
+        &problem(
+            &[CELL, K, A, "<parameter id='g' value='2'/>", &event, rules[0], rules[1]],
+            ["", ""],
+            &[("A", "", 2.0)],
+        ),
+        &[1.0],
+    );
+}
+
+#[test]
+fn a_sink_spoils_no_steady_state_and_an_id_outranks_a_word() {
+    let elements = [
+        K,
+        "<parameter id='Inf' value='0'/>",
+        "<parameter id='start' value='1'/>",
+        "<parameter id='waste' value='0'/>",
+        "<rateRule variable='Inf'>{(minus start (times k Inf))}",
+        "<rateRule variable='waste'>{Inf}",
+    ];
+    let folder = problem(
+        &elements,
+        ["more|start|2", "e|-inf|\ne|3|more"],
+        &[("Abs(Inf)", "e", 3.0), ("Inf", "e", f64::INFINITY)],
+    );
+    assert_simulates(&folder, &[2.0, 4.0]);
+    assert_mentions(&folder.vips("import p.yaml -o out").err, &["no measurement depends on `waste`"]);
 }
 
 /// A problem of version 1 on the decay of A.

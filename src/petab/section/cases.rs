@@ -25,7 +25,7 @@ impl Section<'_> {
         let texts: Vec<String> = values.iter().map(|math| self.text(math, When::AtStart)).collect();
         let listed = || texts.iter().zip(&plain).map(|(text, is_plain)| is_plain.then_some(text));
         let table =
-            (listed().flatten().collect::<BTreeSet<_>>().len() > 1).then(|| self.extra(&format!("{name}_each")));
+            (listed().flatten().collect::<BTreeSet<_>>().len() > 1).then(|| self.names.claim(&format!("{name}_each")));
         if let Some(table) = &table {
             self.page.line(&format!(
                 "let {table} = {}",

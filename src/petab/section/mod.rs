@@ -11,7 +11,7 @@ use super::starts::Starts;
 use super::system::{Event, System};
 use super::triggers;
 use crate::Result;
-use crate::text::number;
+use crate::text::{listed, number};
 use cases::vector;
 use needs::Needs;
 use std::collections::HashMap;
@@ -64,15 +64,18 @@ pub struct Section<'s> {
     /// Further names, by what they were wished to be.
     extras: HashMap<String, String>,
     instant: f64,
+    /// Whether any solve seeks a steady state.
+    has_rest: bool,
 }
 
 impl<'s> Section<'s> {
+    /// Returns any warnings.
     pub fn write(
         (system, periods, version): (&'s System, &'s [Period], u8),
         (observations, times): (&'s [Observation], &[f64]),
         naming: Naming<'s>,
         (names, page): (&'s mut Names, &'s mut Page),
-    ) -> Result<()> {
+    ) -> Result<Vec<String>> {
         let (starts, instant) = (
             Starts::new(system, periods, version)?,
             triggers::instant(times.iter().copied().chain(periods.iter().map(|own| own.start))),
@@ -88,12 +91,13 @@ impl<'s> Section<'s> {
             needs: Needs::default(),
             extras: HashMap::new(),
             instant,
+            has_rest: periods.iter().filter_map(|own| own.end).chain(times.iter().copied()).any(f64::is_infinite),
         };
         let memories = own.memories()?;
         own.gather_needs(&memories)?;
         own.functions();
         own.globals()?;
-        own.periods(&memories)
+        own.periods(&memories).map(|()| own.warnings())
     }
 
     fn is_loop(&self) -> bool {
@@ -104,10 +108,32 @@ impl<'s> Section<'s> {
         self.periods.iter().any(|period| period.parent.is_some())
     }
 
+    fn all_states(&self) -> impl Iterator<Item = usize> {
+        (0..self.system.quantities.len()).filter(|&at| self.starts.is_moving[at] && self.system.rule(at).is_none())
+    }
+
     fn states(&self) -> Vec<usize> {
-        (0..self.system.quantities.len())
-            .filter(|&at| self.starts.is_moving[at] && self.system.rule(at).is_none())
-            .collect()
+        self.needs.states.iter().copied().collect()
+    }
+
+    /// What a steady state makes of the model that its author may not expect.
+    fn warnings(&self) -> Vec<String> {
+        let unread: Vec<usize> = self.all_states().filter(|at| !self.needs.states.contains(at)).collect();
+        let unread = unread.first().map(|&first| {
+            let names = listed(unread.iter().map(|&at| self.system.id(at)));
+            self.system.quantities[first].place.says(format!(
+                "no measurement depends on {names}, which the model leaves out, since a sink has no steady state"
+            ))
+        });
+        let has_restart = self.periods.iter().any(|own| own.end == Some(f64::INFINITY));
+        let timed =
+            self.system.events.iter().find(|event| has_restart && event.trigger.symbols().contains(&&Symbol::Time));
+        let timed = timed.map(|event| {
+            event
+                .place
+                .says("this event runs in the pre-equilibration too, and again only once its trigger has been false")
+        });
+        [unread, timed, self.starts.stale()].into_iter().flatten().collect()
     }
 
     /// Whether it is one number throughout.

@@ -9,6 +9,7 @@ use std::collections::BTreeSet;
 /// The quantities that must be written, by where.
 #[derive(Default)]
 pub struct Needs {
+    pub states: BTreeSet<usize>,
     /// Constants, and starting values that others read.
     pub named: BTreeSet<usize>,
     pub in_solve: BTreeSet<usize>,
@@ -21,21 +22,23 @@ pub struct Needs {
 impl Section<'_> {
     pub(super) fn gather_needs(&mut self, memories: &[Option<Vec<Math>>]) -> Result<()> {
         let (system, starts, mut needs, mut open) = (self.system, &self.starts, Needs::default(), Vec::new());
-        for at in self.states() {
-            open.extend(starts.of(at)?.into_iter().map(|math| (math, When::AtStart)));
-            open.extend(if let Law::Rate(rate) = &system.quantities[at].law {
-                Some((rate, When::InSolve))
-            } else {
-                None
-            });
-        }
+        // A state that nothing reads, such as a sink, may never come to rest.
+        let is_set = |at: usize| system.events.iter().any(|event| event.assignments.contains_key(system.id(at)));
+        let mut states: Vec<usize> = self.all_states().filter(|&at| !self.has_rest || is_set(at)).collect();
         let of_events = system.events.iter().flat_map(|event| event.assignments.values().chain([&event.trigger]));
         open.extend(of_events.map(|math| (math, When::InSolve)));
         open.extend(memories.iter().flatten().flatten().map(|math| (math, When::AtStart)));
         let observed =
             self.observations.iter().flat_map(|own| own.bindings.iter().map(|(_, math)| math).chain(&own.arguments));
         open.extend(observed.map(|math| (math, When::AtOutputs)));
-        while let Some((math, when)) = open.pop() {
+        loop {
+            for at in states.drain(..).filter(|&at| needs.states.insert(at)) {
+                open.extend(starts.of(at)?.into_iter().map(|math| (math, When::AtStart)));
+                if let Law::Rate(rate) = &system.quantities[at].law {
+                    open.push((rate, When::InSolve));
+                }
+            }
+            let Some((math, when)) = open.pop() else { break };
             math.each(&mut |part| {
                 let called = if let Math::Call(id, _) = part { system.functions.get_index_of(id) } else { None };
                 needs.calls.extend(called);
@@ -44,6 +47,8 @@ impl Section<'_> {
                 let (Symbol::Now(id) | Symbol::Before(id)) = symbol else { continue };
                 let (at, is_before) = (self.index(id), matches!(symbol, Symbol::Before(_)));
                 needs.kept.extend((is_before && !self.is_constant(at)).then_some(at));
+                let is_state = starts.is_moving[at] && system.rule(at).is_none();
+                states.extend((is_state && (is_before || when != When::AtStart)).then_some(at));
                 match (starts.is_moving[at], when) {
                     (true, _) if is_before => {}
                     (true, When::InSolve | When::AtOutputs) => {
