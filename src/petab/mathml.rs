@@ -88,7 +88,7 @@ impl Scope<'_> {
         for piece in &element.children {
             match (piece.name.as_str(), &piece.children[..]) {
                 ("piece", _) if parts.len() > 2 * limits::MARKUP_DEPTH => {
-                    return Err(super::yaml::too_deep(&piece.place));
+                    return Err(piece.place.too_deep());
                 }
                 ("piece", [value, condition]) => parts.extend([self.math(value)?, self.math(condition)?]),
                 ("otherwise", [value]) if otherwise.is_none() => otherwise = Some(self.math(value)?),

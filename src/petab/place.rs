@@ -1,7 +1,7 @@
 //! Where something stands in a problem's files.
 
 use crate::text::{self, printable};
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 use std::path::Path;
 use std::rc::Rc;
 
@@ -22,6 +22,10 @@ impl Place {
 
     pub fn says(&self, words: impl AsRef<str>) -> String {
         printable(&format!("{}:{}: {}", self.file, self.line, words.as_ref()))
+    }
+
+    pub fn too_deep(&self) -> Error {
+        self.error(format!("this is nested past the limit of {} levels", limits::MARKUP_DEPTH))
     }
 
     /// The refusal of something that the formats allow.

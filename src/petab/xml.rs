@@ -1,7 +1,6 @@
 //! XML as a tree, less its notes and annotations. No entity is expanded but XML's own five.
 
 use super::place::{self, Place};
-use super::yaml::too_deep;
 use crate::text::excerpt;
 use crate::{Result, limits};
 use quick_xml::XmlVersion;
@@ -79,7 +78,7 @@ pub fn read(path: &Path) -> Result<Element> {
             .count();
         let (place, last) = (start.at(line), open.len() - 1);
         match reader.read_event().map_err(|error| place.error(format!("this is not XML: {error}")))? {
-            Event::Start(_) if last == limits::MARKUP_DEPTH => return Err(too_deep(&place)),
+            Event::Start(_) if last == limits::MARKUP_DEPTH => return Err(place.too_deep()),
             Event::Start(tag) => open.push(Element::new(&tag, place)?),
             Event::End(_) if last > 0 => {
                 let ended =

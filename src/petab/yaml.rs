@@ -25,7 +25,7 @@ enum Value {
 impl Node {
     fn new(place: Place, value: Value, inner: usize) -> Result<Node> {
         if inner >= limits::MARKUP_DEPTH {
-            return Err(too_deep(&place));
+            return Err(place.too_deep());
         }
         Ok(Node { place, value: Rc::new(value), depth: inner + 1 })
     }
@@ -59,10 +59,6 @@ impl Node {
     }
 }
 
-pub fn too_deep(place: &Place) -> crate::Error {
-    place.error(format!("this is nested past the limit of {} levels", limits::MARKUP_DEPTH))
-}
-
 fn mapping(items: Vec<Node>) -> Result<Value> {
     let mut entries = IndexMap::new();
     for pair in items.chunks_exact(2) {
@@ -87,7 +83,7 @@ pub fn read(path: &Path) -> Result<Node> {
                 anchors.get(&anchor).cloned().ok_or_else(|| place.error("this alias lies within its own anchor"))?,
             ),
             Event::SequenceStart(..) | Event::MappingStart(..) if open.len() == limits::MARKUP_DEPTH => {
-                return Err(too_deep(&place));
+                return Err(place.too_deep());
             }
             Event::SequenceStart(anchor, _) | Event::MappingStart(anchor, _) => {
                 open.push((anchor, place, std::mem::take(&mut items)));

@@ -219,9 +219,12 @@ pub fn table(statistics: &[Statistics], interval: Interval, width: usize, whole:
     lines.join("\n") + "\n"
 }
 
-/// A name with its middle left out, if it has more characters than this and than any short one.
+/// A name with its middle left out, if it is labelled and has more characters than this.
 fn abridged(name: &str, most: usize) -> String {
-    let (letters, half) = (Vec::from_iter(name.chars()), most.max(32) / 2 - 1);
+    /// A name of this many characters is kept whole, however narrow the screen.
+    const SHORT: usize = 32;
+
+    let (letters, half) = (Vec::from_iter(name.chars()), most.max(SHORT) / 2 - 1);
     match letters.len() > 2 * half + 2 && name.ends_with(']') {
         true => letters[..half].iter().chain(&['…']).chain(&letters[letters.len() - half..]).collect(),
         false => name.to_owned(),

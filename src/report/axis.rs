@@ -10,6 +10,10 @@ use chrono::{Datelike, NaiveDate, NaiveDateTime};
 const DECADES: [f64; 2] = [300.0, 20.0];
 /// The room at each end, as a share of the range.
 const MARGIN: f64 = 0.04;
+const MOST_TICKS: i32 = 40;
+/// Dates that are so many days apart are ticked at the starts of months, which last about this long.
+const CALENDAR_STEP: f64 = 20.0;
+const MONTH: f64 = 30.4;
 
 #[derive(Clone, Default)]
 pub enum Scale {
@@ -60,7 +64,7 @@ fn round_step(rough: f64) -> f64 {
 
 /// The starts of months or years between two days.
 fn calendar_ticks(origin: NaiveDateTime, (low, high): (f64, f64), count: f64) -> Vec<(f64, String)> {
-    let months = (high - low) / count / 30.4;
+    let months = (high - low) / count / MONTH;
     let step = [1.0, 2.0, 3.0, 6.0].into_iter().find(|own| *own >= months);
     let step = step.unwrap_or_else(|| 12.0 * round_step(months / 12.0).max(1.0)) as i32;
     let first = date_after(origin, low).map_or(0, |date| (12 * date.year()).div_euclid(step));
@@ -69,7 +73,7 @@ fn calendar_ticks(origin: NaiveDateTime, (low, high): (f64, f64), count: f64) ->
         let label = if step < 12 { format!("{}-{:02}", date.year(), date.month()) } else { date.year().to_string() };
         Some((days_between(origin, date.into()), label)).filter(|(days, _)| (low..=high).contains(days))
     };
-    (first..first + 40).filter_map(|k| tick(k.checked_mul(step)?)).collect()
+    (first..first + MOST_TICKS).filter_map(|k| tick(k.checked_mul(step)?)).collect()
 }
 
 impl Axis {
@@ -115,13 +119,15 @@ impl Axis {
     pub fn ticks(&self, count: f64) -> Vec<(f64, String)> {
         let (low, high) = (self.at(0.0), self.at(1.0));
         let steps = |low: f64, high: f64, step: f64| {
-            (0..40).map(move |k| ((low / step).ceil() + f64::from(k)) * step).filter(move |place| *place <= high)
+            (0..MOST_TICKS)
+                .map(move |k| ((low / step).ceil() + f64::from(k)) * step)
+                .filter(move |place| *place <= high)
         };
         let step = round_step((high - low) / count);
         let exact = |text: String| text.parse().map(|value| (value, number(value))).unwrap_or_default();
         match &self.scale {
             Scale::Labels(labels) => (1..).map(f64::from).zip(labels.iter().cloned()).collect(),
-            Scale::Dates(origin) if step >= 20.0 => calendar_ticks(*origin, (low, high), count),
+            Scale::Dates(origin) if step >= CALENDAR_STEP => calendar_ticks(*origin, (low, high), count),
             Scale::Whole => steps(low, high, step.max(1.0)).map(|place| (place, number(place + 0.0))).collect(),
             Scale::Dates(origin) => {
                 let step = if high - low > 2.0 { step.max(1.0) } else { 0.25 };
