@@ -153,6 +153,8 @@ pub struct Context<'a> {
     /// Whether a point is followed by a slope for each parameter's column, and the density gains their products. It
     /// then has the gradient of an outside likelihood that has those slopes.
     pub is_tilted: bool,
+    /// Whether a density also puts out the residual of each observation that has one.
+    pub has_residuals: bool,
     /// The terms of the density that count, if not all.
     pub part: Option<super::Part>,
 }

@@ -20,9 +20,6 @@ use reverse::{Tape, solves};
 use rough::Roughness;
 use std::sync::{LazyLock, Mutex, OnceLock, PoisonError};
 
-/// How many times its tolerance a lax solve may err. Dopri5's steps grow as the fifth root of this.
-const LAXITY: f64 = 32.0;
-
 /// A program, with the scratch memory that its workers reuse.
 pub struct Evaluator {
     pub program: Program,
@@ -63,7 +60,8 @@ struct Scratch {
 enum Manner {
     /// With a seed for any draws.
     Plain(u64),
-    Lax,
+    /// With ODE solves that may err so many times as much.
+    Lax(f64),
     Rough(Roughness),
     Gradient,
     Pulls,
@@ -95,16 +93,12 @@ impl Evaluator {
 
     /// The sum of the program's terms at each of `count` points, given one after another.
     pub fn totals(&self, points: &[f64], count: usize) -> Vec<Total> {
-        self.totals_in(Manner::Plain(0), points, count)
+        self.lax_totals(points, count, 1.0)
     }
 
-    /// The same from looser solves of any ODE, which take half the steps.
-    pub fn lax_totals(&self, points: &[f64], count: usize) -> Vec<Total> {
-        self.totals_in(Manner::Lax, points, count)
-    }
-
-    fn totals_in(&self, manner: Manner, points: &[f64], count: usize) -> Vec<Total> {
-        self.run(points, count, manner, 1, &|Block { scratch, machine, sum }, totals: &mut [Total]| {
+    /// The same from ODE solves that may err `laxity` times as much.
+    pub fn lax_totals(&self, points: &[f64], count: usize, laxity: f64) -> Vec<Total> {
+        self.run(points, count, Manner::Lax(laxity), 1, &|Block { scratch, machine, sum }, totals: &mut [Total]| {
             for (lane, (total, value)) in totals.iter_mut().zip(sum.0).enumerate() {
                 let own = machine.program.terms.iter().map(|term| scratch.memory[term.at as usize].0[lane]);
                 let fault = (!value.is_finite()).then(|| own.enumerate().find(|(_, own)| !own.is_finite())).flatten();
@@ -151,6 +145,15 @@ impl Evaluator {
         })
     }
 
+    /// A row for each point, from lax solves: the program's outputs, and then the sum of its terms.
+    pub fn outputs_and_totals(&self, points: &[f64], count: usize, laxity: f64) -> Vec<f64> {
+        let width = self.program.outputs.len() + 1;
+        self.run(points, count, Manner::Lax(laxity), width, &|block, rows| {
+            let outputs = block.machine.program.outputs.iter().map(|&at| &block.scratch.memory[at as usize]);
+            spread(outputs.chain([&block.sum]), width, rows);
+        })
+    }
+
     /// The program's terms, a row for each point.
     pub fn terms(&self, points: &[f64], count: usize, roughness: Roughness) -> Vec<f64> {
         let width = self.program.terms.len();
@@ -172,10 +175,10 @@ impl Evaluator {
         }
         let seed = if let Manner::Plain(seed) = manner { seed } else { 0 };
         let generator = Generator::seed_from_u64(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(index as u64));
-        let laxity = if let Manner::Lax = manner { LAXITY } else { 1.0 };
+        let laxity = if let Manner::Lax(laxity) = manner { laxity } else { 1.0 };
         let mut machine = Machine { program, generator, failures: [None; LANES], objections: Lane::ZERO, laxity };
         match manner {
-            Manner::Plain(_) | Manner::Lax | Manner::Rough(Roughness::None) => {
+            Manner::Plain(_) | Manner::Lax(_) | Manner::Rough(Roughness::None) => {
                 machine::run(&mut machine, &program.ops, memory)
             }
             Manner::Rough(roughness) => {

@@ -47,7 +47,7 @@ impl Optimizer {
         let (state, n, skipped) = (&mut self.state, points.dimension(), (points.len() - values.len()) as u64);
         values.resize(points.len(), f64::NEG_INFINITY);
         gradients.resize(if has_gradients { points.len() * n } else { 0 }, 0.0);
-        state.absorb(Sloped { points, values, gradients: Points::from_rows(n, gradients) });
+        state.absorb(Sloped { points, values, gradients: Points::from_rows(n, gradients) }, &[]);
         state.evaluations -= skipped;
         state.route.count -= if has_gradients { skipped } else { 0 };
         state.is_hurried = true;

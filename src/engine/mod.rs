@@ -144,6 +144,7 @@ impl State {
     fn renewed(&self, start: Start) -> State {
         let mut state = State::new(start, self.settings.clone());
         (state.evaluations, state.route.count) = (self.evaluations, self.route.count);
+        state.scout.has_residuals = self.scout.has_residuals;
         State { has_seen_density: self.has_seen_density, ..state }
     }
 
@@ -171,7 +172,7 @@ impl State {
             self.learner = Some(Learner::new(&self.first_mixture(), self.scout.is_plain(), &self.settings.tuning));
         }
         if phase == Phase::Correct && self.corrector.is_none() {
-            self.corrector = Some(Corrector::new(self.mixture()));
+            self.corrector = Some(Corrector::new(self.mixture(), self.scout.stops()));
         }
     }
 
@@ -192,7 +193,7 @@ impl State {
         Mixture::new(found.components.into_iter().zip(found.log_weights).chain(broad))
     }
 
-    fn absorb(&mut self, told: Sloped) {
+    fn absorb(&mut self, told: Sloped, residuals: &[f64]) {
         self.evaluations += told.values.len() as u64;
         self.route.count += told.gradients.len() as u64;
         self.has_seen_density |= told.values.iter().any(|value| value.is_finite());
@@ -208,7 +209,7 @@ impl State {
             return self.absorb_inherited(told);
         }
         match (self.phase, &mut self.learner, &mut self.corrector) {
-            (Phase::Scout, ..) => self.scout.tell(told),
+            (Phase::Scout, ..) => self.scout.tell(told, residuals),
             (Phase::Learn, Some(learner), _) => {
                 learner.tell(told, &self.settings);
                 if self.trace.len() >= TRACE {

@@ -127,7 +127,7 @@ impl Optimizer {
     /// # Errors
     /// If nothing was asked, the count is wrong, a value is +∞, or gradients are wanted. Nothing is then changed.
     pub fn tell(&mut self, values: &[f64]) -> Result<()> {
-        self.take(values, Vec::new())
+        self.take(values, Vec::new(), &[])
     }
 
     /// Whether the points of the last [`Optimizer::ask`] need their gradients too.
@@ -141,7 +141,7 @@ impl Optimizer {
     /// # Errors
     /// As for [`Optimizer::tell`], or if the count of gradients is wrong.
     pub fn tell_gradients(&mut self, values: &[f64], gradients: &[f64]) -> Result<()> {
-        self.take(values, if self.wants_gradients() { gradients.to_vec() } else { Vec::new() })
+        self.take(values, if self.wants_gradients() { gradients.to_vec() } else { Vec::new() }, &[])
     }
 
     pub(crate) fn want(&self) -> Want {
@@ -158,7 +158,19 @@ impl Optimizer {
         state.advance();
     }
 
-    pub(crate) fn take(&mut self, values: &[f64], gradients: Vec<f64>) -> Result<()> {
+    /// Says that the caller can give residuals: numbers whose squares, halved, are most of what the density lacks.
+    pub(crate) fn offer_residuals(&mut self) {
+        self.state.scout.has_residuals = true;
+    }
+
+    /// How many of the first points asked for need them. Their values may then be very rough.
+    pub(crate) fn residuals_wanted(&self) -> usize {
+        let state = &self.state;
+        let is_scouting = state.phase == Phase::Scout && state.leader().is_none() && !state.holds_inherited_batch();
+        if is_scouting { state.scout.residuals_wanted() } else { 0 }
+    }
+
+    pub(crate) fn take(&mut self, values: &[f64], gradients: Vec<f64>, residuals: &[f64]) -> Result<()> {
         let wanted = self
             .state
             .pending
@@ -194,7 +206,7 @@ impl Optimizer {
                     *value = f64::NEG_INFINITY;
                 }
             }
-            self.state.absorb(Sloped { points, values, gradients: Points::from_rows(n, gradients) });
+            self.state.absorb(Sloped { points, values, gradients: Points::from_rows(n, gradients) }, residuals);
             self.state.advance();
         }
         (self.asked, self.inherited) = (false, None);
@@ -303,6 +315,11 @@ impl Optimizer {
     pub(crate) fn is_only_guided(&self) -> bool {
         let state = &self.state;
         state.phase < Phase::Correct && !state.settings.raw && state.leader().is_none()
+    }
+
+    /// Whether it has turned to random walks.
+    pub(crate) fn is_walking(&self) -> bool {
+        self.state.leader().is_none() && self.state.corrector.as_ref().is_some_and(Corrector::is_moving_particles)
     }
 
     /// Whether its draws were stored with fewer digits than the points that their values belong to.

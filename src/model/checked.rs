@@ -24,6 +24,7 @@ pub struct Variant {
     pub strictness: u8,
     pub has_first_maps: bool,
     pub is_tilted: bool,
+    pub has_residuals: bool,
     pub part: Option<compile::Part>,
 }
 
@@ -191,6 +192,7 @@ impl Checked {
             has_first_maps: variant.has_first_maps,
             siting,
             is_tilted: variant.is_tilted,
+            has_residuals: variant.has_residuals,
             part: variant.part,
         };
         compile::lower(&self.statements, &self.resolved.footprints, &context, input, output, keepers)

@@ -9,6 +9,7 @@ mod expression;
 mod gradient;
 mod inputs;
 mod renew;
+mod residuals;
 mod sited;
 mod start;
 mod support;
@@ -49,6 +50,8 @@ pub struct Model {
     columns: Arc<Evaluator>,
     /// The density with an outside likelihood's slopes, once it has been needed.
     tilted: Arc<OnceLock<Evaluator>>,
+    /// Likewise the density with its residuals, if that can be lowered.
+    residuals: Arc<OnceLock<Option<Evaluator>>>,
     /// Set if the points that it takes are in sited coordinates. Only a run has such a model.
     sited: Option<Arc<Sited>>,
 }
@@ -113,6 +116,7 @@ impl Model {
             density: Arc::new((density, layout)),
             columns,
             tilted: Arc::default(),
+            residuals: Arc::default(),
             sited: None,
         })
     }
@@ -318,8 +322,9 @@ impl Model {
         self.density.0.totals(points, points.len() / self.dimension().max(1))
     }
 
-    pub(crate) fn lax_totals(&self, points: &[f64]) -> Vec<Total> {
-        self.density.0.lax_totals(points, points.len() / self.dimension().max(1))
+    /// The same from ODE solves that may err `laxity` times as much.
+    pub(crate) fn lax_totals(&self, points: &[f64], laxity: f64) -> Vec<Total> {
+        self.density.0.lax_totals(points, points.len() / self.dimension().max(1), laxity)
     }
 
     /// Each statement's share of the log density, a row for each point, in the order of [`Layout::sites`].

@@ -34,7 +34,13 @@ impl Model {
             let layout =
                 crate::compile::Layout { sites: own.sites, ode_sites: own.ode_sites, ..plain.layout().clone() };
             let sited = Some(Arc::new(Sited { sites: sites.clone(), plain: plain.clone(), to_plain }));
-            Ok(Model { density: Arc::new((density, layout)), tilted: Arc::default(), sited, ..plain })
+            Ok(Model {
+                density: Arc::new((density, layout)),
+                tilted: Arc::default(),
+                residuals: Arc::default(),
+                sited,
+                ..plain
+            })
         })
     }
 

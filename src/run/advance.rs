@@ -21,12 +21,17 @@ const OVERTIME: f64 = 0.4;
 /// The pace of evaluations is that of about this share of the limit.
 const RECENT: f64 = 0.1;
 
+/// How many times its tolerance a solve may err while it only shapes a proposal. Dopri5 then takes half the steps.
+const GUIDING_LAXITY: f64 = 32.0;
+
 /// What is worked out at some points.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Need {
-    /// Values from looser solves of any ODE.
-    LaxValues,
-    Values,
+    /// Values, from ODE solves that may err `laxity` times as much, and residuals at so many of the first points.
+    Values {
+        laxity: f64,
+        residuals: usize,
+    },
     Gradients,
 }
 
@@ -143,6 +148,7 @@ impl Run {
             if may_hurry && self.hurry(clock) {
                 continue;
             }
+            self.laxity = self.is_loosened().then(|| self.laxity.unwrap_or_else(|| self.laxity()));
             let Some(points) = self.optimizer.pending() else { break };
             if let Want::Coordinates(count) = want {
                 self.change_coordinates(&self.model.survey(points, count, self.progress().evaluations), None)?;
@@ -150,12 +156,13 @@ impl Run {
             }
             let (mut pace, is_first) = (self.pace, !self.optimizer.has_seen_density());
             let (mut is_hopeless, mut is_late) = (false, false);
+            let residuals = self.optimizer.residuals_wanted();
             let need = match want {
                 Want::Gradients => Need::Gradients,
-                _ if self.optimizer.is_only_guided() => Need::LaxValues,
-                _ => Need::Values,
+                _ if self.optimizer.is_only_guided() => Need::Values { laxity: GUIDING_LAXITY, residuals },
+                _ => Need::Values { laxity: self.laxity.unwrap_or(1.0), residuals },
             };
-            let (totals, gradients) = self.evaluate(points, need, &mut pace, |so_far| {
+            let (totals, gradients, residuals) = self.evaluate(points, need, &mut pace, |so_far| {
                 let has_density = !is_first || so_far.iter().any(|total| total.value.is_finite());
                 is_hopeless = !has_density && !so_far.is_empty() && Model::has_tried_enough(clock.began.elapsed());
                 // Even the shortest time allows one finite value, so that there is some answer.
@@ -170,7 +177,7 @@ impl Run {
                 if self.optimizer.is_near_posterior() {
                     self.failures.note(&self.model, &totals);
                 }
-                self.optimizer.take(&values, gradients)?;
+                self.optimizer.take(&values, gradients, &residuals)?;
                 is_hopeless = !self.optimizer.has_seen_density() && Model::has_tried_enough(clock.began.elapsed());
             } else if is_first && is_late && may_hurry {
                 self.unhurried = Some(Arc::new(self.clone()));
@@ -225,20 +232,23 @@ impl Run {
         Ok(self.optimizer.ask().is_some().then(|| self.optimizer.want()))
     }
 
-    /// The density at as many points as `go_on` allows, and any gradients. Slices are whole blocks, so that how the
-    /// work is cut never changes a value.
+    /// The density at as many points as `go_on` allows, and any gradients and residuals. Slices are whole blocks, so
+    /// that how the work is cut never changes a value.
     pub(super) fn evaluate(
         &self,
         points: &Points,
         need: Need,
         pace: &mut usize,
         mut go_on: impl FnMut(&[Total]) -> bool,
-    ) -> (Vec<Total>, Vec<f64>) {
+    ) -> (Vec<Total>, Vec<f64>, Vec<f64>) {
+        let (laxity, with_residuals) =
+            if let Need::Values { laxity, residuals } = need { (laxity, residuals) } else { (1.0, 0) };
+        let mut residuals = Vec::new();
         let (mut totals, mut gradients, n) = (Vec::with_capacity(points.len()), Vec::new(), points.dimension());
         while totals.len() < points.len() && go_on(&totals) {
             let least = LANES * rayon::current_num_threads();
-            let (began, count) =
-                (Instant::now(), (*pace).max(1).next_multiple_of(least).min(points.len() - totals.len()));
+            let end = if totals.len() < with_residuals { with_residuals } else { points.len() };
+            let (began, count) = (Instant::now(), (*pace).max(1).next_multiple_of(least).min(end - totals.len()));
             let slice = &points.as_slice()[totals.len() * n..][..count * n];
             if need == Need::Gradients {
                 let (values, own) = self.model.gradients(slice);
@@ -254,13 +264,13 @@ impl Run {
                 };
                 totals.extend(values.into_iter().enumerate().map(total));
                 if gradients.is_empty() { gradients = own } else { gradients.extend(own) }
-            } else if need == Need::LaxValues {
-                totals.extend(self.model.lax_totals(slice));
+            } else if totals.len() < with_residuals {
+                totals.extend(self.model.residuals(slice, &mut residuals));
             } else {
-                totals.extend(self.model.totals(slice));
+                totals.extend(self.model.lax_totals(slice, laxity));
             }
             *pace = (count.max(least) as f64 * SLICE.as_secs_f64() / began.elapsed().as_secs_f64()).min(1e6) as usize;
         }
-        (totals, gradients)
+        (totals, gradients, residuals)
     }
 }

@@ -73,7 +73,7 @@ impl Run {
         let mut failures = self.failures.clone();
         if outcome.values.is_none() && !self.has_simulator() {
             self.assess(&mut outcome, &mut failures, is_patient);
-        } else if self.optimizer.rounds_its_draws() && !self.has_simulator() {
+        } else if (self.optimizer.rounds_its_draws() || self.is_loosened()) && !self.has_simulator() {
             let exact = self.evaluate_draws(&outcome, is_patient).into_iter().map(|total| total.value);
             let pairs = outcome.values.iter_mut().flatten().zip(exact);
             pairs.filter(|(_, exact)| exact.is_finite()).for_each(|(value, exact)| *value = exact);
@@ -173,7 +173,7 @@ impl Run {
         let grace = self.max_time.map_or(GRACE, |limit| (TIMED_GRACE[0] * limit).clamp(TIMED_GRACE[1], GRACE));
         let has_time = || self.has_ended() && self.has_time_for(Duration::ZERO);
         let go_on = |_: &[Total]| is_patient || began.elapsed().as_secs_f64() < grace || has_time();
-        self.evaluate(&outcome.draws, Need::Values, &mut self.pace.clone(), go_on).0
+        self.evaluate(&outcome.draws, Need::Values { laxity: 1.0, residuals: 0 }, &mut self.pace.clone(), go_on).0
     }
 
     fn assess(&self, outcome: &mut Outcome, failures: &mut Failures, is_patient: bool) {

@@ -3,6 +3,7 @@
 mod advance;
 mod failures;
 mod fit;
+mod laxity;
 mod rounding;
 mod simulator;
 mod verify;
@@ -61,6 +62,8 @@ pub struct Run {
     pub(crate) unhurried: Option<Arc<Run>>,
     /// Points that take about a slice of time.
     pace: usize,
+    /// The particles' laxity, once it has been found.
+    laxity: Option<f64>,
 }
 
 /// The numbers that are worked out for each draw.
@@ -83,7 +86,11 @@ impl Run {
     /// # Errors
     /// If a setting is out of range, or the model has no free parameter.
     pub fn new(model: &Model, settings: &Settings) -> Result<Run> {
-        Run::begin(model, settings, true)
+        let mut run = Run::begin(model, settings, true)?;
+        if !matches!(run.optimizer.gradients(), Gradients::Lead { .. }) && model.offers_residuals() {
+            run.optimizer.offer_residuals();
+        }
+        Ok(run)
     }
 
     fn begin(model: &Model, settings: &Settings, has_gradients: bool) -> Result<Run> {
@@ -135,6 +142,7 @@ impl Run {
             deadline: None,
             unhurried: None,
             pace: 0,
+            laxity: None,
         }
     }
 

@@ -249,7 +249,7 @@ impl Run {
         simulator.round.clear();
         self.threads.clone().run(|| match self.optimizer.want() {
             Want::Values => self.optimizer.tell(&values),
-            Want::Gradients => self.optimizer.take(&values, self.model.gradients_with(&batch, &slopes)?),
+            Want::Gradients => self.optimizer.take(&values, self.model.gradients_with(&batch, &slopes)?, &[]),
             Want::Coordinates(_) => self.change_coordinates(&batch, Some(&slopes)),
         })
     }

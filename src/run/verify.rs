@@ -32,10 +32,10 @@ pub enum Finding {
     TooDear,
 }
 
-fn compare(model: &Model, draws: &Points) -> Result<Finding> {
+fn compare(model: &Model, laxity: f64, draws: &Points) -> Result<Finding> {
     let strict = model.with_strictness(model.strictness() + 1)?;
     let (mut moves, mut lost, mut dear) = (Vec::new(), 0, 0);
-    for (usual, exact) in model.totals(draws.as_slice()).into_iter().zip(strict.totals(draws.as_slice())) {
+    for (usual, exact) in model.lax_totals(draws.as_slice(), laxity).into_iter().zip(strict.totals(draws.as_slice())) {
         match exact.failure {
             _ if !usual.value.is_finite() => {}
             _ if exact.value.is_finite() => moves.push(exact.value - usual.value),
@@ -77,7 +77,7 @@ impl Run {
             {
                 Ok(Finding::Agrees)
             }
-            _ => compare(&self.model, &self.optimizer.sample(DRAWS)),
+            _ => compare(&self.model, self.laxity(), &self.optimizer.sample(DRAWS)),
         }
     }
 

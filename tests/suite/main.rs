@@ -24,6 +24,7 @@ mod limits;
 mod observations;
 mod ode_accuracy;
 mod ode_events;
+mod ode_linear;
 mod odes;
 mod periodic;
 mod petab;

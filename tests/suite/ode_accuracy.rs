@@ -143,7 +143,7 @@ fn a_smooth_input_as_wide_as_the_gaps_between_outputs_is_felt() {
 fn wave(options: &str) -> String {
     format!(
         "param w ~ normal(1, 0.01); let time = 1:30
-         ode s(times = time, {options}) {{ state x = 0; state v = 1; x' = w * v; v' = -w * x }}
+         ode s(times = time, max_steps = 100000, {options}) {{ state x = 0; state v = 1; x' = w * v; v' = -w * x }}
          sin(time) ~ normal(s.x, 0.007)"
     )
 }

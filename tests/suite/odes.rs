@@ -3,8 +3,10 @@
 use crate::support::*;
 use vips::Points;
 
-pub const ADAPTIVE: [&str; 4] = ["\"auto\"", "\"dopri5\"", "\"dop853\"", "\"stiff\""];
-const SOLVERS: [&str; 5] = ["\"auto\"", "\"dopri5\"", "\"dop853\"", "\"stiff\"", "\"rk4\", step = 0.002"];
+/// With `max_steps`, a linear system is solved by steps too.
+pub const ADAPTIVE: [&str; 5] =
+    ["\"auto\"", "\"auto\", max_steps = 100000", "\"dopri5\"", "\"dop853\"", "\"stiff\", max_steps = 100000"];
+const FIXED_STEP: &str = "\"rk4\", step = 0.002";
 
 /// The solution of state `x` at each value of the parameter `k`.
 pub fn solve(options: &str, body: &str, ks: &[f64]) -> Vec<Vec<f64>> {
@@ -14,7 +16,7 @@ pub fn solve(options: &str, body: &str, ks: &[f64]) -> Vec<Vec<f64>> {
 
 #[track_caller]
 fn assert_every_solver_gives(options: &str, body: &str, expected: &[f64]) {
-    for solver in SOLVERS {
+    for solver in ADAPTIVE.into_iter().chain([FIXED_STEP]) {
         let found = solve(&format!("{options}, rtol = 1e-9, atol = 1e-9, solver = {solver}"), body, &[0.5]).remove(0);
         assert_eq!(found.len(), expected.len());
         assert!(
@@ -122,7 +124,7 @@ fn the_stiff_solver_matches_the_published_robertson_solution() {
 #[test]
 fn a_point_that_blows_up_spoils_no_other() {
     let ks = [0.1, 0.9, 0.2, f64::NAN, 1e300, -3.0];
-    for solver in SOLVERS {
+    for solver in ADAPTIVE.into_iter().chain([FIXED_STEP]) {
         for (found, k) in
             solve(&format!("times = [2], solver = {solver}"), "state x = 1; x' = k * x^2", &ks).iter().zip(ks)
         {
@@ -136,9 +138,9 @@ fn a_point_that_blows_up_spoils_no_other() {
 
 #[test]
 fn work_is_bounded_by_max_steps() {
-    for solver in ADAPTIVE {
+    for solver in ["auto", "dopri5", "dop853", "stiff"] {
         let found = solve(
-            &format!("times = [10], max_steps = 500, solver = {solver}"),
+            &format!("times = [10], max_steps = 500, solver = {solver:?}"),
             "state x = 0; state v = 1; x' = k * v; v' = -k * x",
             &[0.1, 1e4],
         );

@@ -102,3 +102,24 @@ fn modes_that_share_only_their_far_tails_stay_apart() {
         "param d ~ uniform(0, 2 * pi) periodic\ntarget += log(0.7 * exp(50 * cos(d)) + 0.3 * exp(50 * cos(d - 2.1)))";
     (1..=20).for_each(|seed| assert_close(seeded(text, seed).mode_weights()[0], 0.7, 0.03));
 }
+
+/// A chain that is seen at its end through an unknown gain. Most of the prior is level ground, far from the data.
+const CHAIN: &str = "param first, second, gain, sigma ~ loguniform(1e-8, 1e8)
+    let time = 1:12
+    ode s(times = time) { state x = 1; state y = 0; x' = -first * x^2; y' = first * x^2 - second * y }
+    [181, 166, 127, 91, 64, 45, 32, 23, 17, 13, 10, 8] ~ normal(gain * s.y, sigma)";
+
+#[test]
+fn descents_find_a_narrow_fit_among_wide_plateaus_and_resume_exactly() {
+    let fits = [1, 2, 3].map(|seed| seeded(CHAIN, seed));
+    for fit in &fits {
+        assert!(fit.is_ok() && share(&column(fit, "sigma"), |sigma| sigma < 10.0) > 0.99, "{fit}");
+        assert_close(fit.log_evidence().unwrap().0, fits[0].log_evidence().unwrap().0, 0.1);
+    }
+    let (folder, mut run) = (Folder::new(), vips::Run::new(&model(CHAIN), &settings(&[])).unwrap());
+    run.advance(|run| run.progress().evaluations < 400).unwrap();
+    run.save(folder.path("fit.json")).unwrap();
+    let mut run = vips::Run::open(folder.path("fit.json")).unwrap();
+    run.advance(|_| true).unwrap();
+    assert_eq!(column(&run.finish().unwrap(), "gain"), column(&fits[0], "gain"));
+}

@@ -10,6 +10,7 @@ pub mod guide;
 pub mod matrices;
 pub mod multivariate;
 mod peaked;
+mod residual;
 pub mod univariate;
 pub mod weights;
 

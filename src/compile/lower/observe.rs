@@ -176,6 +176,11 @@ impl<'a> Lowering<'a> {
             }
             Output::Density | Output::Shortfall => {
                 self.note_mixture(distribution, &x, span);
+                if self.context.has_residuals
+                    && let Some(residual) = distribution.residual(&mut self.emitter, &x)
+                {
+                    self.put_out(&self.masked(flags.select(0.0, residual), 0.0), len);
+                }
                 let broken = any_broken(&mut self.emitter, rules).select(f64::NEG_INFINITY, 0.0);
                 for group in &groups {
                     let terms =

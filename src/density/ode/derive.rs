@@ -1,7 +1,7 @@
 //! Differentiates an ODE's equations by its states, one number at a time, so that zeros cost nothing.
 
 use super::arithmetic;
-use super::jacobian::{Formulas, Jacobian};
+use super::jacobian::{Entry, Formulas, Jacobian};
 use super::system::Ode;
 use crate::density::op::{Fold, Kind, Op, Operand};
 use crate::density::primitive::{Primitive, Primitive::*, Slope};
@@ -29,6 +29,30 @@ enum Node {
 struct Dual {
     value: usize,
     slopes: BTreeMap<usize, usize>,
+    /// Whether it depends on the states other than linearly.
+    is_bent: bool,
+}
+
+impl Dual {
+    fn level(value: usize) -> Dual {
+        Dual { value, slopes: BTreeMap::new(), is_bent: false }
+    }
+
+    fn varies(&self) -> bool {
+        self.is_bent || !self.slopes.is_empty()
+    }
+}
+
+/// Whether a primitive's result is other than linear in the states.
+fn is_bent(primitive: Primitive, arguments: &[Dual]) -> bool {
+    arguments.iter().any(|own| own.is_bent)
+        || match primitive {
+            Copy | Negate | Add | Subtract => false,
+            Multiply | ProductPlus | ProductMinus | MinusProduct => arguments[0].varies() && arguments[1].varies(),
+            Divide => arguments[1].varies(),
+            Select => arguments[0].varies(),
+            _ => arguments.iter().any(Dual::varies),
+        }
 }
 
 struct Graph<'p> {
@@ -100,7 +124,7 @@ impl Graph<'_> {
 
     fn dual(&mut self, primitive: Primitive, arguments: &[Dual]) -> Dual {
         let values: Vec<usize> = arguments.iter().map(|own| own.value).collect();
-        let mut result = Dual { value: self.apply(primitive, &values), slopes: BTreeMap::new() };
+        let mut result = Dual { is_bent: is_bent(primitive, arguments), ..Dual::level(self.apply(primitive, &values)) };
         self.work += 1 + arguments.iter().map(|own| own.slopes.len()).sum::<usize>();
         // Only the side that is taken counts, whatever the other's slope.
         let choice = match (primitive, arguments) {
@@ -133,11 +157,11 @@ impl Graph<'_> {
 
     fn at(&mut self, address: usize) -> Dual {
         let held = self.memory.get(&address).cloned();
-        held.unwrap_or_else(|| Dual { value: self.node(Node::Read(address)), slopes: BTreeMap::new() })
+        held.unwrap_or_else(|| Dual::level(self.node(Node::Read(address))))
     }
 
     fn constant(&mut self, value: f64) -> Dual {
-        Dual { value: self.number(value), slopes: BTreeMap::new() }
+        Dual::level(self.number(value))
     }
 
     fn read(&mut self, operand: Operand, index: usize) -> Dual {
@@ -194,10 +218,11 @@ impl Graph<'_> {
                 (index, this.dot(zero, [whole(a), whole(b)], pairs))
             }),
             _ => {
-                let mut result = Dual { value: self.node(Node::Unknown), slopes: BTreeMap::new() };
+                let mut result = Dual::level(self.node(Node::Unknown));
                 op.each_read(constants, &mut |at| {
                     let states = self.memory.get(&at).into_iter().flat_map(|own| own.slopes.keys());
                     result.slopes.extend(states.map(|&state| (state, result.value)));
+                    result.is_bent |= self.memory.get(&at).is_some_and(Dual::varies);
                 });
                 self.work += len * result.slopes.len();
                 op.each_written(constants, &mut |at| {
@@ -207,10 +232,11 @@ impl Graph<'_> {
         }
     }
 
-    /// The program that gives some nodes, if they need nothing unknown. The first `moving` change from step to step.
-    fn formulas(&self, moving: usize, results: &[(usize, usize)]) -> Option<Formulas> {
+    /// The program that gives some entries, each `at` a node, if they need nothing unknown. The first `moving` nodes
+    /// change from step to step.
+    fn formulas(&self, moving: usize, results: &[Entry]) -> Option<Formulas> {
         let mut is_needed: Vec<bool> = (0..self.nodes.len()).map(|at| at < moving).collect();
-        results.iter().for_each(|&(node, _)| is_needed[node] = true);
+        results.iter().for_each(|own| is_needed[own.at] = true);
         for (at, node) in self.nodes.iter().enumerate().rev() {
             match (node, is_needed[at]) {
                 (Node::Apply(_, arguments), true) => arguments.iter().for_each(|&own| is_needed[own] = true),
@@ -237,18 +263,38 @@ impl Graph<'_> {
             own.memory += 1;
         }
         own.steps = arithmetic::steps(&own.body, &mut |constant| constant as u32);
-        own.results = results.iter().map(|&(node, place)| (addresses[node], place as u32)).collect();
+        own.results = results.iter().map(|&entry| Entry { at: addresses[entry.at] as usize, ..entry }).collect();
         Some(own)
     }
 }
 
-pub fn jacobian(ode: &Ode, program: &Program) -> Jacobian {
+/// The most links on the shortest way from one state to another, where `columns` has those from each.
+fn depth(columns: &[Vec<(usize, usize)>]) -> usize {
+    let farthest = |first: usize| {
+        let (mut reached, mut begin, mut links) = (IndexSet::from([first]), 0, 0);
+        while begin < reached.len() {
+            let latest: Vec<usize> =
+                reached.iter().skip(std::mem::replace(&mut begin, reached.len())).copied().collect();
+            reached.extend(latest.into_iter().flat_map(|state| columns[state].iter().map(|(row, _)| *row)));
+            links += usize::from(begin < reached.len());
+        }
+        links
+    };
+    (0..columns.len()).map(farthest).max().unwrap_or(0)
+}
+
+/// It is worked out once, when first needed.
+pub fn jacobian<'a>(ode: &'a Ode, program: &Program) -> &'a Jacobian {
+    ode.jacobian.get_or_init(|| Box::new(differentiate(ode, program)))
+}
+
+fn differentiate(ode: &Ode, program: &Program) -> Jacobian {
     let (n, mut graph) = (ode.uses.len(), Graph { program, nodes: IndexSet::new(), memory: HashMap::new(), work: 0 });
     let moving = (ode.states as usize..).take(n).chain([ode.time as usize]);
     graph.nodes.extend(moving.map(Node::Read));
     let one = graph.number(1.0);
     graph.memory.extend(
-        (0..n).map(|state| (ode.states as usize + state, Dual { value: state, slopes: [(state, one)].into() })),
+        (0..n).map(|state| (ode.states as usize + state, Dual { slopes: [(state, one)].into(), ..Dual::level(state) })),
     );
     ode.body.iter().for_each(|op| graph.run(op));
     let unknown = graph.node(Node::Unknown);
@@ -261,7 +307,9 @@ pub fn jacobian(ode: &Ode, program: &Program) -> Jacobian {
     let (pattern, mut columns) =
         (Pattern::new(n, entries.iter().map(|&(row, column, _)| (row, column))), vec![Vec::new(); n]);
     entries.iter().for_each(|&(row, column, _)| columns[column].push((row, pattern.place(row, column))));
-    let results: Vec<(usize, usize)> =
-        entries.iter().map(|&(row, column, node)| (node, pattern.place(row, column))).collect();
-    Jacobian { formulas: graph.formulas(n + 1, &results), pattern, columns }
+    let results: Vec<Entry> =
+        entries.iter().map(|&(row, column, at)| Entry { row, column, at, place: pattern.place(row, column) }).collect();
+    let formulas = graph.formulas(n + 1, &results);
+    let is_linear = formulas.is_some() && (0..n).all(|row| !graph.at(ode.rates as usize + row).is_bent);
+    Jacobian { linear_depth: is_linear.then(|| depth(&columns)), formulas, pattern, columns }
 }

@@ -10,3 +10,9 @@ pub struct Interpreter<'a> {
     pub memory: &'a mut [Lane],
     pub run: &'a mut dyn FnMut(&[Op], &mut [Lane]),
 }
+
+impl Interpreter<'_> {
+    pub fn lent(&mut self) -> Interpreter<'_> {
+        Interpreter { program: self.program, memory: self.memory, run: self.run }
+    }
+}

@@ -10,6 +10,8 @@ pub struct Jacobian {
     pub columns: Vec<Vec<(usize, usize)>>,
     /// `None` where the equations have something that only differences can measure.
     pub formulas: Option<Formulas>,
+    /// If they show the rates to be linear in the states: the most links by which one state bears on another.
+    pub linear_depth: Option<usize>,
 }
 
 /// A program with a memory of its own, which begins with the states and the time.
@@ -22,6 +24,14 @@ pub struct Formulas {
     pub setup: Vec<Op>,
     pub body: Vec<Op>,
     pub steps: Vec<Step>,
-    /// The address of each slope, and its place in the pattern.
-    pub results: Vec<(u32, u32)>,
+    pub results: Vec<Entry>,
+}
+
+/// One slope: whose it is, by which state, its address, and its place in the pattern.
+#[derive(Clone, Copy)]
+pub struct Entry {
+    pub row: usize,
+    pub column: usize,
+    pub at: usize,
+    pub place: usize,
 }

@@ -10,6 +10,7 @@ mod cycle;
 mod derive;
 mod equations;
 mod explicit;
+mod exponential;
 pub mod interpreter;
 pub mod jacobian;
 mod outputs;
@@ -24,7 +25,7 @@ mod watch;
 
 use crate::math::lanes::{LANES, Lane, Number};
 use interpreter::Interpreter;
-use solve::Solve;
+use solve::{Linear, Solve};
 use system::{Failure, Ode};
 
 /// No solve is loosened past this tolerance.
@@ -33,30 +34,44 @@ const LAXEST: f64 = 1e-3;
 /// Writes the solution, with NaN in the lanes that were not solved, and returns why each of those failed.
 /// `laxity` loosens its tolerance, unless it seeks a rest or a cycle.
 #[inline(never)]
-pub fn solve<'a>(ode: &'a Ode, laxity: f64, interpreter: Interpreter<'a>) -> [Option<Failure>; LANES] {
-    let wanted = interpreter.memory[ode.solved as usize];
-    let mut solve = Solve::new(ode, interpreter, wanted);
+pub fn solve(ode: &Ode, laxity: f64, mut interpreter: Interpreter) -> [Option<Failure>; LANES] {
+    let (wanted, len) = (interpreter.memory[ode.solved as usize], ode.times.len() * ode.uses.len());
+    let (mut solved, mut failures) = (Lane::ZERO, [None; LANES]);
+    if let Some(linear) = Linear::of(ode, interpreter.program) {
+        let states = ode.states as usize..ode.states as usize + ode.uses.len();
+        let initial = interpreter.memory[states.clone()].to_vec();
+        solved = attempt(Solve::new(ode, interpreter.lent(), wanted, Some(linear)), 1.0).0;
+        interpreter.memory[states].copy_from_slice(&initial);
+    }
+    if solved != wanted {
+        let stepped;
+        (stepped, failures) = attempt(Solve::new(ode, interpreter.lent(), wanted - solved, None), laxity);
+        solved = solved + stepped;
+    }
+    if solved != 1.0.into() {
+        for first in [ode.solution].into_iter().chain(ode.remainders) {
+            interpreter.memory[first as usize..][..len]
+                .iter_mut()
+                .for_each(|value| *value = solved.if_positive(*value, f64::NAN.into()));
+        }
+    }
+    interpreter.memory[ode.solved as usize] = solved;
+    failures
+}
+
+/// Returns the lanes that were solved, and why the others were not.
+fn attempt(mut solve: Solve, laxity: f64) -> (Lane, [Option<Failure>; LANES]) {
+    let ode = solve.equations.ode;
     if ode.is_periodic {
         cycle::solve(&mut solve);
     } else if ode.has_steady_state() {
         steady::solve(&mut solve);
     } else {
         solve.rtol = (laxity * ode.options.rtol).min(LAXEST.max(ode.options.rtol)).into();
-        solve.begin(wanted, wanted, ode.end.into());
+        solve.begin(solve.live, solve.live, ode.end.into());
     }
-    let (memory, len) = (solve.equations.interpreter.memory, ode.times.len() * ode.uses.len());
-    let check = memory[ode.solution as usize..][..len].iter().fold(Lane::ZERO, |sum, &value| sum + value * Lane::ZERO);
-    let (mut solved, mut failures) = (solve.live, solve.failures);
-    for lane in solved.lanes().filter(|&lane| check.0[lane] != 0.0) {
-        (solved.0[lane], failures[lane]) = (0.0, Some(Failure::NotANumber));
-    }
-    if solved != 1.0.into() {
-        for first in [ode.solution].into_iter().chain(ode.remainders) {
-            memory[first as usize..][..len]
-                .iter_mut()
-                .for_each(|value| *value = solved.if_positive(*value, f64::NAN.into()));
-        }
-    }
-    memory[ode.solved as usize] = solved;
-    failures
+    let solution = &solve.equations.interpreter.memory[ode.solution as usize..][..ode.times.len() * ode.uses.len()];
+    let check = solution.iter().fold(Lane::ZERO, |sum, &value| sum + value * Lane::ZERO);
+    solve.live.lanes().filter(|&lane| check.0[lane] != 0.0).for_each(|lane| solve.fail(lane, Failure::NotANumber));
+    (solve.live, solve.failures)
 }

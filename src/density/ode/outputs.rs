@@ -32,6 +32,13 @@ pub struct Signs {
     pub has_fallen: Lane,
 }
 
+/// The lanes that write an output, and its number if they are all the lanes and all at the same one.
+#[derive(Clone, Copy)]
+struct Due {
+    lanes: Lanes,
+    shared: Option<usize>,
+}
+
 impl Signs {
     /// Takes in a step of state `i` in some lanes.
     #[inline(always)]
@@ -52,6 +59,13 @@ impl Signs {
             let fall = Lane::ZERO - step * state.rate.min(state.end_rate) - error;
             self.has_fallen.set_where(lanes, self.has_fallen.max(fall));
         }
+    }
+
+    /// Takes in a value from a closed form. A total that falls there truly does.
+    #[inline(always)]
+    pub fn observe_exact(&mut self, value: Lane, ode: &Ode) {
+        (self.slack, self.has_fallen) = ((ode.options.atol * ATOLS).into(), 1.0.into());
+        self.was_negative = self.was_negative.max(Lane::ZERO - value - self.slack);
     }
 
     /// Above zero where a step takes the state under zero for the first time, by more than `atol` allows.
@@ -76,6 +90,11 @@ impl Outputs {
         self.signs = equations.states.iter().map(|state| signs(state.value)).collect();
     }
 
+    /// The time of each lane's next output.
+    pub fn next_time(&self, ode: &Ode) -> Lane {
+        Lane(self.next.map(|next| ode.times.get(next).copied().unwrap_or(f64::INFINITY)))
+    }
+
     /// Finds the next output within a lane's present stretch.
     #[inline]
     pub fn aim(&mut self, equations: &Equations, lane: usize) {
@@ -85,17 +104,27 @@ impl Outputs {
         self.gap.0[lane] = time - next.checked_sub(1).map_or(equations.ode.start, |last| times[last]).min(f64::MAX);
     }
 
+    #[inline(always)]
+    fn due(&self, lanes: Lane) -> Due {
+        let (lanes, first) = (lanes * self.written, self.next[0]);
+        let is_shared = lanes == 1.0.into() && self.next.iter().all(|&next| next == first);
+        Due { lanes: lanes.lanes(), shared: is_shared.then_some(first) }
+    }
+
     /// Writes state `i` at the next output of each lane in `due`.
     #[inline(always)]
-    fn write(&self, equations: &mut Equations, due: Lanes, i: usize, value: Lane, remainder: Lane) {
+    fn write(&self, equations: &mut Equations, due: Due, i: usize, value: Lane, remainder: Lane) {
         let (ode, n, signs) = (equations.ode, equations.states.len(), &self.signs[i]);
         let (memory, first) = (&mut *equations.interpreter.memory, ode.solution as usize + i);
         let is_zero = signs.is_falsely_negative(value);
         let value = is_zero.if_positive(Lane::ZERO, value);
         if !ode.uses[i].counts_gains() {
-            return due.for_each(|lane| memory[first + self.next[lane] * n].0[lane] = value.0[lane]);
+            return match due.shared {
+                Some(row) => memory[first + row * n] = value,
+                None => due.lanes.for_each(|lane| memory[first + self.next[lane] * n].0[lane] = value.0[lane]),
+            };
         }
-        for lane in due {
+        for lane in due.lanes {
             let (row, rest) = (self.next[lane] * n, ode.remainders.map(|first| first as usize + i));
             let mut exact = (value.0[lane], if is_zero.0[lane] > 0.0 { 0.0 } else { remainder.0[lane] });
             // A total that has never fallen does not fall by error either.
@@ -118,9 +147,10 @@ impl Outputs {
             if !due.any_positive() {
                 return;
             }
+            let written = self.due(due);
             for (i, scale) in scales.iter_mut().enumerate() {
                 let State { value, remainder, .. } = equations.states[i];
-                self.write(equations, (due * self.written).lanes(), i, value, remainder);
+                self.write(equations, written, i, value, remainder);
                 scale.gain.set_where(due, Lane::ZERO);
             }
             due.lanes().for_each(|lane| self.next[lane] += 1);
@@ -136,7 +166,7 @@ impl Outputs {
                 return;
             }
             let ahead = due.if_positive(self.offset - equations.clock.elapsed, Lane::ZERO);
-            let (share, written) = ((ahead / equations.clock.step).min(1.0.into()), (due * self.written).lanes());
+            let (share, written) = ((ahead / equations.clock.step).min(1.0.into()), self.due(due));
             for (i, scale) in scales.iter_mut().enumerate() {
                 let state = &equations.states[i];
                 let change = state.change_at(share);

@@ -55,6 +55,10 @@ pub fn solve(solve: &mut Solve) {
     // No explicit method can take the long steps that a system at rest allows.
     solve.method = Method::Auto;
     let first = each!(l => Some(last.0[l] - ode.start).filter(|span| *span > 0.0).unwrap_or(ode.start.abs().max(1.0)));
+    if solve.is_closed {
+        solve.onward(solve.live, [last, last + first]);
+        return solve.rest();
+    }
     let (mut moving, mut passed) = (solve.live, Lane::ZERO);
     let (mut swing, mut pushes) = (Lane::from(f64::INFINITY), vec![Lane::ZERO; solve.scales.len()]);
     for window in 0..MOST_WINDOWS {

@@ -5,7 +5,7 @@
 //! Jacobian is exact, except where it is infinite or has no formulas: there it is found by differences.
 
 use super::equations::{Equations, Stacked, evaluate, slopes};
-use super::jacobian::{Formulas, Jacobian};
+use super::jacobian::{Entry, Formulas, Jacobian};
 use super::{arithmetic, derive};
 use crate::math::lanes::{LANES, Lane, Number, each};
 use crate::math::simd;
@@ -66,24 +66,15 @@ pub struct Workspace {
 /// Only `lanes` need to be right. `floors` are sizes for the states that are near zero.
 pub fn rodas4(equations: &mut Equations, work: &mut Workspace, lanes: Lane, floors: &dyn Fn(usize) -> Lane) {
     let (ode, n) = (equations.ode, equations.states.len());
-    let jacobian = ode.jacobian.get_or_init(|| Box::new(derive::jacobian(ode, equations.interpreter.program)));
+    let jacobian = derive::jacobian(ode, equations.interpreter.program);
     if work.drift.is_empty() {
         let (zeros, stacked) = (|len: usize| vec![Lane::ZERO; len], vec![[0.0; LANES]; n]);
         let (matrix, drift, stages) = (zeros(jacobian.pattern.len()), zeros(n), zeros(STAGES * n));
-        let memory = jacobian.formulas.as_ref().map(|own| prepared(equations, own)).unwrap_or_default();
+        let memory = jacobian.formulas.as_ref().map(|own| equations.prepare(own)).unwrap_or_default();
         *work = Workspace { matrix, memory, drift, stages, changes: stacked.clone(), slopes: stacked };
     }
     linearise(equations, jacobian, work, lanes, floors);
     take_stages(equations, jacobian, work);
-}
-
-/// The memory of the formulas, with all that does not change within a solve.
-fn prepared(equations: &mut Equations, formulas: &Formulas) -> Vec<Lane> {
-    let mut memory = vec![Lane::ZERO; formulas.memory];
-    formulas.numbers.iter().for_each(|&(at, number)| memory[at] = number.into());
-    formulas.copies.iter().for_each(|&(at, from)| memory[at] = equations.interpreter.memory[from]);
-    (equations.interpreter.run)(&formulas.setup, &mut memory);
-    memory
 }
 
 /// Fills the matrix with minus the Jacobian over the step, and returns the lanes where it is not finite.
@@ -93,9 +84,9 @@ fn fill_exactly(equations: &mut Equations, formulas: &Formulas, work: &mut Works
     work.memory[..n].copy_from_slice(equations.slots());
     work.memory[n] = equations.interpreter.memory[equations.ode.time as usize];
     arithmetic::run(&formulas.steps, &formulas.body, &mut work.memory, equations.interpreter.run);
-    for &(at, place) in &formulas.results {
-        work.matrix[place as usize] = work.memory[at as usize] * scale;
-        check = check.plus_product(work.matrix[place as usize], Lane::ZERO);
+    for &Entry { at, place, .. } in &formulas.results {
+        work.matrix[place] = work.memory[at] * scale;
+        check = check.plus_product(work.matrix[place], Lane::ZERO);
     }
     each!(l => f64::from(check.0[l].is_nan()))
 }

@@ -26,6 +26,8 @@ pub struct Options {
     pub atol: f64,
     pub max_steps: usize,
     pub max_step: f64,
+    /// False if the user has bounded the steps, or the solve is to check another.
+    pub allows_closed_form: bool,
 }
 
 pub struct Ode {
@@ -40,7 +42,7 @@ pub struct Ode {
     pub body: Vec<Op>,
     /// The same, to be run quickly.
     pub steps: Vec<Step>,
-    /// Found when the stiff method first needs it.
+    /// Found when it is first needed.
     pub jacobian: OnceLock<Box<Jacobian>>,
     pub time: u32,
     pub reads_time: bool,

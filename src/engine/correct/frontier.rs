@@ -27,7 +27,7 @@ const SELDOM: f64 = 4e-4;
 /// Once a ridge has been found to go on, about this share of the mass may lie past where it was followed.
 pub const UNSEEN: f64 = 6.0 * WEIGHTY;
 /// A missed place must also be this many times as dense as the proposal says.
-const EXCESS: f64 = 12.0;
+pub const EXCESS: f64 = 12.0;
 /// Places within this squared distance of one another get one component.
 const SAME_PLACE: f64 = 3.0;
 /// The most components that are added at once, and the weight of each. That gives a refit some draws to go by.
@@ -127,12 +127,19 @@ fn down_tails(parent: &Gaussian, values: &[f64], least: f64) -> Vec<(Gaussian, f
     found
 }
 
-/// The places where the probes foretell mass that the proposal misses, highest first. They often promise too much.
-pub fn suspects(proposal: &Proposal, probed: &Sample, log_evidence: f64) -> Vec<Suspect> {
+/// The places where the probes or the scouts' stops foretell mass that the proposal misses, highest first. They often
+/// promise too much.
+pub fn suspects(
+    proposal: &Proposal,
+    probed: &Sample,
+    stops: &[(Arc<Gaussian>, f64)],
+    log_evidence: f64,
+) -> Vec<Suspect> {
     let (mixture, parent) = (&proposal.mixture, heaviest(&proposal.mixture));
     let weighty = |gaussian: &Gaussian| log_evidence + gaussian.log_peak() + WEIGHTY.ln();
     let mut places = at_crests(mixture, probed);
     places.extend(down_tails(parent, &probed.values[probed.len() - 2 * mixture.dimension()..], weighty(parent)));
+    places.extend(stops.iter().map(|(own, height)| (Gaussian::clone(own), *height)));
     places.sort_by(|a, b| b.1.total_cmp(&a.1));
     let means: Vec<f64> = places.iter().flat_map(|(own, _)| own.mean.iter().copied()).collect();
     let suspect = |((gaussian, height), covered): ((Gaussian, f64), f64)| {

@@ -44,6 +44,8 @@ pub struct Importance {
     probes: usize,
     /// What they foretold. If there is any, the batch that is out is of those places alone.
     suspects: Vec<Suspect>,
+    /// The scouts' stops, with their heights, that have not yet had a component for being missed.
+    stops: Vec<(Arc<Gaussian>, f64)>,
     /// Whether they have ever found a place that was missed.
     pub has_crept: bool,
     /// The gaps, log p − log q, at draws of the learned mixture.
@@ -71,7 +73,7 @@ impl Wave {
 }
 
 impl Importance {
-    pub fn new(proposal: Proposal) -> Importance {
+    pub fn new(proposal: Proposal, stops: Vec<(Arc<Gaussian>, f64)>) -> Importance {
         let wave = Wave::new(proposal.mixture.dimension());
         Importance {
             proposal,
@@ -80,6 +82,7 @@ impl Importance {
             pending: Vec::new(),
             probes: 0,
             suspects: Vec::new(),
+            stops,
             has_crept: false,
             gaps: Vec::new(),
             spent: 0,
@@ -93,7 +96,12 @@ impl Importance {
             && pending.is_none_or(|pending| pending == self.pending.len() + self.probes + self.suspects.len())
             && self.suspects.iter().all(|own| own.gaussian.dimension() == dimension)
             && [0, frontier::count(&self.proposal.mixture)].contains(&self.probes)
-            && self.waves.iter().flat_map(|wave| &wave.missed).all(|(own, _)| own.dimension() == dimension)
+            && self
+                .waves
+                .iter()
+                .flat_map(|wave| &wave.missed)
+                .chain(&self.stops)
+                .all(|(own, _)| own.dimension() == dimension)
     }
 
     fn latest(&self) -> &Wave {
@@ -410,6 +418,7 @@ impl Importance {
 
         if let Some(wave) = self.waves.last_mut().filter(|_| !self.suspects.is_empty()) {
             wave.missed = frontier::missed(std::mem::take(&mut self.suspects), &told.values);
+            self.stops.retain(|(stop, _)| wave.missed.iter().all(|(own, _)| own.mean != stop.mean));
             self.has_crept |= !wave.missed.is_empty();
             return;
         }
@@ -430,7 +439,7 @@ impl Importance {
             wave.sample.append(told);
             if probed.len() > 0 && wave.efficiency() > 0.0 {
                 let log_evidence = stats::log_sum_exp(&wave.log_weights) - (told.len() as f64).ln();
-                self.suspects = frontier::suspects(&self.proposal, &probed, log_evidence);
+                self.suspects = frontier::suspects(&self.proposal, &probed, &self.stops, log_evidence);
             }
         }
         self.spent += told.len();

@@ -10,6 +10,7 @@ pub mod refit;
 mod settling;
 pub mod warp;
 
+use super::gaussian::Gaussian;
 use super::mixture::Mixture;
 use super::points::{Points, Sample};
 use super::scout::Scout;
@@ -20,6 +21,7 @@ use importance::Importance;
 use particles::Particles;
 use proposal::Proposal;
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 /// Importance draws that shape the envelope and start half of the particles: twice the default population.
 const ROUGH_DRAWS: usize = 4000;
@@ -53,8 +55,9 @@ pub struct Corrector {
 }
 
 impl Corrector {
-    pub fn new(mixture: Mixture) -> Corrector {
-        Corrector { importance: Importance::new(Proposal::new(mixture)), particles: None }
+    /// `stops` are the places where scouts ended, with their heights. The answer must not miss any that has mass.
+    pub fn new(mixture: Mixture, stops: Vec<(Arc<Gaussian>, f64)>) -> Corrector {
+        Corrector { importance: Importance::new(Proposal::new(mixture), stops), particles: None }
     }
 
     /// Whether a loaded state is whole. `pending` is the size of the batch that is out.
@@ -83,7 +86,7 @@ impl Corrector {
         }
         let (proposal, draws) = (&self.importance.proposal, self.importance.rough_draws(ROUGH_DRAWS, generator));
         let (base, over_modes) = envelope(&proposal.mixture, &draws, &scout.peaks(), scout.scale());
-        self.particles = Some(Particles::new(base, over_modes, proposal.clone(), draws));
+        self.particles = Some(Particles::new(base, over_modes, proposal.clone(), draws, scout.stops()));
         true
     }
 

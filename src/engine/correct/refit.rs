@@ -231,13 +231,26 @@ fn tilted(old: &Proposal, sample: &Sample, weights: &[f64], is_posterior: bool) 
     stats::normalised(&at(tilt))
 }
 
+/// The same as [`refit`], with no warp.
+pub fn refit_gaussians(
+    old: &Proposal,
+    sample: &Sample,
+    weights: &[f64],
+    independence: f64,
+    is_posterior: bool,
+) -> Proposal {
+    /// Whether each step of EM splits: one centres the parts, so that skew can be seen, and two settle the halves.
+    const SPLITS: [bool; 4] = [false, true, false, false];
+
+    let (plain, weights) = (Proposal { warp: None, ..old.clone() }, tilted(old, sample, weights, is_posterior));
+    SPLITS.into_iter().fold(plain, |plain, split| improve(&plain, &sample.points, &weights, independence, split))
+}
+
 /// A better proposal for points whose weights sum to 1.
 /// `is_posterior` says that they follow the posterior itself, and not a tempered one.
 pub fn refit(old: &Proposal, sample: &Sample, weights: &[f64], independence: f64, is_posterior: bool) -> Proposal {
     /// An untested warp weighs as much as the Gaussians, since either may be the better.
     const FIRST_WARP_SHARE: f64 = 0.5;
-    /// Whether each step of EM splits: one centres the parts, so that skew can be seen, and two settle the halves.
-    const SPLITS: [bool; 4] = [false, true, false, false];
     /// Effective points that a warp needs: some for a coordinate's quantiles, and a few for each term of its mean.
     const WARP_POINTS: usize = 50;
     const WARP_POINTS_PER_DIMENSION: usize = 5;
@@ -256,13 +269,8 @@ pub fn refit(old: &Proposal, sample: &Sample, weights: &[f64], independence: f64
         }
         None => FIRST_WARP_SHARE,
     };
-    let mut plain = Proposal { warp: None, ..old.clone() };
-    let mut gaussians = || {
-        let weights = tilted(old, sample, weights, is_posterior);
-        for split in SPLITS {
-            plain = improve(&plain, points, &weights, independence, split);
-        }
-    };
+    let mut plain = old.clone();
+    let mut gaussians = || plain = refit_gaussians(old, sample, weights, independence, is_posterior);
     let n = points.dimension();
     let enough = independence / stats::dot(weights, weights) > (WARP_POINTS_PER_DIMENSION * n + WARP_POINTS) as f64;
     let mut warp = None;

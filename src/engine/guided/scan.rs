@@ -123,7 +123,7 @@ impl Scan {
 
     pub fn tell(&mut self, told: &Sloped) {
         if let Some(Search { scout, asked, .. }) = &mut self.search {
-            return scout.tell(&Sample { points: asked.clone(), values: told.values.clone() });
+            return scout.tell(&Sample { points: asked.clone(), values: told.values.clone() }, &[]);
         }
         let gains: Vec<f64> = told.values.iter().map(|value| value - self.value).collect();
         let mut is_open = vec![true; self.rays.len()];

@@ -1,7 +1,9 @@
 //! Judges where a scout ended: whether the place is new, worth measuring, and a reason to search on.
 
 use super::climb::{Arrival, Climb};
+use super::descent::Descent;
 use super::ending::MAX_LIKELY;
+use super::hops::SAME_HEIGHT;
 use super::known::{Mode, NOTABLE, SLIGHT, highest_peak};
 use super::laplace::Laplace;
 use super::{Job, Scout};
@@ -16,6 +18,27 @@ const CLEAR_GAIN: f64 = 1.0;
 const MAY_MATTER: f64 = 2.0 * SLIGHT;
 
 impl Scout {
+    /// Ends a scout if it is on a known mode's slopes, and returns whether it is.
+    pub(super) fn rejoins(&mut self, position: &[f64], value: f64, parent: f64) -> bool {
+        let Some(mode) = self.modes.iter_mut().find(|mode| mode.holds(position, value)) else { return false };
+        self.quiet += 1;
+        mode.arrivals += usize::from(mode.peak > parent + SAME_HEIGHT);
+        true
+    }
+
+    /// Climbs on by values alone from where a descent ended, if the place may matter or the residuals led nowhere.
+    pub(super) fn end_descent(&mut self, descent: &Descent, arrival: Arrival) {
+        let mut climb = Climb::new(descent.position(), descent.value(), descent.frame());
+        climb.parent = descent.parent;
+        let others = self.jobs.iter().filter_map(|job| if let Job::Climb(own) = job { Some(own.value) } else { None });
+        let top = others.fold(highest_peak(&self.modes), f64::max);
+        if climb.value > top - MAY_MATTER || arrival == Arrival::Stuck {
+            self.jobs.push(Job::Climb(climb.unsure()));
+        } else {
+            self.arrive(climb, Arrival::Stuck);
+        }
+    }
+
     /// Records where a scout ended, and measures the place if it is new and may matter.
     pub(super) fn arrive(&mut self, climb: Climb, arrival: Arrival) {
         self.quiet += 1;
@@ -28,11 +51,12 @@ impl Scout {
                 && mode.gaussian.distance_under(climb.position.as_slice(), near).is_some()
         };
         if let Some(mode) = self.modes.iter_mut().find(covers) {
-            mode.arrivals += 1;
+            mode.arrivals += usize::from(mode.peak > climb.parent + SAME_HEIGHT);
             return;
         }
         let Some(gaussian) = Gaussian::from_frame(climb.position.clone(), &climb.frame) else { return };
-        let mode = Mode::new(gaussian, climb.value, arrival == Arrival::Stuck, arrival == Arrival::Peak);
+        let mut mode = Mode::new(gaussian, climb.value, arrival == Arrival::Stuck, arrival == Arrival::Peak);
+        mode.arrivals = usize::from(climb.value > climb.parent + SAME_HEIGHT);
         // A scout's frame can misjudge the volume badly, so a high peak is measured too.
         if self
             .heaviest()

@@ -35,10 +35,14 @@ pub struct Climb {
     exact: bool,
     /// The value at which the frame was last turned to its principal axes.
     checked: Option<f64>,
+    /// The height of the stop that it hopped from, or −∞.
+    pub parent: f64,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 enum Stage {
+    /// The value where it is, which it knows only roughly.
+    Height,
     Slope {
         central: bool,
     },
@@ -75,7 +79,13 @@ impl Climb {
             stalls: 0,
             exact: false,
             checked: None,
+            parent: f64::NEG_INFINITY,
         }
+    }
+
+    /// The same, if its value must be found again.
+    pub fn unsure(self) -> Climb {
+        Climb { stage: Stage::Height, ..self }
     }
 
     pub fn fits(&self, dimension: usize) -> bool {
@@ -90,6 +100,7 @@ impl Climb {
     pub fn ask(&self) -> Points {
         let mut points = Points::empty(self.position.len());
         match self.stage {
+            Stage::Height => points.extend(self.position.as_slice()),
             Stage::Slope { central } => {
                 let lengths: &[f64] = if central { &[CENTRAL, -CENTRAL] } else { &[FORWARD] };
                 for column in self.frame.column_iter() {
@@ -106,6 +117,11 @@ impl Climb {
     /// Takes the values asked for. `scale` is the start's, and `summit` the best value of any scout.
     pub fn tell(&mut self, values: &[f64], scale: &[f64], summit: f64) -> Option<Arrival> {
         match self.stage {
+            Stage::Height if !values[0].is_finite() => Some(Arrival::Stuck),
+            Stage::Height => {
+                (self.value, self.stage) = (values[0], Stage::Slope { central: true });
+                None
+            }
             Stage::Slope { central } => self.take_slope(values, central, scale),
             Stage::Line { length, trials, best } => self.take_trial(values[0], length, trials + 1, best, summit),
         }

@@ -37,19 +37,21 @@ impl Scout {
     /// How many more scouts would end the search, if neither they nor those now climbing found anything new.
     pub(super) fn scouts_lacking(&self, least: usize, climbing: usize) -> usize {
         let is_barren = self.screened >= MAX_SCREENED.max(self.seen.len() * SCREENED_PER_SEEN);
-        match self.is_rugged {
-            _ if self.is_at_limit() || is_barren => 0,
+        let lacking = match self.is_rugged {
+            _ if is_barren => return 0,
+            _ if self.is_at_limit() => 0,
             true if self.ridge.is_none() && self.is_unexplored() => usize::MAX,
             true => least.saturating_sub(self.quiet + climbing),
             false => self.patience(least).saturating_sub(self.quiet + climbing),
-        }
+        };
+        lacking.max(self.hops_lacking())
     }
 
     /// Whether modes were still turning up when the search reached its limit.
     pub fn is_overwhelmed(&self) -> bool {
         let is_finding =
             if self.is_rugged { self.has_unseen_mass() } else { self.quiet < QUIET_AT_LIMIT * self.notable() };
-        self.is_at_limit() && is_finding || self.is_top_unconfirmed()
+        self.is_at_limit() && is_finding || self.is_top_unconfirmed() || self.is_spent() && self.is_top_lonely()
     }
 
     /// How many scouts in a row must find nothing new. More modes, and cheaper scouts, ask for more.

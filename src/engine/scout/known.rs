@@ -109,6 +109,15 @@ impl Scout {
         self.weighty().map(|mode| mode.gaussian.mean.as_slice()).collect()
     }
 
+    /// The heaviest of those modes, each with its height. Learning cannot start from so many.
+    pub fn stops(&self) -> Vec<(Arc<Gaussian>, f64)> {
+        /// A bound on the cost of checking them, and on the size of a saved fit.
+        const MOST: usize = 300;
+
+        let heaviest = stats::sorted_by(&self.weighty().collect::<Vec<_>>(), |mode| -mode.log_mass());
+        heaviest.into_iter().take(MOST).map(|mode| (mode.gaussian.clone(), mode.peak)).collect()
+    }
+
     /// Those of the peaks where the gradient vanishes. The rest may be many stops on one slope.
     pub fn summits(&self) -> Vec<&[f64]> {
         self.weighty().filter(|mode| mode.summit).map(|mode| mode.gaussian.mean.as_slice()).collect()

@@ -5,8 +5,10 @@
 mod arrival;
 mod climb;
 mod crowd;
+mod descent;
 mod ending;
 mod handover;
+mod hops;
 mod known;
 mod laplace;
 mod rays;
@@ -27,6 +29,7 @@ use super::{Round, Step};
 use crate::math::stats;
 use climb::Climb;
 use crowd::Crowd;
+use descent::Descent;
 use known::{Mode, highest_peak};
 use laplace::Laplace;
 use rays::Rays;
@@ -42,14 +45,15 @@ const NOISY: f64 = 2e-3;
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Job {
-    /// Draws from the start, to choose this many scouts from.
+    /// Draws from the start in pools, each to choose a scout from, and the height of any stop that each pool is near.
     Screen {
         points: Points,
-        scouts: usize,
+        parents: Vec<f64>,
     },
     /// The start's hints, which each get a scout.
     Hints(Points),
     Repeat(Vec<f64>),
+    Descend(Box<Descent>),
     Climb(Climb),
     Measure {
         mode: usize,
@@ -78,6 +82,10 @@ pub struct Scout {
     spent: usize,
     /// Set for good, once the ground has shown itself so.
     is_rugged: bool,
+    /// Whether the caller can tell residuals.
+    pub has_residuals: bool,
+    /// The top when it last rose clearly, and the scouts that had ended by then.
+    record: (f64, usize),
     /// The most crests that a sweep has met.
     most_crests: usize,
     /// The crowds that have gone, and the greatest value of each walker in their last heats.
@@ -94,10 +102,20 @@ pub struct Scout {
 }
 
 impl Job {
+    /// A scout from each of some points.
+    fn each_of(points: Points) -> Job {
+        Job::Screen { parents: vec![f64::NEG_INFINITY; points.len()], points }
+    }
+
+    fn is_scout(&self) -> bool {
+        matches!(self, Job::Descend(_) | Job::Climb(_))
+    }
+
     fn ask(&self) -> Points {
         match self {
             Job::Screen { points, .. } | Job::Hints(points) => points.clone(),
             Job::Repeat(point) => Points::from_rows(point.len(), point.repeat(REPEATS)),
+            Job::Descend(descent) => descent.ask(),
             Job::Climb(climb) => climb.ask(),
             Job::Measure { fit, .. } => fit.ask(),
             Job::Sweep(sweep) => sweep.ask(),
@@ -123,6 +141,8 @@ impl Scout {
             spared: 0,
             spent: 0,
             is_rugged: false,
+            has_residuals: false,
+            record: (f64::MIN, 0),
             most_crests: 0,
             crowds: 0,
             heights: Vec::new(),
@@ -137,7 +157,10 @@ impl Scout {
     /// Whether a loaded state is whole. `pending` is the size of the batch that is out.
     pub fn fits(&self, dimension: usize, pending: Option<usize>) -> bool {
         let job_fits = |job: &Job| match job {
-            Job::Screen { points, scouts } => points.dimension() == dimension && (1..=points.len()).contains(scouts),
+            Job::Screen { points, parents } => {
+                points.dimension() == dimension && (1..=points.len()).contains(&parents.len())
+            }
+            Job::Descend(descent) => descent.fits(dimension),
             Job::Hints(points) => points.dimension() == dimension,
             Job::Repeat(point) => point.len() == dimension,
             Job::Climb(climb) => climb.fits(dimension),
@@ -183,6 +206,8 @@ impl Scout {
 
     pub fn ask(&mut self, round: &mut Round) -> Step {
         self.plan(round);
+        // Descents come first. Their slopes go together, since a block of lanes is as slow as its slowest solve.
+        self.jobs.sort_by_key(|job| if let Job::Descend(own) = job { u8::from(!own.has_moved()) } else { 2 });
         let mut points = Points::empty(self.start.dimension());
         self.asked = 0;
         for job in &self.jobs {
@@ -200,6 +225,12 @@ impl Scout {
         }
     }
 
+    /// How many of the first points in the batch that is out need their residuals.
+    pub fn residuals_wanted(&self) -> usize {
+        let descents = self.jobs.iter().take(self.asked).filter(|job| matches!(job, Job::Descend(_)));
+        descents.map(|job| job.ask().len()).sum()
+    }
+
     /// Adds the jobs that are due.
     fn plan(&mut self, round: &mut Round) {
         if self.flat.is_some() || self.is_noisy() {
@@ -208,6 +239,7 @@ impl Scout {
         if self.jobs.iter().any(|job| matches!(job, Job::Screen { .. } | Job::Repeat(_))) {
             return;
         }
+        self.note_record();
         self.screen(round);
         if let Some(points) = self.start.hints.take_if(|_| self.jobs.is_empty()) {
             return self.jobs.push(Job::Hints(points));
@@ -235,21 +267,24 @@ impl Scout {
         }
     }
 
-    pub fn tell(&mut self, told: &Sample) {
+    pub fn tell(&mut self, told: &Sample, mut residuals: &[f64]) {
+        let width = residuals.len() / self.residuals_wanted().max(1);
         self.spent += told.len();
         let waiting = self.jobs.split_off(self.asked);
         let mut values = &told.values[..];
         for job in std::mem::take(&mut self.jobs) {
             let own;
             (own, values) = values.split_at(job.ask().len());
-            self.advance(job, own);
+            let beside;
+            (beside, residuals) = residuals.split_at(residuals.len().min(width * own.len()));
+            self.advance(job, own, beside);
         }
         self.jobs.extend(waiting);
     }
 
-    fn advance(&mut self, job: Job, values: &[f64]) {
+    fn advance(&mut self, job: Job, values: &[f64], residuals: &[f64]) {
         match job {
-            Job::Screen { points, scouts } => self.send(&Sample { points, values: values.to_vec() }, scouts),
+            Job::Screen { points, parents } => self.send(&Sample { points, values: values.to_vec() }, &parents),
             Job::Hints(points) => {
                 let (frame, hints) =
                     (self.plain_frame(), points.iter().zip(values).filter(|(_, value)| value.is_finite()));
@@ -259,17 +294,16 @@ impl Scout {
                 let finite: Vec<f64> = values.iter().copied().filter(|value| value.is_finite()).collect();
                 self.noise = Some(if finite.len() > 1 { stats::variance(&finite).sqrt() } else { 0.0 });
             }
-            Job::Climb(mut climb) => {
-                let summit = highest_peak(&self.modes);
-                let arrival = climb.tell(values, &self.start.scale, summit);
-                let holds = |mode: &&mut Mode| mode.holds(climb.position.as_slice(), climb.value);
-                let known = climb.has_moved().then(|| self.modes.iter_mut().find(holds)).flatten();
-                match (known, arrival) {
-                    (Some(mode), _) => (self.quiet, mode.arrivals) = (self.quiet + 1, mode.arrivals + 1),
-                    (_, Some(arrival)) => self.arrive(climb, arrival),
-                    _ => self.jobs.push(Job::Climb(climb)),
-                }
-            }
+            Job::Descend(mut descent) => match descent.tell(values, residuals, highest_peak(&self.modes)) {
+                _ if descent.has_moved() && self.rejoins(descent.position(), descent.value(), descent.parent) => {}
+                Some(arrival) => self.end_descent(&descent, arrival),
+                None => self.jobs.push(Job::Descend(descent)),
+            },
+            Job::Climb(mut climb) => match climb.tell(values, &self.start.scale, highest_peak(&self.modes)) {
+                _ if climb.has_moved() && self.rejoins(climb.position.as_slice(), climb.value, climb.parent) => {}
+                Some(arrival) => self.arrive(climb, arrival),
+                None => self.jobs.push(Job::Climb(climb)),
+            },
             Job::Measure { mode, mut fit } => match fit.tell(values, &self.start.scale) {
                 true => self.measured(mode, fit),
                 false => self.jobs.push(Job::Measure { mode, fit }),

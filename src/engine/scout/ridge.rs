@@ -60,7 +60,7 @@ impl Scout {
             let wide: Vec<f64> = self.start.scale.iter().map(|scale| LAUNCH * length * scale).collect();
             let points =
                 Gaussian::diagonal(best.gaussian.mean.as_slice(), &wide).draw(FAR_SCOUTS, false, round.generator);
-            self.jobs.push(Job::Screen { scouts: points.len(), points });
+            self.jobs.push(Job::each_of(points));
         }
         self.ridge = Some(length);
     }

@@ -1,6 +1,7 @@
 //! Chooses where scouts start: screens draws from the start, and sends a scout from the most promising.
 
 use super::climb::Climb;
+use super::descent::Descent;
 use super::known::highest_peak;
 use super::{Job, Scout, steer};
 use crate::engine::Round;
@@ -11,6 +12,8 @@ use nalgebra::DMatrix;
 
 /// Draws from the start among which one scout's starting point is chosen. They cost less than the climb.
 const POOL: usize = 24;
+/// The same on deceptive ground, where a start's height says little of where it leads.
+const DECEPTIVE_POOL: usize = 8;
 /// Early draws from the start that are kept: enough to give each coordinate a centre and a spread.
 const SEEN: usize = 400;
 /// A first guess at a mode's width, in the start's scales, since a posterior is usually narrower than its prior.
@@ -27,7 +30,7 @@ impl Scout {
         /// The most modes that starts are steered away from, since each costs D² a point at every step.
         const MAX_AVOIDED: usize = 32;
 
-        let climbing = self.jobs.iter().filter(|job| matches!(job, Job::Climb(_))).count();
+        let climbing = self.jobs.iter().filter(|job| job.is_scout()).count();
         let (width, least) = (self.width(round), round.settings.tuning.quiet_scouts);
         let wanted = self.scouts_lacking(least, climbing).min(width.saturating_sub(climbing));
         let awaits_first = self.modes.is_empty() && climbing > 0;
@@ -36,12 +39,14 @@ impl Scout {
         if wanted == 0 || !is_half_idle || awaits_first || measuring_first {
             return;
         }
-        let count = (wanted * POOL * self.pool_factor()).min(round.allowance.div_ceil(BUDGET_PARTS)).max(wanted);
+        let pool = if self.is_deceptive() { DECEPTIVE_POOL } else { POOL * self.pool_factor() };
+        let count = (wanted * pool).min(round.allowance.div_ceil(BUDGET_PARTS)).max(wanted);
         let reach = if self.has_seen_density() { 1.0 } else { 1.0 + (self.screened as f64 / REACH_DOUBLES).powi(2) };
         let known: Vec<&Gaussian> =
             self.modes.iter().filter(|mode| mode.is_clean()).take(MAX_AVOIDED).map(|mode| &*mode.gaussian).collect();
-        let points = steer::away_from(&known, &self.start.draw(count, reach, round.generator), &self.start);
-        self.jobs.push(Job::Screen { points, scouts: wanted });
+        let mut points = steer::away_from(&known, &self.start.draw(count, reach, round.generator), &self.start);
+        let parents = self.hop(&mut points, wanted, round.generator);
+        self.jobs.push(Job::Screen { points, parents });
     }
 
     /// How many scouts may climb at once.
@@ -54,13 +59,22 @@ impl Scout {
         /// that climb together cannot use what the others find.
         const WORKERS_PER_SCOUT: usize = 2;
         const MAX_WIDTH: usize = 64;
+        /// So many descents fill a block of lanes with their trials.
+        const DECEPTIVE_WIDTH: usize = 32;
         /// A rough cost of one climb: this many steps, each of D differences and a few trials. A small budget goes to
         /// as few scouts as can finish.
         const CLIMB_STEPS: usize = 40;
         const LINE_TRIALS: usize = 3;
 
         let workers = round.settings.workers.div_ceil(WORKERS_PER_SCOUT);
-        let wide = if self.is_rugged { MAX_WIDTH } else { workers.min(MAX_WIDTH) };
+        let least = if self.is_rugged {
+            MAX_WIDTH
+        } else if self.is_deceptive() {
+            DECEPTIVE_WIDTH
+        } else {
+            0
+        };
+        let wide = workers.clamp(least, MAX_WIDTH);
         let affordable = (round.allowance / (CLIMB_STEPS * (self.start.dimension() + LINE_TRIALS))).max(1);
         wide.max(if self.modes.is_empty() { FIRST_WIDTH } else { LATER_WIDTH }).min(affordable)
     }
@@ -104,8 +118,8 @@ impl Scout {
         self.heaviest().filter(|mode| !mode.rough).map_or_else(|| self.plain_frame(), |mode| mode.gaussian.root.clone())
     }
 
-    /// Starts a scout from the most promising draw in each of `scouts` pools.
-    pub(super) fn send(&mut self, screened: &Sample, scouts: usize) {
+    /// Starts a scout from the most promising draw in each pool. `parents` has a height for each pool.
+    pub(super) fn send(&mut self, screened: &Sample, parents: &[f64]) {
         /// The ways of choosing a start, taken in turn. The last is plain chance, which no known mode can mislead.
         const TURNS: usize = 4;
         const BY_CHANCE: usize = TURNS - 1;
@@ -117,7 +131,8 @@ impl Scout {
 
         let finite: Vec<usize> = (0..screened.len()).filter(|&at| screened.values[at].is_finite()).collect();
         self.screened += screened.len();
-        let room = if self.ridge.is_none() { SEEN.saturating_sub(self.seen.len()) } else { 0 };
+        let is_fair = self.ridge.is_none() && parents.iter().all(|parent| !parent.is_finite());
+        let room = if is_fair { SEEN.saturating_sub(self.seen.len()) } else { 0 };
         self.seen.append(&screened.select(&finite[..finite.len().min(room)]));
         if finite.is_empty() {
             return;
@@ -130,11 +145,16 @@ impl Scout {
         let known = self.known(&candidates);
         let summit = highest_peak(&self.modes);
         let frame = self.first_frame();
-        for first in (0..candidates.len()).step_by(candidates.len().div_ceil(scouts)) {
-            let pool = first..candidates.len().min(first + candidates.len().div_ceil(scouts));
+        // Hops keep to their own pools. Fair draws are shared out evenly, however few have density.
+        let (size, even) = (screened.len().div_ceil(parents.len()), candidates.len().div_ceil(parents.len()));
+        let edge = |pool: usize| {
+            if is_fair { (pool * even).min(finite.len()) } else { finite.partition_point(|&at| at < pool * size) }
+        };
+        for (number, &parent) in parents.iter().enumerate().filter(|(number, _)| edge(*number) < edge(number + 1)) {
+            let (first, pool) = (edge(number), edge(number)..edge(number + 1));
             // In turn: the paper's adding heuristic at two depths, the best value, and plain chance.
             let promise = |at: usize| match self.sent % TURNS {
-                _ if self.modes.is_empty() => candidates.values[at],
+                _ if self.modes.is_empty() || parent.is_finite() => candidates.values[at],
                 0 => candidates.values[at] - known[at],
                 1 => candidates.values[at] - known[at].max(summit - DEPTH),
                 2 => candidates.values[at],
@@ -142,18 +162,18 @@ impl Scout {
             };
             let best = first + stats::arg_max(pool.map(promise));
             let is_foretold = (candidates.values[best] - known[best]).abs() < FORETOLD * (summit - known[best]);
-            if is_foretold && self.ridge.is_none() && self.sent % TURNS != BY_CHANCE {
+            if is_foretold && is_fair && self.sent % TURNS != BY_CHANCE {
                 (self.quiet, self.spared) = (self.quiet + 1, self.spared + 1);
                 let point = candidates.points.get(best);
                 let source =
                     stats::arg_max(self.modes.iter().map(|mode| mode.peak - 0.5 * mode.gaussian.distance(point)));
                 self.modes[source].arrivals += 1;
             } else {
-                self.jobs.push(Job::Climb(Climb::new(
-                    candidates.points.get(best),
-                    candidates.values[best],
-                    frame.clone(),
-                )));
+                let (point, value) = (candidates.points.get(best), candidates.values[best]);
+                self.jobs.push(match self.has_residuals && self.ridge.is_none() {
+                    true => Job::Descend(Box::new(Descent::new(point, value, &self.start.scale, parent))),
+                    false => Job::Climb(Climb::new(point, value, frame.clone())),
+                });
             }
             self.sent += 1;
         }

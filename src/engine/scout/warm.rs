@@ -39,12 +39,12 @@ impl Scout {
 
     /// Sends a scout from each of some points.
     pub fn send_from(&mut self, points: Points) {
-        self.jobs.push(Job::Screen { scouts: points.len(), points });
+        self.jobs.push(Job::each_of(points));
     }
 
     /// Sends scouts from the most promising of some points that it did not ask for.
     pub fn consider(&mut self, told: &Sample) {
-        self.send(told, FROM_BATCH);
+        self.send(told, &[f64::NEG_INFINITY; FROM_BATCH]);
     }
 
     pub fn origin(&self) -> &Start {

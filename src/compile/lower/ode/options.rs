@@ -77,6 +77,7 @@ impl Header {
         }
         options.rtol = (options.rtol / TIGHTER.powi(level)).max(LEAST_RTOL);
         options.atol /= TIGHTER.powi(level);
+        options.allows_closed_form &= level == 0;
         if level > 0 {
             let least = 2.0 * span / options.max_step;
             options.max_steps = (options.max_steps as f64 * MORE_STEPS + least) as usize;
@@ -157,6 +158,7 @@ impl<'a> Lowering<'a> {
             atol: 0.0,
             max_steps: limits::SOLVER_STEPS,
             max_step: f64::INFINITY,
+            allows_closed_form: !ode.options.iter().any(|(key, _)| key.text.starts_with("max_step")),
         };
         let (mut start, mut times, mut step, mut period) = (0.0, None, None, None);
         for (key, value) in &ode.options {

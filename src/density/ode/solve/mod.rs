@@ -13,9 +13,12 @@ use super::{explicit, stiff};
 use crate::density::op::Op;
 use crate::math::lanes::{LANES, Lane, Number, each};
 
+mod linear;
 mod pole;
 mod step;
 mod zero;
+
+pub use linear::Linear;
 
 /// The factors of e for which a state must have been exponential before its trend is followed.
 const TREND_RUN: f64 = 2.0;
@@ -79,11 +82,14 @@ pub struct Solve<'a> {
     rhythms: Vec<[Rhythm; LANES]>,
     stages: explicit::Stages,
     workspace: stiff::Workspace,
+    /// Whether it takes no steps, and the closed form that it has instead, while that is not at work.
+    pub is_closed: bool,
+    linear: Option<Linear<'a>>,
 }
 
 impl<'a> Solve<'a> {
     /// A solve of the `wanted` lanes, from the states in memory.
-    pub fn new(ode: &'a Ode, interpreter: Interpreter<'a>, wanted: Lane) -> Solve<'a> {
+    pub fn new(ode: &'a Ode, interpreter: Interpreter<'a>, wanted: Lane, linear: Option<Linear<'a>>) -> Solve<'a> {
         let initial = &interpreter.memory[ode.states as usize..][..ode.uses.len()];
         let states: Vec<State> = initial.iter().map(|&value| State { value, ..State::default() }).collect();
         Solve {
@@ -112,6 +118,8 @@ impl<'a> Solve<'a> {
             rhythms: Vec::new(),
             stages: explicit::Stages::default(),
             workspace: stiff::Workspace::default(),
+            is_closed: linear.is_some(),
+            linear,
         }
     }
 
@@ -151,7 +159,19 @@ impl<'a> Solve<'a> {
             }
         }
         self.arrive(self.running, is_new);
-        step::march(self);
+        if self.is_closed { self.in_closed_form(linear::march) } else { step::march(self) }
+    }
+
+    fn in_closed_form(&mut self, work: fn(&mut Solve, &mut Linear)) {
+        if let Some(mut linear) = self.linear.take() {
+            work(self, &mut linear);
+            self.linear = Some(linear);
+        }
+    }
+
+    /// Takes a linear system that is past its last event to its steady state.
+    pub fn rest(&mut self) {
+        self.in_closed_form(linear::rest);
     }
 
     /// Ends the stretch of some lanes, runs the events there, and begins the next.
@@ -261,7 +281,7 @@ impl<'a> Solve<'a> {
 
     /// Finds the rates afresh after a stop. Where the states have `changed`, it also chooses a first step.
     fn resume(&mut self, lanes: Lane, changed: Lane) {
-        if !lanes.any_positive() {
+        if !lanes.any_positive() || self.is_closed {
             return;
         }
         let (ode, equations) = (self.equations.ode, &mut self.equations);

@@ -1,6 +1,6 @@
 //! The evidence, by bridge sampling between the particles and the jumps proposed to them.
 
-use super::{Move, Particles};
+use super::{Kind, Move, Particles};
 use crate::engine::points::Sample;
 use crate::math::{bridge, stats};
 
@@ -25,7 +25,7 @@ impl Particles {
                 moves
                     .iter()
                     .zip(&told.values)
-                    .filter(|(step, _)| step.is_jump)
+                    .filter(|(step, _)| step.kind == Kind::Jump)
                     .map(|(step, value)| value - step.to)
                     .take(room),
             );

@@ -3,19 +3,23 @@
 
 mod bridge;
 mod moving;
+mod shear;
+mod slides;
 mod snapshots;
 mod tempering;
+mod training;
 
 use super::guards::RUNAWAY;
 use super::proposal::Proposal;
-use super::refit::refit;
 use super::{Estimate, Next, settling};
+use crate::engine::gaussian::Gaussian;
 use crate::engine::points::{Points, Sample};
 use crate::engine::{Round, Settings};
 use crate::math::{Generator, stats};
-use crate::parallel;
 use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
+use shear::Shear;
+use std::sync::Arc;
 
 /// Draws of the base for each particle, so that the first resampling has some to spare.
 const FIRST_DRAWS: usize = 2;
@@ -33,13 +37,10 @@ const HOT_MEMORY: f64 = 0.33;
 const TEMPERING_STILL: f64 = 0.2;
 const HOT_STILL: f64 = 0.08;
 /// Sweeps after which a round ends unmixed. It starts at the first and grows by as much with each snapshot, since
-/// early on a refit gains more than further moves.
+/// early on a refit gains more than further moves. Under a shear it stays shorter, since each refit follows the sheet
+/// further.
 const SHORTEST_ROUND: usize = 10;
-const LONGEST_ROUND: usize = 40;
-/// The latest snapshots that a proposal is fitted to, which bounds a refit's time.
-const TRAINING_SNAPSHOTS: usize = 8;
-/// The share of their points that count as independent. It is a rough allowance for the memory between snapshots.
-const INDEPENDENCE: f64 = 0.6;
+const LONGEST_ROUND: [usize; 2] = [40, 20];
 
 fn population(settings: &Settings) -> usize {
     /// Tempering may use half of the population, which must itself split into two equal halves.
@@ -48,13 +49,27 @@ fn population(settings: &Settings) -> usize {
     settings.tuning.particles.max(settings.workers).next_multiple_of(MULTIPLE)
 }
 
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+enum Kind {
+    Step,
+    Jump,
+    Slide,
+}
+
+/// The shares of the latest jumps and slides that were taken.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+struct Rates {
+    jumps: f64,
+    slides: f64,
+}
+
 /// A proposed move of one particle.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Move {
-    /// The log proposal density where the particle is, and where it would go.
+    /// The log proposal density where the particle is, and where it would go. A slide has the first for both.
     from: f64,
     to: f64,
-    is_jump: bool,
+    kind: Kind,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -70,12 +85,20 @@ pub struct Particles {
 
     /// Each half moves under a proposal fitted to the other, since a fit to itself biases the draws.
     proposals: [Proposal; 2],
+    /// The coordinates that each of them is in.
+    shears: [Shear; 2],
+    /// The scouts' stops, with their heights, and whether a proposal has ever missed one.
+    stops: Vec<(Arc<Gaussian>, f64)>,
+    has_missed_stops: bool,
     now: Sample,
     round_start: Sample,
     snapshots: Vec<Sample>,
+    /// The log evidence at each of them.
+    evidences: Vec<f64>,
     /// Rounds from one kept snapshot to the next, and rounds since the last.
     stride: (usize, usize),
     step: f64,
+    rates: Rates,
     sweeps: usize,
     round_sweeps: usize,
     moves: Vec<Move>,
@@ -90,8 +113,14 @@ pub struct Particles {
 
 impl Particles {
     /// Particles that will start from draws of `base`, and first move by `over_modes`.
-    /// The rest are importance sampling's.
-    pub fn new(base: Proposal, over_modes: Proposal, proposal: Proposal, draws: Sample) -> Particles {
+    /// The `proposal` and `draws` are importance sampling's.
+    pub fn new(
+        base: Proposal,
+        over_modes: Proposal,
+        proposal: Proposal,
+        draws: Sample,
+        stops: Vec<(Arc<Gaussian>, f64)>,
+    ) -> Particles {
         let (snapshots, moves, at_particles, at_jumps, unrest) = Default::default();
         let (now, has_modes) = (Sample::empty(base.mixture.dimension()), over_modes.mixture.len() > 1);
         let (proposals, round_start) = ([over_modes.clone(), over_modes], now.clone());
@@ -101,11 +130,16 @@ impl Particles {
             has_modes,
             heat: 0.0,
             proposals,
+            shears: Default::default(),
+            stops,
+            has_missed_stops: false,
             now,
             round_start,
             snapshots,
+            evidences: Vec::new(),
             stride: (1, 0),
             step: FIRST_STEP,
+            rates: Rates::default(),
             sweeps: 0,
             round_sweeps: 0,
             moves,
@@ -131,6 +165,9 @@ impl Particles {
                 .as_ref()
                 .is_none_or(|(proposal, draws)| proposal.fits(dimension) && draws.fits(dimension) && draws.len() > 0)
             && self.at_particles.len() == self.at_jumps.len()
+            && (0.0..=1.0).contains(&self.rates.slides)
+            && self.shears.iter().all(|shear| shear.fits(dimension))
+            && self.stops.iter().all(|(own, _)| own.dimension() == dimension)
             && self.unrest.len() <= dimension + 1
             && pending.is_none_or(|pending| count == 0 || pending == count && self.moves.len() == count)
     }
@@ -139,29 +176,11 @@ impl Particles {
         &self.now.points
     }
 
-    fn begin_round(&mut self) {
-        let (half, recent) =
-            (self.now.len() / 2, &self.later()[self.later().len().saturating_sub(TRAINING_SNAPSHOTS)..]);
-        let refitted = |own: usize| {
-            let mut others = Sample::empty(self.now.points.dimension());
-            recent.iter().for_each(|sample| others.append(&sample.range((1 - own) * half, half)));
-            refit(
-                &self.proposals[own],
-                &others,
-                &vec![1.0 / others.len() as f64; others.len()],
-                INDEPENDENCE,
-                self.is_hot(),
-            )
-        };
-        let refitted = parallel::map(2, &refitted);
-        self.proposals.iter_mut().zip(refitted).for_each(|(own, new)| *own = new);
-        (self.round_start, self.round_sweeps) = (self.now.clone(), 0);
-    }
-
     /// Whether the particles have forgotten the round's start, or have had their sweeps.
     fn is_round_over(&self) -> bool {
+        let longest = LONGEST_ROUND[usize::from(self.shears.iter().any(|shear| shear.size() > 0))];
         let (most_still, most_memory, longest) = match self.is_hot() {
-            true => (HOT_STILL, HOT_MEMORY, LONGEST_ROUND.min(SHORTEST_ROUND * (1 + self.snapshots.len()))),
+            true => (HOT_STILL, HOT_MEMORY, longest.min(SHORTEST_ROUND * (1 + self.snapshots.len()))),
             false => (TEMPERING_STILL, TEMPERING_MEMORY, SHORTEST_ROUND),
         };
         let still = self.now.points.iter().zip(self.round_start.points.iter()).filter(|(now, start)| now == start);
@@ -238,7 +257,7 @@ impl Particles {
         } else {
             settling::effective_size(self.later()).into_iter().fold(f64::INFINITY, f64::min)
         };
-        Estimate { log_evidence, error, ess, pareto_k: None, trusted: self.is_settled() }
+        Estimate { log_evidence, error: error.hypot(self.rise()), ess, pareto_k: None, trusted: self.is_settled() }
     }
 
     pub fn is_hot(&self) -> bool {

@@ -9,8 +9,9 @@ const SNAPSHOTS: usize = 24;
 /// More are kept if they hold fewer points than this for each draw wanted. Thinning and using only the later half
 /// then still leave two.
 const POINTS_PER_DRAW: usize = 8;
-/// Snapshots before the run is judged, so that the first is left out and the later half holds three.
-const LEAST_SNAPSHOTS: usize = 5;
+/// Snapshots before the run is judged, so that the first is left out and the later half holds three. More are
+/// needed once a stop has been missed, since a short run cannot show a slow filling.
+const LEAST_SNAPSHOTS: [usize; 2] = [5, 12];
 /// The drift, in spreads, under which the run has settled. Sampling noise among a few thousand particles is not far
 /// below it.
 const SETTLED: f64 = 0.05;
@@ -19,6 +20,8 @@ const SLOW_RUN: usize = 500;
 const SLOW_SETTLED: f64 = 0.04;
 /// The correlation under which the two stretches are independent enough for their agreement to mean something.
 const FORGOTTEN: f64 = 0.15;
+/// The rise in the log evidence, past its own error, under which it is steady. About twice as much may be still to come.
+const STEADY_EVIDENCE: f64 = 0.04;
 
 impl Particles {
     pub(super) fn later(&self) -> &[Sample] {
@@ -40,13 +43,15 @@ impl Particles {
         }
         self.stride.1 = 0;
         self.snapshots.push(self.now.clone());
+        self.evidences.push(self.evidence().0);
         if self.snapshots.len() >= SNAPSHOTS.max(POINTS_PER_DRAW * draws / self.now.len()) {
             self.snapshots = self.snapshots.drain(..).skip(1).step_by(2).collect();
+            self.evidences = self.evidences.drain(..).skip(1).step_by(2).collect();
             self.stride.0 *= 2;
         }
         self.forget_early_rounds();
         let count = self.snapshots.len();
-        if count >= LEAST_SNAPSHOTS {
+        if count >= LEAST_SNAPSHOTS[usize::from(self.has_missed_stops)] {
             // Particles forget their start long before they fill a tail that the proposal missed, so
             // an earlier stretch of the run must match a later one, and be independent of it.
             let drift = settling::drift(&self.snapshots[count / 4..count / 2], self.later());
@@ -59,6 +64,15 @@ impl Particles {
             self.unrest = (0..drift.len())
                 .map(|axis| (drift[axis].max(split[axis]) / settled).max(memory[axis] / FORGOTTEN))
                 .collect();
+            let rise = self.rise() / (STEADY_EVIDENCE + self.evidence().1);
+            self.unrest.last_mut().into_iter().for_each(|unrest| *unrest = unrest.max(rise));
         }
+    }
+
+    /// What the log evidence has gained over the later half of the run. It rises while particles fill a hole, which
+    /// may hardly move any quantile.
+    pub(super) fn rise(&self) -> f64 {
+        let before = self.evidences.get((self.evidences.len() / 2).saturating_sub(1));
+        before.zip(self.evidences.last()).map_or(0.0, |(before, now)| (now - before).max(0.0))
     }
 }

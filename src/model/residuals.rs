@@ -1,0 +1,38 @@
+//! The residuals of a model's observations, by which its peaks are quickly found.
+
+use super::{Model, Variant, on_large_stack};
+use crate::compile::{Input, Output};
+use crate::density::{Evaluator, Total};
+
+/// The most residuals times parameters. Each scout keeps so many slopes.
+const MOST_SLOPES: usize = 200_000;
+/// How many times its tolerance a solve may err for them. Their slopes stay smooth, and each stop is checked.
+const LAXITY: f64 = 1000.0;
+
+impl Model {
+    fn residual_program(&self) -> Option<&Evaluator> {
+        let variant = Variant { has_residuals: true, ..self.variant };
+        let lower = || self.checked.lower(Input::Unconstrained, Output::Density, variant, self.sites());
+        self.residuals.get_or_init(|| Some(on_large_stack(lower).ok()?.0)).as_ref()
+    }
+
+    /// Whether a search should use residuals: the model solves an ODE, and every observation has one. Other models'
+    /// values cost less than the work on their residuals would.
+    pub(crate) fn offers_residuals(&self) -> bool {
+        let (layout, n) = (self.layout(), self.dimension());
+        let suits =
+            |own: &Evaluator| (layout.observations.max(1)..=MOST_SLOPES / n).contains(&own.program.outputs.len());
+        !layout.ode_sites.is_empty() && self.residual_program().is_some_and(suits)
+    }
+
+    /// The density at some points, from very lax solves. It adds each one's residuals to `residuals`.
+    pub(crate) fn residuals(&self, points: &[f64], residuals: &mut Vec<f64>) -> Vec<Total> {
+        let Some(program) = self.residual_program() else { return self.totals(points) };
+        let (rows, width) = (
+            program.outputs_and_totals(points, points.len() / self.dimension(), LAXITY),
+            program.program.outputs.len(),
+        );
+        rows.chunks_exact(width + 1).for_each(|row| residuals.extend(&row[..width]));
+        rows.chunks_exact(width + 1).map(|row| Total { value: row[width], ..Total::default() }).collect()
+    }
+}
