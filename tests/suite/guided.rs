@@ -73,7 +73,7 @@ fn gradients_through_an_ode_wait_until_random_walks_have_failed() {
     };
     let exact = fit(&text("let level = b")).log_evidence().unwrap().0;
     let solved = model(&text("ode m(times = [1]) { state x = 0; x' = b }; let level = m.x[1]"));
-    for (sweeps, flies) in [("1000", false), ("8", true)] {
+    for (sweeps, flies) in [("1000", false), ("40", true)] {
         let fit = vips::fit(&solved, &settings(&[("max_sweeps", sweeps)])).unwrap();
         assert_eq!(fit.run().progress().gradients > 0, flies);
         assert_close(fit.log_evidence().unwrap().0, exact, 0.2);

@@ -58,3 +58,33 @@ fn what_only_looks_linear_is_solved_by_steps() {
         assert_gives("times = [0.3, 1]", &body, &stepped, 1e-4);
     }
 }
+
+#[test]
+fn a_condition_that_starts_on_its_threshold_is_read_on_the_side_that_it_goes_to() {
+    let body = "state x = 0; x' = (sin(2 * pi * (t + 24) / 24) > 0) - k * x";
+    assert_gives("times = [1]", body, &[2.0 * (1.0 - (-0.5f64).exp())], 1e-9);
+}
+
+#[test]
+fn a_condition_may_turn_twice_on_a_function_that_turns() {
+    let fed = |from: f64, to: f64| 2.0 * ((0.5 * (to - 4.0)).exp() - (0.5 * (from - 4.0)).exp());
+    assert_gives(
+        "times = [4]",
+        "state x = 0; x' = (lgamma(t + 0.01) > 0) - k * x",
+        &[fed(0.0, 0.99) + fed(1.99, 4.0)],
+        1e-4,
+    );
+}
+
+#[test]
+fn links_with_no_flow_do_not_shorten_a_chain() {
+    let body = "state x = concat(1, zeros(13)); x' = 0.2 * k * (concat(0, x[1:13]) - x) + (k - 0.5) * sum(x)";
+    let last = (1..=13).fold((-0.1f64).exp(), |chance, j| chance * 0.1 / f64::from(j));
+    let found = solve("times = [1]", body, &[0.5]).remove(0);
+    assert!((found[13] / last - 1.0).abs() < 1e-11, "{found:?}");
+}
+
+#[test]
+fn an_unstable_balance_is_kept() {
+    assert_gives("times = [0.7, 100, 300]", "state x = 3; x' = 2.2 * k * (x - 3)", &[3.0; 3], 0.0);
+}

@@ -268,21 +268,6 @@ impl Graph<'_> {
     }
 }
 
-/// The most links on the shortest way from one state to another, where `columns` has those from each.
-fn depth(columns: &[Vec<(usize, usize)>]) -> usize {
-    let farthest = |first: usize| {
-        let (mut reached, mut begin, mut links) = (IndexSet::from([first]), 0, 0);
-        while begin < reached.len() {
-            let latest: Vec<usize> =
-                reached.iter().skip(std::mem::replace(&mut begin, reached.len())).copied().collect();
-            reached.extend(latest.into_iter().flat_map(|state| columns[state].iter().map(|(row, _)| *row)));
-            links += usize::from(begin < reached.len());
-        }
-        links
-    };
-    (0..columns.len()).map(farthest).max().unwrap_or(0)
-}
-
 /// It is worked out once, when first needed.
 pub fn jacobian<'a>(ode: &'a Ode, program: &Program) -> &'a Jacobian {
     ode.jacobian.get_or_init(|| Box::new(differentiate(ode, program)))
@@ -311,5 +296,5 @@ fn differentiate(ode: &Ode, program: &Program) -> Jacobian {
         entries.iter().map(|&(row, column, at)| Entry { row, column, at, place: pattern.place(row, column) }).collect();
     let formulas = graph.formulas(n + 1, &results);
     let is_linear = formulas.is_some() && (0..n).all(|row| !graph.at(ode.rates as usize + row).is_bent);
-    Jacobian { linear_depth: is_linear.then(|| depth(&columns)), formulas, pattern, columns }
+    Jacobian { is_linear, formulas, pattern, columns }
 }

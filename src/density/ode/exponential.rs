@@ -6,7 +6,8 @@
 
 use crate::math::lanes::{Lane, Number, each};
 
-/// The lowest rung's time, times the norm of A, is at most this. So many terms of the series then leave only rounding.
+/// The lowest rung's time, times the norm of A, is at most this. So many terms of the series then leave only rounding,
+/// with one more for each state, since that of a chain's last state begins so late.
 const REACH: f64 = 0.25;
 const TERMS: usize = 11;
 
@@ -16,8 +17,6 @@ pub struct Affine {
     /// The row, column and value of each entry of A, row by row.
     pub entries: Vec<(usize, usize, Lane)>,
     pub inflows: Vec<Lane>,
-    /// The most links by which one state bears on another. Its series begins so many terms late.
-    pub depth: usize,
 }
 
 /// Rung `k` moves the states on by the time 2^k × `lowest`. It has n + 1 columns, of which the last is b's share.
@@ -41,7 +40,7 @@ impl Affine {
         let n = states.len();
         let (mut term, mut next) = spare.split_at_mut(n);
         term.copy_from_slice(states);
-        for order in 1..TERMS + self.depth + 1 {
+        for order in 1..TERMS + n + 1 {
             let (share, mut entries) = (time * (1.0 / order as f64).into(), &self.entries[..]);
             for i in 0..n {
                 let mut sum = if order == 1 { self.inflows[i] * weight.into() } else { Lane::ZERO };

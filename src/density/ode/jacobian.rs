@@ -10,8 +10,8 @@ pub struct Jacobian {
     pub columns: Vec<Vec<(usize, usize)>>,
     /// `None` where the equations have something that only differences can measure.
     pub formulas: Option<Formulas>,
-    /// If they show the rates to be linear in the states: the most links by which one state bears on another.
-    pub linear_depth: Option<usize>,
+    /// Whether they show the rates to be linear in the states.
+    pub is_linear: bool,
 }
 
 /// A program with a memory of its own, which begins with the states and the time.

@@ -156,6 +156,9 @@ impl Window<'_> {
 
     /// A function is at its extremes where its arguments are, but for those that turn round.
     fn curve(&mut self, primitive: Primitive, [a, b, c]: [[f64; 2]; 3]) -> Piece {
+        /// Where the gamma function turns.
+        const LEAST_GAMMA: f64 = 1.461_632_144_968_362_3;
+
         let corners = 1 << primitive.arity();
         let (mut low, mut high, mut invalid) = (f64::INFINITY, f64::NEG_INFINITY, 0);
         let mut include = |value: f64| (low, high) = (low.min(value), high.max(value));
@@ -175,6 +178,8 @@ impl Window<'_> {
                     .for_each(|&(_, value)| include(value));
             }
             Square | Cosh | Power if holds_zero(a) => include(primitive.apply([0.0, b[0], 0.0])),
+            LogGamma if a[0] < 0.0 => return Curve(f64::NEG_INFINITY, f64::INFINITY),
+            LogGamma if holds_zero(a.map(|own| own - LEAST_GAMMA)) => include(primitive.apply([LEAST_GAMMA; 3])),
             Divide if holds_zero(b) => return Curve(f64::NEG_INFINITY, f64::INFINITY),
             Tan if passes(FRAC_PI_2, PI) => return Curve(f64::NEG_INFINITY, f64::INFINITY),
             _ => {}

@@ -30,6 +30,9 @@ pub struct Linear<'a> {
     unit: f64,
     states: Vec<Lane>,
     is_stale: bool,
+    /// The lanes that begin a stretch, and those that began theirs in balance. These stay, even where that is unstable.
+    is_fresh: Lane,
+    is_still: Lane,
 }
 
 impl<'a> Linear<'a> {
@@ -42,10 +45,19 @@ impl<'a> Linear<'a> {
             && !ode.has_smooth_input
             && !(ode.reads_time && ode.has_steady_state())
             && !ode.uses.contains(&Use::Differenced);
-        let jacobian = suits.then(|| derive::jacobian(ode, program)).filter(|own| own.linear_depth.is_some())?;
+        let jacobian = suits.then(|| derive::jacobian(ode, program)).filter(|own| own.is_linear)?;
         let first = ode.times.iter().map(|time| time - ode.start).find(|gap| gap.is_normal());
-        let (memory, ladder, states) = Default::default();
-        Some(Linear { jacobian, memory, ladder, unit: first.unwrap_or(1.0), states, is_stale: true })
+        let (memory, ladder, states, is_fresh, is_still) = Default::default();
+        Some(Linear {
+            jacobian,
+            memory,
+            ladder,
+            unit: first.unwrap_or(1.0),
+            states,
+            is_stale: true,
+            is_fresh,
+            is_still,
+        })
     }
 }
 
@@ -57,7 +69,8 @@ fn read_equations(solve: &mut Solve, linear: &mut Linear) {
     if linear.memory.is_empty() {
         linear.memory = equations.prepare(formulas);
     }
-    equations.set_time(Lane::ZERO);
+    // At its ends, rounding may put a condition on either side.
+    equations.set_time((equations.clock.to - equations.clock.from) * 0.5.into());
     equations.slots().fill(Lane::ZERO);
     evaluate(equations);
     linear.memory[equations.states.len()] = equations.interpreter.memory[equations.ode.time as usize];
@@ -67,7 +80,6 @@ fn read_equations(solve: &mut Solve, linear: &mut Linear) {
     affine.entries.extend(formulas.results.iter().map(|own| (own.row, own.column, linear.memory[own.at] * unit)));
     affine.inflows.clear();
     affine.inflows.extend(equations.rates().iter().map(|&rate| rate * unit));
-    affine.depth = linear.jacobian.linear_depth.unwrap_or(0);
     linear.ladder.reset();
 }
 
@@ -84,7 +96,11 @@ simd! {
         (lanes - is_exact).lanes().for_each(|lane| solve.fail(lane, Failure::TooManySteps));
         linear.states.clear();
         linear.states.extend(solve.equations.states.iter().map(|state| state.value));
-        let usable = Lane::from(1.0) - error;
+        if linear.is_fresh.any_positive() {
+            let is_balanced = linear.ladder.affine.is_balanced(&linear.states, ERROR);
+            linear.is_still.set_where(std::mem::take(&mut linear.is_fresh), is_balanced);
+        }
+        let (time, usable) = (linear.is_still.if_positive(Lane::ZERO, time), Lane::from(1.0) - error);
         linear.ladder.advance(&mut linear.states, (lanes * solve.live).if_positive(time, Lane::ZERO), usable);
         for (i, &value) in linear.states.iter().enumerate() {
             solve.equations.states[i].value = value;
@@ -100,7 +116,7 @@ simd! {
 /// Goes on until every lane has reached the end of its leg, or failed.
 pub fn march(solve: &mut Solve, linear: &mut Linear) {
     let ode = solve.equations.ode;
-    linear.is_stale |= ode.reads_time;
+    (linear.is_stale, linear.is_fresh) = (linear.is_stale || ode.reads_time, solve.running);
     let mut now = solve.equations.clock.from;
     while solve.running.any_positive() {
         let (lanes, to) = (solve.running, solve.equations.clock.to);
@@ -111,7 +127,7 @@ pub fn march(solve: &mut Solve, linear: &mut Linear) {
         let arrived = (to - now).if_positive(Lane::ZERO, solve.running);
         if arrived.any_positive() {
             solve.arrive(arrived, false);
-            linear.is_stale |= ode.reads_time;
+            (linear.is_stale, linear.is_fresh) = (ode.reads_time, arrived);
         }
     }
 }

@@ -32,7 +32,9 @@ impl Particles {
         let pieces: Vec<(usize, usize)> =
             (0..2).flat_map(|side| (0..half).step_by(CHUNK).map(move |first| (side, first))).collect();
         let slides = [0, 1].map(|side| {
-            Slides::new(self.shears[side].straighten(&self.now.points.range((1 - side) * half, half.min(PARTNERS))))
+            Slides::new(
+                self.shears[side].straighten(&self.round_start.points.range((1 - side) * half, half.min(PARTNERS))),
+            )
         });
         let slide_share = (self.rates.slides * SLIDES_PER_RATE).clamp(SLIDE_SHARE[0], SLIDE_SHARE[1]);
         let propose = |piece: usize| {

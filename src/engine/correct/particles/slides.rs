@@ -13,7 +13,7 @@ use std::ops::Range;
 const COMPANY: Range<f64> = 0.4..1.4;
 
 pub struct Slides {
-    /// Particles other than those that slide, which keeps the move reversible.
+    /// Where other particles were. They stay the same through a round, which keeps the move reversible.
     others: Points,
     correlations: DMatrix<f64>,
 }
