@@ -104,7 +104,7 @@ simd! {
         linear.ladder.advance(&mut linear.states, (lanes * solve.live).if_positive(time, Lane::ZERO), usable);
         for (i, &value) in linear.states.iter().enumerate() {
             solve.equations.states[i].value = value;
- solve.outputs.signs[i].observe_exact(value, solve.equations.ode);
+            solve.outputs.signs[i].observe_exact(value, solve.equations.ode);
             solve.scales[i].peak = solve.scales[i].peak.max(value.abs());
             if let Some([low, high]) = solve.ranges.get_mut(i) {
                 (*low, *high) = (low.min(value), high.max(value));
