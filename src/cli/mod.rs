@@ -32,6 +32,7 @@ enum Status {
 
 /// Runs the `vips` command on the process's arguments.
 pub fn main() -> ExitCode {
+    keep_freed_memory();
     let status = match (misspelt_command(), Arguments::try_parse()) {
         (Some(error), _) => fail(&error),
         (_, Ok(arguments)) => run(arguments).unwrap_or_else(|error| fail(&error)),
@@ -42,6 +43,13 @@ pub fn main() -> ExitCode {
         }
     };
     ExitCode::from(status as u8)
+}
+
+/// glibc hands back to the system any freed block that is larger than all before it, and a fit would then spend up to a
+/// fifth of its time in faulting such pages in again. So the largest block that counts is freed first, untouched.
+fn keep_freed_memory() {
+    const BYTES: usize = 31 << 20;
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(BYTES)));
 }
 
 /// The error for a first word that can only be meant as a command, though the REPL would take it for a model.

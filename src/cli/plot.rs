@@ -3,7 +3,7 @@
 use crate::analysis::trajectories::Trajectory;
 use crate::math::stats;
 use crate::posterior::legend::base_name;
-use crate::posterior::summary::{Statistics, aligned, bin, finite_range, histogram, rounded};
+use crate::posterior::summary::{Statistics, aligned, bin, central_range, histogram, rounded};
 use crate::text::counted;
 use unicode_width::UnicodeWidthStr;
 
@@ -56,7 +56,7 @@ pub fn single(name: &str, values: &[f64], range: (f64, f64), width: usize) -> St
 
 /// Draws are shaded by their density. Data has a dot for each point, until there are too many.
 pub fn pair(names: [&str; 2], values: [&[f64]; 2], is_data: bool, width: usize) -> String {
-    let ranges = values.map(if is_data { whole_range } else { finite_range });
+    let ranges = values.map(if is_data { whole_range } else { central_range });
     let labels = [1.0, 0.5, 0.0].map(|share| tick(ranges[1], share));
     let margin = labels.iter().map(String::len).max().unwrap_or(0);
     let (bins, rows) = ((width.saturating_sub(margin + 2) / 2).clamp(6, 27), HEIGHT[1]);

@@ -325,9 +325,11 @@ fn simplified(primitive: Primitive, args: &[&Array]) -> Option<Array> {
     match (primitive, args) {
         (Copy, &[a]) => Some(a.clone()),
         (Negate, &[a]) => a.as_map().filter(|(inner, _)| *inner == Negate).map(|(_, args)| args[0].clone()),
+        (Log, &[a]) => a.as_map().filter(|(inner, _)| *inner == Exp).map(|(_, args)| args[0].clone()),
         (LogAddExp, &[zero, x] | &[x, zero]) if zero.is(0.0) => Some(x.apply(Log1pExp)),
         (Multiply, &[a, b]) if a.is(1.0) => Some(b.clone()),
         (Multiply | Divide, &[a, b]) if b.is(1.0) => Some(a.clone()),
+        (Divide, &[a, &Array::Scalar(b)]) if is_power_of_two(b) => Some(a * b.recip()),
         (Add, &[a, b]) if a.is(0.0) => Some(b.clone()),
         (Add | Subtract, &[a, b]) if b.is(0.0) => Some(a.clone()),
         (Add, &[a, b]) => fuse(ProductPlus, b, a).or_else(|| fuse(ProductPlus, a, b)),
@@ -343,6 +345,11 @@ fn simplified(primitive: Primitive, args: &[&Array]) -> Option<Array> {
         (Power, &[base, &Array::Scalar(exponent)]) => power(base, exponent),
         _ => None,
     }
+}
+
+/// Whether a number and its inverse are both exact.
+fn is_power_of_two(value: f64) -> bool {
+    value.is_normal() && value.recip().is_normal() && value.to_bits().trailing_zeros() >= f64::MANTISSA_DIGITS - 1
 }
 
 /// Small whole powers as products.

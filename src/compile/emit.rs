@@ -134,7 +134,7 @@ impl Emitter {
         } else {
             self.pooled.entry(Rc::as_ptr(values)).or_insert_with(|| (values.clone(), append(values))).1 + start as u32
         };
-        Operand { at, constant: true, advances: true }
+        Operand { constant: true, ..Operand::run_from(at) }
     }
 
     /// Lets go of pooled arrays that nothing can use again.
@@ -150,7 +150,7 @@ impl Emitter {
             *at = pool.len() as u32;
             pool.push(value);
         }
-        Operand { at: *at, constant: true, advances: false }
+        Operand { at: *at, constant: true, ..Operand::default() }
     }
 
     /// Calls `each` on every tile of an array of `len` elements.
@@ -209,12 +209,23 @@ impl Emitter {
         }
     }
 
+    /// The same for a map or a fold, which can pick elements for itself.
+    pub fn argument(&mut self, array: &Array, tile: &mut Tile) -> Held {
+        if let (Array::Formula(node), None) = (array, &self.solve)
+            && let NodeKind::Gather(source, positions) = &node.kind
+        {
+            let picks = self.constants(positions, tile.start, tile.len).at;
+            return Held { operand: Operand { is_picked: true, picks, ..Operand::run_from(source.at()) }, _slot: None };
+        }
+        self.operand(array, tile)
+    }
+
     /// Emits one tile of a node, into `out` if given.
     fn evaluate(&mut self, node: &Node, tile: &mut Tile, out: Option<View>) -> View {
         let (kind, operands): (Kind, SmallVec<[Operand; 3]>) = match &node.kind {
             NodeKind::Map(primitive, args) => {
                 // The arguments' slots are free once this ends, so the result may take one.
-                let held: SmallVec<[Held; 3]> = args.iter().map(|arg| self.operand(arg, tile)).collect();
+                let held: SmallVec<[Held; 3]> = args.iter().map(|arg| self.argument(arg, tile)).collect();
                 (Kind::Map(*primitive), held.iter().map(|held| held.operand).collect())
             }
             NodeKind::Gather(source, positions) => (

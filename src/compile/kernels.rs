@@ -3,6 +3,7 @@
 use super::array::{Array, NodeKind, Numbers, is_run};
 use super::emit::Emitter;
 use super::memory::View;
+use super::sums::Folded;
 use crate::density::machine;
 use crate::density::op::{Fold, InPlace, Kind};
 use crate::density::primitive::Primitive::{self, *};
@@ -11,112 +12,7 @@ use crate::limits;
 use crate::math::{small, stats};
 use std::rc::Rc;
 
-/// One term of a sum: `scale` times a fold over `first`, and `second` if the fold takes two.
-struct Summand {
-    scale: Array,
-    how: Fold,
-    first: Array,
-    second: Option<Array>,
-    total: View,
-}
-
-/// A term of the log density, with where the branches around it are taken.
-pub struct Sink {
-    pub term: View,
-    pub mask: Option<Array>,
-}
-
-/// The shortest sum that goes into its term a tile at a time.
-const LONG_SUM: usize = 150;
-
-/// Takes scalar factors out of a term, so that they are applied once to its sum.
-fn factored(term: &Array) -> (Array, Array) {
-    let (scale, rest) = match term.as_map() {
-        _ if term.len() == 1 => return (1.0.into(), term.clone()),
-        Some((Negate, [rest])) => ((-1.0).into(), rest),
-        Some((Multiply, [scale, rest] | [rest, scale])) if scale.len() == 1 => (scale.clone(), rest),
-        _ => return (1.0.into(), term.clone()),
-    };
-    let (inner, rest) = factored(rest);
-    (scale * inner, rest)
-}
-
 impl Emitter {
-    /// Adds a scalar to a term of the log density.
-    pub fn score(&mut self, amount: &Array, sink: &Sink) {
-        let amount = self.store(&sink.mask.as_ref().map_or(amount.clone(), |mask| mask.select(amount, 0.0)), 1);
-        self.push(Kind::Score, 1, sink.term.at(), &[amount.operand()]);
-    }
-
-    /// The sum of every term over `len` elements, in one pass. Any part of it may go straight into the `sink` instead.
-    pub fn sum_terms(&mut self, terms: &[Array], len: usize, sink: Option<&Sink>) -> Array {
-        let (mut sum, mut summands) = (Array::Scalar(0.0), Vec::new());
-        for term in terms.iter().filter(|_| len > 0) {
-            let (scale, rest) = factored(term);
-            let (how, first, second) = match (rest.known(), rest.as_map()) {
-                _ if rest.len() == 1 => {
-                    sum = self.bounded(sum + rest * len as f64);
-                    continue;
-                }
-                (Some(values), _) => {
-                    sum = self.bounded(sum + scale * values.iter().sum::<f64>());
-                    continue;
-                }
-                (_, Some((Square, [a]))) => (Fold::SumProducts, a, Some(a)),
-                (_, Some((Multiply, [a, b] | [b, a]))) if a.known().is_none() => (Fold::SumProducts, a, Some(b)),
-                (_, Some((Log1pExp, [a]))) => (Fold::SumLog1pExp, a, None),
-                _ => (Fold::Sum, &rest, None),
-            };
-            summands.push(Summand {
-                scale,
-                how,
-                first: first.clone(),
-                second: second.cloned(),
-                total: self.allocate(1),
-            });
-        }
-        let sink = sink.filter(|_| len >= LONG_SUM);
-        if sink.is_some() {
-            summands.iter_mut().for_each(|summand| summand.scale = self.settled(summand.scale.clone()));
-        }
-        self.fold_all(&summands, len, sink);
-        if sink.is_some() { sum } else { self.added_up(sum, &summands) }
-    }
-
-    fn added_up(&mut self, start: Array, summands: &[Summand]) -> Array {
-        summands
-            .iter()
-            .fold(start, |sum, summand| self.bounded(sum + &summand.scale * Array::Stored(summand.total.clone())))
-    }
-
-    fn fold_all(&mut self, summands: &[Summand], len: usize, sink: Option<&Sink>) {
-        self.tiles(if summands.is_empty() { 0 } else { len }, |emitter, tile| {
-            // The first tile also works out the scalars that the others use, so it cannot be settled alone.
-            let is_alone = sink.is_some() && tile.start > 0;
-            if is_alone {
-                emitter.push(Kind::Open, 0, 0, &[]);
-            }
-            for summand in summands {
-                let first = emitter.operand(&summand.first, tile);
-                let second =
-                    summand.second.as_ref().map_or_else(|| first.clone(), |second| emitter.operand(second, tile));
-                let kind = Kind::Fold { how: summand.how, fresh: tile.start == 0 || is_alone };
-                emitter.push(kind, tile.len, summand.total.at(), &[first.operand, second.operand]);
-            }
-            if let Some(sink) = sink {
-                let amount = emitter.added_up(0.0.into(), summands);
-                emitter.score(&amount, sink);
-            }
-            if is_alone {
-                emitter.push(Kind::Settle, 0, 0, &[]);
-            }
-        });
-    }
-
-    pub fn sum(&mut self, array: &Array, len: usize) -> Array {
-        self.sum_terms(std::slice::from_ref(array), len, None)
-    }
-
     /// Reduces `len` elements by `Multiply`, `Min` or `Max`.
     pub fn reduce(&mut self, primitive: Primitive, array: &Array, len: usize) -> Array {
         let (how, identity) = match primitive {
@@ -130,13 +26,8 @@ impl Emitter {
             _ if array.len() == 1 => array.clone(),
             Some(values) => values.iter().fold(identity, |a, &b| super::missing::apply(primitive, [a, b, 0.0])).into(),
             None => {
-                let total = self.allocate(1);
-                self.fold_all(
-                    &[Summand { scale: 1.0.into(), how, first: array.clone(), second: None, total: total.clone() }],
-                    len,
-                    None,
-                );
-                Array::Stored(total)
+                let fold = Folded { scale: 1.0.into(), how, operands: vec![array.clone()] };
+                self.fold_all(0.0.into(), vec![fold], len, None)
             }
         }
     }

@@ -103,7 +103,7 @@ impl View {
     }
 
     pub fn operand(&self) -> Operand {
-        Operand { at: self.at(), constant: false, advances: self.len > 1 }
+        Operand { advances: self.len > 1, ..Operand::run_from(self.at()) }
     }
 
     pub fn slice(&self, start: usize, len: usize) -> View {

@@ -79,7 +79,8 @@ fn any(marks: impl IntoIterator<Item = f64>) -> f64 {
 
 impl Tracer<'_> {
     fn read(&self, operand: Operand, index: usize) -> f64 {
-        (if operand.constant { &self.program.constants } else { &self.marks })[operand.element(index)]
+        (if operand.constant { &self.program.constants } else { &self.marks })
+            [operand.address(index, &self.program.constants)]
     }
 
     fn any_in(&self, operand: Operand, start: usize, len: usize) -> f64 {
@@ -93,7 +94,7 @@ impl Tracer<'_> {
     fn step(&mut self, op: &Op) {
         let program = self.program;
         let (out, len, [a, b, c]) = (op.out as usize, op.len as usize, op.args);
-        let own = Operand { at: op.out, constant: false, advances: true };
+        let own = Operand::run_from(op.out);
         let mut fill = |element: &dyn Fn(&Tracer, usize) -> f64| {
             for index in 0..len {
                 self.marks[out + index] = element(self, index);
@@ -130,8 +131,8 @@ impl Tracer<'_> {
                 self.marks[out..][..len].fill(mark);
             }
             Kind::Fold { fresh, .. } => {
-                self.marks[out] =
-                    any([if fresh { 0.0 } else { self.marks[out] }, self.any_in(a, 0, len), self.any_in(b, 0, len)]);
+                let own = any(op.args.map(|operand| self.any_in(operand, 0, len)));
+                self.marks[out] = any([if fresh { 0.0 } else { self.marks[out] }, own]);
             }
             Kind::Score => self.marks[out] = any([self.marks[out], self.read(a, 0)]),
             Kind::Open | Kind::Settle => {}

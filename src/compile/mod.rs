@@ -4,6 +4,7 @@
 //! data alone is worked out, and the rest is written down as instructions. One model gives several
 //! programs, by what goes in and what comes out.
 
+mod affine;
 mod array;
 mod circle;
 pub mod declaration;
@@ -17,11 +18,13 @@ mod lower;
 mod memory;
 pub mod missing;
 pub mod observed;
+mod repeats;
 pub mod resolve;
 mod roll;
 pub mod scenario;
 mod shortfall;
 pub mod sites;
+mod sums;
 mod tails;
 mod transform;
 pub mod uses;

@@ -54,7 +54,8 @@ impl Roller {
 }
 
 fn same_form(body: &[Op], turn: &[Op]) -> bool {
-    let form = |op: &Op| (op.kind, op.len, op.args.map(|operand| (operand.constant, operand.advances)));
+    let form =
+        |op: &Op| (op.kind, op.len, op.args.map(|operand| (operand.constant, operand.advances, operand.is_picked)));
     body.iter().map(form).eq(turn.iter().map(form))
 }
 

@@ -1,14 +1,14 @@
 //! The interpreter. Each instruction works on a whole block of points, so dispatch costs little.
 
-use super::ode;
 use super::ode::interpreter::Interpreter;
 use super::ode::system::Failure;
 use super::op::{Fold, InPlace, Kind, Op, Operand};
-use super::operand::fetch;
+use super::operand::position;
 use super::primitive::Primitive;
 use super::program::Program;
+use super::{fold, ode};
 use crate::math::lanes::{LANES, Lane, Number, each};
-use crate::math::{Generator, elementary, simd, small};
+use crate::math::{Generator, simd, small};
 
 /// A program at work on one block.
 pub struct Machine<'a> {
@@ -20,6 +20,14 @@ pub struct Machine<'a> {
     pub objections: Lane,
     /// How many times its usual error a solve may make.
     pub laxity: f64,
+    /// What the last solve left for the next.
+    pub linear: Option<Box<ode::Linear>>,
+}
+
+impl<'a> Machine<'a> {
+    pub fn new(program: &'a Program, generator: Generator, laxity: f64) -> Machine<'a> {
+        Machine { program, generator, failures: [None; LANES], objections: Lane::ZERO, laxity, linear: None }
+    }
 }
 
 simd! {
@@ -35,17 +43,21 @@ simd! {
                     }
                     primitive.apply_to_lanes(out, len, op.args, memory, constants)
                 }
-                Kind::Fold { how, fresh } => fold(how, fresh, op, memory, constants),
+                Kind::Fold { how: Fold::Weighed(summand), fresh } => {
+                    let sum = fold::weighed::<false>(summand, op, (memory, constants), &mut Vec::new());
+                    memory[out] = if fresh { sum } else { memory[out] + sum };
+                }
+                Kind::Fold { how, fresh } => memory[out] = fold::plain(how, op, (!fresh).then_some(memory[out]), memory, constants),
                 Kind::LogSumExp => memory[out] = log_sum_exp(&memory[a.at as usize..][..len]),
                 Kind::Gather => {
                     for index in 0..len {
-                        memory[out + index] = memory[a.at as usize + constants[b.element(index)] as u32 as usize];
+                        memory[out + index] = memory[a.at as usize + position(constants[b.element(index)])];
                     }
                 }
                 Kind::Lookup { size } => look_up(op, size as usize, memory, constants),
                 Kind::Scatter => {
                     for index in 0..len {
-                        memory[out + constants[b.element(index)] as u32 as usize] = memory[a.element(index)];
+                        memory[out + position(constants[b.element(index)])] = memory[a.element(index)];
                     }
                 }
                 Kind::Multiply { inner, columns } => multiply(op, inner as usize, columns as usize, memory, constants),
@@ -67,8 +79,7 @@ pub(super) fn object(machine: &mut Machine, op: &Op, memory: &[Lane]) {
     const VAST: f64 = 1e280;
     let (constants, mut objections) = (&machine.program.constants, machine.objections);
     for index in 0..op.len as usize {
-        let spare;
-        let (x, least) = (fetch!(op.args[0], index, memory, constants, spare), constants[op.args[1].element(index)]);
+        let (x, least) = (op.args[0].fetch(index, memory, constants), constants[op.args[1].element(index)]);
         objections = each!(l => if (x.0[l] < least) | (x.0[l] > VAST) { 1.0 } else { objections.0[l] });
     }
     machine.objections = objections;
@@ -86,11 +97,14 @@ fn solve(machine: &mut Machine, index: usize, memory: &mut [Lane]) {
         (&odes[index], machine.failures.map(|failure| failure.is_some_and(|(at, _)| odes[at].is_decisive)));
     let wanted = &mut memory[ode.solved as usize];
     *wanted = each!(l => if is_lost[l] { 0.0 } else { wanted.0[l] });
+    let mut linear = machine.linear.take().unwrap_or_default();
     let failures = ode::solve(
         ode,
         machine.laxity,
         Interpreter { program: machine.program, memory, run: &mut |ops, memory| run(machine, ops, memory) },
+        &mut linear,
     );
+    machine.linear = Some(linear);
     for (first, failure) in machine.failures.iter_mut().zip(failures) {
         if let Some(failure) = failure.filter(|_| first.is_none() || ode.is_decisive) {
             *first = Some((index, failure));
@@ -109,57 +123,6 @@ fn look_up(op: &Op, size: usize, memory: &mut [Lane], constants: &[f64]) {
             None => f64::NAN,
         });
     }
-}
-
-#[inline(always)]
-fn fold(how: Fold, fresh: bool, op: &Op, memory: &mut [Lane], constants: &[f64]) {
-    let ([a, b, _], len) = (op.args, op.len as usize);
-    let identity = match how {
-        Fold::Sum | Fold::SumProducts | Fold::SumLog1pExp => 0.0,
-        Fold::Product => 1.0,
-        Fold::Min => f64::INFINITY,
-        Fold::Max => f64::NEG_INFINITY,
-    };
-    let mut total = if fresh { identity.into() } else { memory[op.out as usize] };
-    let values = &memory[a.at as usize..][..len];
-    macro_rules! reduce {
-        ($x:ident => $step:expr) => {
-            for $x in values {
-                total = $step;
-            }
-        };
-    }
-    match how {
-        Fold::Sum => reduce!(x => total + *x),
-        Fold::Product => reduce!(x => total * *x),
-        Fold::Min => {
-            reduce!(x => each!(l => if (x.0[l] < total.0[l]) | x.0[l].is_nan() { x.0[l] } else { total.0[l] }))
-        }
-        Fold::Max => {
-            reduce!(x => each!(l => if (x.0[l] > total.0[l]) | x.0[l].is_nan() { x.0[l] } else { total.0[l] }))
-        }
-        Fold::SumProducts if b.constant => {
-            for (x, &factor) in values.iter().zip(&constants[b.at as usize..]) {
-                total = total.plus_product(*x, factor.into());
-            }
-        }
-        Fold::SumProducts => {
-            for (x, factor) in values.iter().zip(&memory[b.at as usize..]) {
-                total = total.plus_product(*x, *factor);
-            }
-        }
-        Fold::SumLog1pExp => {
-            // Π(1 + e^−|x|) − 1. Each factor is at most 2 and a tile is short, so it cannot overflow.
-            let mut excess = Lane::ZERO;
-            for x in values {
-                let decay = each!(l => elementary::exp_decay(x.0[l]));
-                excess = (excess + decay).plus_product(excess, decay);
-                total = total + Lane::ZERO.max(*x);
-            }
-            total = total + each!(l => elementary::ln_1p(excess.0[l]));
-        }
-    }
-    memory[op.out as usize] = total;
 }
 
 #[inline(always)]

@@ -1,5 +1,6 @@
 //! Runs a compiled program on blocks of points, in SIMD lanes and on every core.
 
+mod fold;
 pub mod machine;
 pub mod ode;
 pub mod op;
@@ -111,6 +112,11 @@ impl Evaluator {
         self.ode_inputs.get_or_init(|| solves::inputs(&self.program))
     }
 
+    /// Whether a gradient costs many values.
+    pub fn is_gradient_dear(&self) -> bool {
+        !solves::are_few(self.ode_inputs())
+    }
+
     /// About how many lanes a gradient must keep for its way back.
     pub fn tape_length(&self) -> usize {
         reverse::tape_length(&self.program, &self.program.ops, self.ode_inputs())
@@ -166,9 +172,10 @@ impl Evaluator {
     fn run_block(&self, points: &[f64], index: usize, manner: Manner, scratch: &mut Scratch) -> Machine<'_> {
         let (program, Scratch { memory, tape }, dimension) = (&self.program, scratch, self.program.inputs.len());
         memory.resize(program.memory, Lane::ZERO);
-        let starts: [usize; LANES] = std::array::from_fn(|lane| (lane * dimension).min(points.len() - dimension));
+        let rows: [&[f64]; LANES] =
+            std::array::from_fn(|lane| &points[(lane * dimension).min(points.len() - dimension)..][..dimension]);
         for (axis, &at) in program.inputs.iter().enumerate() {
-            memory[at as usize] = each!(l => points[starts[l] + axis]);
+            memory[at as usize] = each!(l => rows[l][axis]);
         }
         for term in &program.terms {
             memory[term.at as usize] = term.constant.into();
@@ -176,7 +183,7 @@ impl Evaluator {
         let seed = if let Manner::Plain(seed) = manner { seed } else { 0 };
         let generator = Generator::seed_from_u64(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(index as u64));
         let laxity = if let Manner::Lax(laxity) = manner { laxity } else { 1.0 };
-        let mut machine = Machine { program, generator, failures: [None; LANES], objections: Lane::ZERO, laxity };
+        let mut machine = Machine::new(program, generator, laxity);
         match manner {
             Manner::Plain(_) | Manner::Lax(_) | Manner::Rough(Roughness::None) => {
                 machine::run(&mut machine, &program.ops, memory)

@@ -61,11 +61,23 @@ pub enum Kind {
 pub enum Fold {
     Sum,
     SumProducts,
-    /// Σ ln(1 + eˣ), with one logarithm for the lot.
-    SumLog1pExp,
+    /// Σ b × summand, where `b` and `c` are constants. What has no weight counts as 0.
+    Weighed(Summand),
     Product,
     Min,
     Max,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Summand {
+    /// a
+    Plain,
+    /// (a − c)²
+    Square,
+    /// ln a
+    Log,
+    /// ln(1 + eᵃᶜ)
+    Log1pExp,
 }
 
 /// Kernels that rewrite `out`.
@@ -83,7 +95,7 @@ pub enum InPlace {
 
 impl Op {
     /// How many addresses an instruction has.
-    pub const FIELDS: usize = 4;
+    pub const FIELDS: usize = 7;
 
     /// Calls `each` with every address of working memory that it reads. Loops and solves are the caller's to open.
     pub fn each_read(&self, constants: &[f64], each: &mut dyn FnMut(usize)) {
@@ -91,7 +103,7 @@ impl Op {
         let along = |operand: Operand| if operand.advances { len } else { 1 };
         let (counts, own) = match self.kind {
             Kind::Map(primitive) => ([0, 1, 2].map(|k| if k < primitive.arity() { along(self.args[k]) } else { 0 }), 0),
-            Kind::Fold { fresh, .. } => ([len, along(b), 0], usize::from(!fresh)),
+            Kind::Fold { fresh, .. } => (self.args.map(along), usize::from(!fresh)),
             Kind::LogSumExp | Kind::Score | Kind::Scatter => ([along(a), 0, 0], 0),
             Kind::Gather => {
                 return (0..len).for_each(|index| each(a.at as usize + constants[b.element(index)] as usize));
@@ -107,7 +119,7 @@ impl Op {
             Kind::Open | Kind::Settle | Kind::Loop(_) | Kind::Ode(_) => ([0; 3], 0),
         };
         for (operand, count) in self.args.iter().zip(counts).filter(|(operand, _)| !operand.constant) {
-            (operand.at as usize..).take(count).for_each(&mut *each);
+            (0..count).for_each(|index| each(Operand { advances: true, ..*operand }.address(index, constants)));
         }
         (self.out as usize..).take(own).for_each(each);
     }
@@ -124,6 +136,10 @@ impl Op {
 
     #[inline(always)]
     pub fn address(&mut self, field: usize) -> &mut u32 {
-        self.args.get_mut(field).map_or(&mut self.out, |operand| &mut operand.at)
+        match self.args.get_mut(field / 2) {
+            Some(operand) if field.is_multiple_of(2) => &mut operand.at,
+            Some(operand) => &mut operand.picks,
+            None => &mut self.out,
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The operations that work element by element, each declared once for data and for lanes.
 
-use super::operand::{Operand, fetch};
+use super::operand::Operand;
 use crate::math::elementary as fast;
 use crate::math::lanes::{Lane, each};
 use crate::math::{LN_2PI, series, special};
@@ -14,6 +14,7 @@ macro_rules! primitives {
         pub enum Primitive { $($name),* }
 
         impl Primitive {
+            #[inline]
             pub fn arity(self) -> usize {
                 match self { $(Primitive::$name => [$(stringify!($arg)),+].len()),* }
             }
@@ -28,13 +29,14 @@ macro_rules! primitives {
                 match self { $(Primitive::$name => {
                     for index in 0..len {
                         let [$($arg),+, ..] = args;
-                        $(let spare; let $arg = fetch!($arg, index, memory, constants, spare);)+
+                        $(let $arg = $arg.fetch(index, memory, constants);)+
                         let result = each!(lane => { $(let $arg = $arg.0[lane];)+ primitives!(@last $plain $(; $wide)?) });
                         memory[out + index] = result;
                     }
                 })* }
             }
 
+            #[inline]
             fn has_slopes(self) -> bool {
                 match self { $(Primitive::$name => !stringify!($($($slope)+)?).is_empty()),* }
             }
@@ -49,28 +51,24 @@ macro_rules! primitives {
                 (wanted, tape): ([bool; 3], &mut Vec<Lane>),
             ) {
                 match self { $(Primitive::$name => primitives!(
-                    @slopes (out, len, args, memory, constants, wanted, tape) $y [$($arg),+, ..]
+                    @slopes (out, len, args, memory, constants, wanted, tape) $y [$($arg),+] [$($arg),+]
                     (primitives!(@last $plain $(; $wide)?)) [$($($slope),+)?]
                 ),)* }
             }
         }
     };
-    (@slopes $names:tt $y:ident $pattern:tt $value:tt []) => { () };
+    (@slopes $names:tt $y:ident $arguments:tt $pattern:tt $value:tt []) => { () };
     (@slopes ($out:ident, $len:ident, $args:ident, $memory:ident, $constants:ident, $wanted:ident, $tape:ident)
-        $y:ident $pattern:tt ($value:expr) [$($slope:expr),+]) => {
+        $y:ident [$($arg:ident),+] $pattern:tt ($value:expr) [$($slope:expr),+]) => {
         for index in 0..$len {
-            let (first, second, third);
-            let given = [
-                fetch!($args[0], index, $memory, $constants, first),
-                fetch!($args[1], index, $memory, $constants, second),
-                fetch!($args[2], index, $memory, $constants, third),
-            ];
-            let result = each!(l => { let $pattern = [given[0].0[l], given[1].0[l], given[2].0[l]]; $value });
+            let [$($arg),+, ..] = $args;
+            let given = [$($arg.fetch(index, $memory, $constants)),+];
+            let result = each!(l => { let $pattern = primitives!(@lane given l $pattern); $value });
             let mut k = 0;
             $(
                 if $wanted[k] {
                     $tape.push(each!(l => {
-                        let ($pattern, $y) = ([given[0].0[l], given[1].0[l], given[2].0[l]], result.0[l]);
+                        let ($pattern, $y) = (primitives!(@lane given l $pattern), result.0[l]);
                         $slope
                     }));
                 }
@@ -79,6 +77,7 @@ macro_rules! primitives {
             $memory[$out + index] = result;
         }
     };
+    (@lane $given:ident $l:ident [$($arg:ident),+]) => {{ let [$($arg),+] = &$given; [$($arg.0[$l]),+] }};
     (@last $plain:expr) => { $plain };
     (@last $plain:expr; $wide:expr) => { $wide };
 }
@@ -142,6 +141,9 @@ primitives! {
     Ceil(a) => a.ceil(),
     Round(a) => a.round(),
     Sqrt(a) => a.sqrt() => [0.5 / y],
+    // 1 / √(1 + a b²), where `a` is data.
+    Shrinkage(a, b) => 1.0 / (1.0 + if a == 0.0 { 0.0 } else { a * b * b }).sqrt()
+        => [-0.5 * b * b * y * y * y, if a == 0.0 { 0.0 } else { -a * b * y * y * y }],
     Exp(a) => a.exp(); fast::exp(a) => [y],
     ExpM1(a) => a.exp_m1(); fast::exp_m1(a) => [fast::exp(a)],
     Log(a) => a.ln(); fast::ln(a) => [1.0 / a],
@@ -203,9 +205,9 @@ primitives! {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Slope {
     Level,
-    Fixed(f64),
+    Fixed(i8),
     /// A sign, times another argument.
-    Factor(f64, usize),
+    Factor(i8, u8),
     Varies,
 }
 
@@ -215,12 +217,12 @@ impl Primitive {
     pub fn plain_slopes(self) -> [Slope; 3] {
         use {Primitive::*, Slope::*};
         match self {
-            Copy | Add => [Fixed(1.0); 3],
-            Negate => [Fixed(-1.0); 3],
-            Subtract => [Fixed(1.0), Fixed(-1.0), Level],
-            Multiply | Weigh | ProductPlus => [Factor(1.0, 1), Factor(1.0, 0), Fixed(1.0)],
-            ProductMinus => [Factor(1.0, 1), Factor(1.0, 0), Fixed(-1.0)],
-            MinusProduct => [Factor(-1.0, 1), Factor(-1.0, 0), Fixed(1.0)],
+            Copy | Add => [Fixed(1); 3],
+            Negate => [Fixed(-1); 3],
+            Subtract => [Fixed(1), Fixed(-1), Level],
+            Multiply | Weigh | ProductPlus => [Factor(1, 1), Factor(1, 0), Fixed(1)],
+            ProductMinus => [Factor(1, 1), Factor(1, 0), Fixed(-1)],
+            MinusProduct => [Factor(-1, 1), Factor(-1, 0), Fixed(1)],
             Select => [Level, Varies, Varies],
             _ if self.has_slopes() => [Varies; 3],
             _ => [Level; 3],

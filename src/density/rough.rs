@@ -5,7 +5,6 @@
 
 use super::machine::{self, Machine};
 use super::op::{InPlace, Kind, Op};
-use super::operand::fetch;
 use super::primitive::Primitive::{self, *};
 use crate::math::lanes::{Lane, each};
 use crate::math::simd;
@@ -82,8 +81,7 @@ simd! {
         for index in 0..op.len as usize {
             let (mut ordinary, mut fractional) = (Lane::from(1.0), Lane::ZERO);
             for &operand in &op.args[..arity] {
-                let spare;
-                let x = fetch!(operand, index, memory, constants, spare);
+                let x = operand.fetch(index, memory, constants);
                 ordinary = each!(l => if (x.0[l] != 0.0) & (x.0[l].abs() < f64::INFINITY) { ordinary.0[l] } else { 0.0 });
                 fractional = each!(l => if (x.0[l].floor() != x.0[l]) | (x.0[l].abs() > LARGEST_COUNT) { 1.0 } else { fractional.0[l] });
             }

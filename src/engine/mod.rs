@@ -34,6 +34,7 @@ pub use optimizer::{Optimizer, Progress};
 pub use outcome::{Outcome, funnel, mode_weights, sprawling};
 pub use points::{Points, pick};
 pub use route::Gradients;
+pub use scout::Aid;
 pub use settings::Settings;
 pub use start::{Start, centre_and_scale};
 pub use warm::{Knowledge, Search};
@@ -144,7 +145,7 @@ impl State {
     fn renewed(&self, start: Start) -> State {
         let mut state = State::new(start, self.settings.clone());
         (state.evaluations, state.route.count) = (self.evaluations, self.route.count);
-        state.scout.has_residuals = self.scout.has_residuals;
+        state.scout.aid = self.scout.aid;
         State { has_seen_density: self.has_seen_density, ..state }
     }
 
@@ -183,8 +184,7 @@ impl State {
             let means = start.draw(tuning.start_components, 1.0, &mut self.generator);
             return Mixture::new(means.iter().map(|mean| (Arc::new(Gaussian::diagonal(mean, &start.scale)), 0.0)));
         }
-        let is_searched = self.dimension() <= route::SEARCHED_AGAIN && !self.scout.peaks().is_empty();
-        if let Some(guided) = self.route.guided.as_ref().filter(|_| !is_searched) {
+        if let Some(guided) = self.route.guided.as_ref().filter(|_| self.scout.peaks().is_empty()) {
             return guided.mixture();
         }
         let found = self.scout.mixture();
@@ -193,7 +193,7 @@ impl State {
         Mixture::new(found.components.into_iter().zip(found.log_weights).chain(broad))
     }
 
-    fn absorb(&mut self, told: Sloped, residuals: &[f64]) {
+    fn absorb(&mut self, told: Sloped, aid: &[f64]) {
         self.evaluations += told.values.len() as u64;
         self.route.count += told.gradients.len() as u64;
         self.has_seen_density |= told.values.iter().any(|value| value.is_finite());
@@ -209,7 +209,7 @@ impl State {
             return self.absorb_inherited(told);
         }
         match (self.phase, &mut self.learner, &mut self.corrector) {
-            (Phase::Scout, ..) => self.scout.tell(told, residuals),
+            (Phase::Scout, ..) => self.scout.tell(told, aid),
             (Phase::Learn, Some(learner), _) => {
                 learner.tell(told, &self.settings);
                 if self.trace.len() >= TRACE {

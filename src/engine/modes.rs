@@ -30,8 +30,8 @@ const SLIVER: f64 = 0.02;
 /// A group with no peak belongs to a neighbour that shares this much of its draws. It is low, since with no peak only
 /// isolation suggests a mode.
 const TOUCHING: f64 = 1e-3;
-/// Draws enough to judge by: the lightest mode that counts has twenty of them.
-const ENOUGH: usize = 8000;
+/// Draws are enough to judge by if the lightest mode that counts has so many of them.
+const ENOUGH: f64 = 20.0;
 /// Steps of EM that close the gaps between components. Each is a pass over the draws, and a rough fit will do.
 const REFITS: usize = 2;
 
@@ -51,7 +51,8 @@ struct Overlaps {
 /// `values` are the draws' log densities, if known, and `peaks` are the scouts'.
 pub fn groups(mixture: &Mixture, draws: &Points, values: Option<&[f64]>, peaks: &[&[f64]]) -> (Proposal, Vec<usize>) {
     // The learned components leave gaps between them that the draws fill.
-    let judged = draws.range(0, draws.len().min(ENOUGH));
+    let lightest = if peaks.len() == 1 { SLIVER } else { PEAKED_SLIVER };
+    let judged = draws.range(0, draws.len().min((ENOUGH / lightest) as usize));
     let weights = vec![1.0 / judged.len() as f64; judged.len()];
     let cover =
         (0..REFITS).fold(Proposal::new(mixture.clone()), |cover, _| improve(&cover, &judged, &weights, 1.0, false));
@@ -79,6 +80,9 @@ pub fn of_draws(mixture: &Mixture, draws: &Points, values: Option<&[f64]>, peaks
         mixture.low_rank_shares(draws.as_slice()).into_iter().map(stats::arg_max).collect()
     } else {
         let (cover, group) = groups(mixture, draws, values, peaks);
+        if group.iter().all(|own| *own == group[0]) {
+            return vec![0; draws.len()];
+        }
         owners(&cover, draws.as_slice()).into_iter().map(|owner| group[owner]).collect()
     };
     let count = modes.iter().max().map_or(0, |last| last + 1);

@@ -7,6 +7,7 @@ use super::mixture::Mixture;
 use super::outcome::Outcome;
 use super::points::Points;
 use super::route::Gradients;
+use super::scout::Aid;
 use super::settings::Settings;
 use super::start::Start;
 use super::{Phase, State};
@@ -158,19 +159,19 @@ impl Optimizer {
         state.advance();
     }
 
-    /// Says that the caller can give residuals: numbers whose squares, halved, are most of what the density lacks.
-    pub(crate) fn offer_residuals(&mut self) {
-        self.state.scout.has_residuals = true;
+    /// Says what the caller can give to speed the search by values.
+    pub(crate) fn offer(&mut self, aid: Aid) {
+        self.state.scout.aid = Some(aid);
     }
 
-    /// How many of the first points asked for need them. Their values may then be very rough.
-    pub(crate) fn residuals_wanted(&self) -> usize {
+    /// That aid, and how many of the first points asked for need it.
+    pub(crate) fn aid_wanted(&self) -> Option<(Aid, usize)> {
         let state = &self.state;
         let is_scouting = state.phase == Phase::Scout && state.leader().is_none() && !state.holds_inherited_batch();
-        if is_scouting { state.scout.residuals_wanted() } else { 0 }
+        state.scout.aid.filter(|_| is_scouting).map(|aid| (aid, state.scout.aided_points()))
     }
 
-    pub(crate) fn take(&mut self, values: &[f64], gradients: Vec<f64>, residuals: &[f64]) -> Result<()> {
+    pub(crate) fn take(&mut self, values: &[f64], gradients: Vec<f64>, aid: &[f64]) -> Result<()> {
         let wanted = self
             .state
             .pending
@@ -206,7 +207,7 @@ impl Optimizer {
                     *value = f64::NEG_INFINITY;
                 }
             }
-            self.state.absorb(Sloped { points, values, gradients: Points::from_rows(n, gradients) }, residuals);
+            self.state.absorb(Sloped { points, values, gradients: Points::from_rows(n, gradients) }, aid);
             self.state.advance();
         }
         (self.asked, self.inherited) = (false, None);
@@ -317,9 +318,9 @@ impl Optimizer {
         state.phase < Phase::Correct && !state.settings.raw && state.leader().is_none()
     }
 
-    /// Whether it has turned to random walks.
-    pub(crate) fn is_walking(&self) -> bool {
-        self.state.leader().is_none() && self.state.corrector.as_ref().is_some_and(Corrector::is_moving_particles)
+    /// Whether it corrects by values alone, and takes several for each draw that it gives.
+    pub(crate) fn is_correcting_at_length(&self) -> bool {
+        self.state.leader().is_none() && self.state.corrector.as_ref().is_some_and(Corrector::is_long)
     }
 
     /// Whether its draws were stored with fewer digits than the points that their values belong to.

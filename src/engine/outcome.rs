@@ -162,10 +162,10 @@ pub fn funnel(draws: &Points) -> Option<usize> {
 /// Along a level ridge that means the draws end only where the proposal did.
 pub fn sprawling(draws: &Points) -> Vec<usize> {
     let sprawls = |&axis: &usize| {
-        let values = stats::sorted(draws.iter().map(|point| point[axis]));
-        let median = stats::quantile(&values, 0.5);
-        let offsets = stats::sorted(values.iter().map(|value| (value - median).abs()));
-        let [near, middle, far] = SPRAWL_SHARES.map(|share| stats::quantile(&offsets, share));
+        let values = draws.coordinate(axis);
+        let median = stats::median(&values);
+        let offsets: Vec<f64> = values.iter().map(|value| (value - median).abs()).collect();
+        let [near, middle, far] = stats::quantiles(&offsets, SPRAWL_SHARES);
         middle > SPRAWL_RATIOS[0] * near && far > SPRAWL_RATIOS[1] * middle
     };
     (0..draws.dimension()).filter(sprawls).collect()
@@ -179,8 +179,7 @@ fn collapsed(draws: &Points, scale: &[f64]) -> Vec<usize> {
     const NEXT_TO_NONE: f64 = 1e-100;
 
     let has_collapsed = |&axis: &usize| {
-        let sorted = stats::sorted(draws.coordinate(axis));
-        let [low, high] = [0.25, 0.75].map(|share| stats::quantile(&sorted, share));
+        let [low, high] = stats::quantiles(&draws.coordinate(axis), [0.25, 0.75]);
         high - low <= (DIGITS * high.abs()).max(NEXT_TO_NONE * scale[axis])
     };
     (0..draws.dimension()).filter(has_collapsed).collect()
@@ -288,13 +287,7 @@ impl State {
         let mut doubts = Vec::new();
         doubts.extend((!self.settings.tuning.scout).then_some(Doubt::NoSearch));
         doubts.extend(
-            (self.scout.is_overwhelmed()
-                || self
-                    .route
-                    .guided
-                    .as_ref()
-                    .is_some_and(|guided| self.dimension() > super::route::SEARCHED_AGAIN && guided.is_overwhelmed()))
-            .then(|| Doubt::TooManyModes { are_alike: self.scout.are_modes_alike() }),
+            self.scout.is_overwhelmed().then(|| Doubt::TooManyModes { are_alike: self.scout.are_modes_alike() }),
         );
         let trusted = estimate.is_some_and(|estimate| {
             estimate.trusted && estimate.ess >= ENOUGH * self.settings.tuning.target_ess as f64

@@ -9,11 +9,9 @@ use super::start::Start;
 use super::{Phase, State, modes};
 use serde::{Deserialize, Serialize};
 
-/// Up to this dimension, the settled modes go to full-rank VIPS++ and importance sampling, which need far fewer
-/// evaluations than particles wherever they work.
-const WEIGHABLE: usize = 32;
-/// Up to this one, the search by values is made as well. It tells more modes apart.
-pub const SEARCHED_AGAIN: usize = 16;
+/// Up to this dimension, the settled modes go to the search by values, which tells more of them apart. Full-rank VIPS++
+/// and importance sampling then need far fewer evaluations than particles, wherever they work.
+const SEARCHED_AGAIN: usize = 16;
 /// Up to this one, random walks mix well enough where importance sampling fails, and can jump between modes.
 const WALKABLE: usize = 12;
 
@@ -44,6 +42,14 @@ impl Gradients {
             ..=SMALL if !has_funnel || is_poor => Gradients::Spare,
             _ => Gradients::Lead { can_move: has_funnel },
         }
+    }
+
+    /// The draws that a start should have.
+    pub fn pool_size(self, dimension: usize) -> usize {
+        /// Twice as many as scouts with gradients are chosen from.
+        const FEW: usize = 512;
+        let is_led = matches!(self, Gradients::Lead { .. }) && dimension > SEARCHED_AGAIN;
+        Start::pool_size(dimension).min(if is_led { FEW } else { usize::MAX })
     }
 }
 
@@ -105,7 +111,6 @@ impl State {
         let (scout, has_walked) = (&self.scout, self.corrector.as_ref().is_some_and(Corrector::is_moving_particles));
         let is_plain = self.cut_short.is_none() && !scout.is_overwhelmed() && !scout.has_level_ridge();
         match &self.route.guided {
-            Some(_) if self.dimension() > SEARCHED_AGAIN => true,
             Some(_) => is_plain && self.modes_of(&self.mixture()).1.len() == 1,
             None if self.route.gradients == Gradients::None || self.dimension() <= WALKABLE => false,
             None if self.route.gradients == Gradients::Dear && !has_walked => false,
@@ -139,20 +144,12 @@ impl State {
     pub(super) fn follow(&mut self, next: Next) {
         match next {
             Next::Ask(Request(want, points)) => (self.route.want, self.route.held) = (Some(want), Some(points)),
-            Next::Settled if self.dimension() > WEIGHABLE || self.learner.is_some() => self.lead_on(),
+            Next::Settled if self.dimension() > SEARCHED_AGAIN || self.learner.is_some() => self.lead_on(),
             Next::Settled => {
                 let mixture = self.mixture();
                 self.route.want = None;
-                if self.dimension() <= SEARCHED_AGAIN {
-                    self.scout.revisit(&mixture);
-                    return self.enter(Phase::Scout);
-                }
-                self.scout.accept(
-                    &Points::from_rows(mixture.dimension(), mixture.means().concat()),
-                    &mixture,
-                    Some(0.0),
-                );
-                self.enter(Phase::Learn);
+                self.scout.revisit(&mixture);
+                self.enter(Phase::Scout);
             }
             Next::Done => (self.route.want, self.route.held) = (Some(Want::Values), None),
         }

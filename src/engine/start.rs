@@ -137,9 +137,8 @@ impl Start {
 /// Each coordinate's median and spread.
 pub fn centre_and_scale(points: &Points) -> (Vec<f64>, Vec<f64>) {
     let of_axis = |axis: usize| {
-        let sorted = stats::sorted(points.coordinate(axis));
-        let centre = stats::quantile(&sorted, 0.5);
-        (centre, Some(stats::spread(&sorted)).filter(|spread| *spread > LEAST_SPREAD).unwrap_or(centre.abs().max(1.0)))
+        let (centre, spread) = stats::median_and_spread(&points.coordinate(axis));
+        (centre, if spread > LEAST_SPREAD { spread } else { centre.abs().max(1.0) })
     };
     (0..points.dimension()).map(of_axis).unzip()
 }

@@ -2,20 +2,34 @@
 
 use super::{elementary, simd};
 
+/// The sum of a term for each pair. Several sums run side by side, since one alone waits on each addition.
+#[inline(always)]
+fn sum_of(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    const WAYS: usize = 8;
+    let len = a.len().min(b.len());
+    let ((a, a_rest), (b, b_rest), mut sums) =
+        (a[..len].as_chunks::<WAYS>(), b[..len].as_chunks::<WAYS>(), [0.0; WAYS]);
+    for (a, b) in a.iter().zip(b) {
+        (0..WAYS).for_each(|k| sums[k] += term(a[k], b[k]));
+    }
+    let rest: f64 = a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b)).sum();
+    if a.is_empty() { rest } else { (0..WAYS / 2).map(|k| sums[k] + sums[k + WAYS / 2]).sum::<f64>() + rest }
+}
+
 pub fn mean(values: &[f64]) -> f64 {
     // About the first value, so that 1e9 ± 1e-3 keeps its digits and a constant is its own mean.
     let origin = values.first().copied().filter(|v| v.is_finite()).unwrap_or(0.0);
-    origin + values.iter().map(|v| v - origin).sum::<f64>() / values.len() as f64
+    origin + sum_of(values, values, |v, _| v - origin) / values.len() as f64
 }
 
 /// The sample variance, over n − 1.
 pub fn variance(values: &[f64]) -> f64 {
     let centre = mean(values);
-    values.iter().map(|v| (v - centre).powi(2)).sum::<f64>() / (values.len() as f64 - 1.0)
+    sum_of(values, values, |v, _| (v - centre).powi(2)) / (values.len() as f64 - 1.0)
 }
 
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
+    sum_of(a, b, |a, b| a * b)
 }
 
 pub fn max(values: &[f64]) -> f64 {
@@ -30,9 +44,19 @@ pub fn arg_max(values: impl IntoIterator<Item = f64>) -> usize {
 
 /// The positions of the values, from the least value to the greatest.
 pub fn order(values: &[f64]) -> Vec<usize> {
-    let mut positions: Vec<usize> = (0..values.len()).collect();
-    positions.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
-    positions
+    let mut pairs: Vec<u128> =
+        (0..).zip(values).map(|(at, &value): (u128, _)| u128::from(key(value)) << u64::BITS | at).collect();
+    pairs.sort_unstable();
+    pairs.into_iter().map(|pair| pair as u64 as usize).collect()
+}
+
+/// A whole number that sorts as [`f64::total_cmp`] does, and is quicker to compare.
+fn key(value: f64) -> u64 {
+    if value.is_sign_negative() { !value.to_bits() } else { (-value).to_bits() }
+}
+
+fn of_key(key: u64) -> f64 {
+    if f64::from_bits(key).is_sign_negative() { -f64::from_bits(key) } else { f64::from_bits(!key) }
 }
 
 /// Items from the least key to the greatest, with ties in their first order. Every kind of item shares
@@ -42,9 +66,48 @@ pub fn sorted_by<T: Clone>(items: &[T], key: impl Fn(&T) -> f64) -> Vec<T> {
 }
 
 pub fn sorted(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
-    let mut values: Vec<f64> = values.into_iter().collect();
-    values.sort_unstable_by(f64::total_cmp);
-    values
+    let mut keys: Vec<u64> = values.into_iter().map(key).collect();
+    keys.sort_unstable();
+    keys.into_iter().map(of_key).collect()
+}
+
+/// Some quantiles of values in any order, as [`quantile`] gives them. It is quicker than to sort.
+pub fn quantiles<const N: usize>(values: &[f64], probabilities: [f64; N]) -> [f64; N] {
+    let ranked = ranked(values, &probabilities);
+    probabilities.map(|probability| quantile(&ranked, probability))
+}
+
+pub fn median(values: &[f64]) -> f64 {
+    quantiles(values, [0.5])[0]
+}
+
+/// The median, and half the distance from the 16% to the 84% point: a standard deviation that tails cannot upset.
+pub fn median_and_spread(values: &[f64]) -> (f64, f64) {
+    let [low, median, high] = quantiles(values, [0.16, 0.5, 0.84]);
+    (median, 0.5 * (high - low))
+}
+
+pub fn spread(values: &[f64]) -> f64 {
+    median_and_spread(values).1
+}
+
+/// The values, with those in their sorted places that these quantiles read.
+fn ranked(values: &[f64], probabilities: &[f64]) -> Vec<f64> {
+    /// `keys` begin at place `first`, and the `places` rise.
+    fn settle(keys: &mut [u64], first: usize, places: &[usize]) {
+        let (before, [place, after @ ..]) = places.split_at(places.len() / 2) else { return };
+        let (below, _, above) = keys.select_nth_unstable(place - first);
+        settle(below, first, before);
+        settle(above, place + 1, after);
+    }
+    let Some(last) = values.len().checked_sub(1) else { return Vec::new() };
+    let positions = probabilities.iter().map(|probability| probability * last as f64);
+    let mut places: Vec<usize> =
+        sorted(positions.flat_map(|at| [at.floor(), at.ceil()])).into_iter().map(|at| at as usize).collect();
+    places.dedup();
+    let mut keys: Vec<u64> = values.iter().copied().map(key).collect();
+    settle(&mut keys, 0, &places);
+    keys.into_iter().map(of_key).collect()
 }
 
 /// A quantile of sorted values, by linear interpolation; NaN if there are none.
@@ -53,11 +116,6 @@ pub fn quantile(sorted: &[f64], probability: f64) -> f64 {
     let position = probability * last as f64;
     let (low, high) = (sorted[position.floor() as usize], sorted[position.ceil() as usize]);
     if low == high { low } else { low + (high - low) * position.fract() }
-}
-
-/// Half the distance from the 16% to the 84% point: a standard deviation that tails cannot upset.
-pub fn spread(sorted: &[f64]) -> f64 {
-    0.5 * (quantile(sorted, 0.84) - quantile(sorted, 0.16))
 }
 
 simd! {

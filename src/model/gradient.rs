@@ -3,7 +3,7 @@
 use super::{Model, Variant, on_large_stack};
 use crate::compile::{Input, Output};
 use crate::density::{Evaluator, Total};
-use crate::engine::{Gradients, Points};
+use crate::engine::{Aid, Gradients, Points};
 use crate::{Result, limits};
 
 impl Model {
@@ -28,8 +28,20 @@ impl Model {
             _ if !self.has_gradients() => Gradients::None,
             // Gradients say nothing of a jump.
             Gradients::Spare if self.layout().has_jumps => Gradients::None,
-            Gradients::Spare if !self.layout().ode_sites.is_empty() => Gradients::Dear,
+            Gradients::Spare if self.density.0.is_gradient_dear() => Gradients::Dear,
             wanted => wanted,
+        }
+    }
+
+    /// What speeds a search by values, in a fit that uses gradients so.
+    pub(crate) fn aid(&self, gradients: Gradients) -> Option<Aid> {
+        /// In fewer dimensions, differences cost little more than a gradient.
+        const LEAST_DIMENSION: usize = 7;
+
+        match gradients {
+            Gradients::Lead { .. } => None,
+            _ if !self.layout().ode_sites.is_empty() => self.offers_residuals().then_some(Aid::Residuals),
+            _ => (gradients == Gradients::Spare && self.dimension() >= LEAST_DIMENSION).then_some(Aid::Gradients),
         }
     }
 

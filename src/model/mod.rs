@@ -164,7 +164,12 @@ impl Model {
     /// # Errors
     /// If the model has no free parameter.
     pub fn start(&self, seed: u64) -> Result<Start> {
-        let mut start = Start::from_draws(self.start_points(Start::pool_size(self.dimension()), seed)?)?;
+        self.start_of(Start::pool_size(self.dimension()), seed)
+    }
+
+    /// The same with so many draws.
+    pub(crate) fn start_of(&self, count: usize, seed: u64) -> Result<Start> {
+        let mut start = Start::from_draws(self.start_points(count, seed)?)?;
         start.proper = self.parameters().iter().flat_map(|own| vec![own.is_proper(); own.coordinates.len()]).collect();
         (start.has_jumps, start.hints) = (self.layout().has_jumps, self.collapses(start.pool())?);
         Ok(start)
@@ -345,8 +350,8 @@ impl Model {
 
     /// Each point's columns, its log Jacobian, and whether it lies strictly inside the bounds. `seed` is for any `draw`.
     pub(crate) fn columns(&self, points: &Points, seed: u64) -> Result<(Draws, Vec<(f64, bool)>)> {
-        /// Numbers in one part of the work, so that a wide table is never held twice.
-        const PART: usize = 1 << 20;
+        /// Numbers in one part of the work, so that its copies stay in cache.
+        const PART: usize = 1 << 15;
         let (names, width) = (column_names(self.layout()), self.columns.program.outputs.len());
         Draws::check_size(points.len(), width)?;
         let (mut values, mut extras) = (Vec::with_capacity(points.len() * (width - 1)), Vec::new());

@@ -16,13 +16,12 @@ impl Model {
         self.residuals.get_or_init(|| Some(on_large_stack(lower).ok()?.0)).as_ref()
     }
 
-    /// Whether a search should use residuals: the model solves an ODE, and every observation has one. Other models'
-    /// values cost less than the work on their residuals would.
-    pub(crate) fn offers_residuals(&self) -> bool {
+    /// Whether every observation has a residual. Only an ODE's values cost more than the work on those does.
+    pub(super) fn offers_residuals(&self) -> bool {
         let (layout, n) = (self.layout(), self.dimension());
         let suits =
             |own: &Evaluator| (layout.observations.max(1)..=MOST_SLOPES / n).contains(&own.program.outputs.len());
-        !layout.ode_sites.is_empty() && self.residual_program().is_some_and(suits)
+        self.residual_program().is_some_and(suits)
     }
 
     /// The density at some points, from very lax solves. It adds each one's residuals to `residuals`.

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-/// Numbers in one piece of parallel writing.
-const PIECE: usize = 1 << 13;
+/// Numbers in one piece of parallel writing, and the pieces that are held at once. More would not stay in cache.
+const PIECE: usize = 1 << 12;
+const PIECES_PER_THREAD: usize = 4;
 
 /// Named columns with a row for each draw. Elements are named as in Stan: `b.1`, `m.1.2`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -145,7 +146,7 @@ impl Draws {
         writeln!(writer, "{}", self.columns.join(","))?;
         let width = self.columns.len().max(1);
         let text = |_, rows: &[f64]| {
-            let (mut text, mut digits) = (Vec::with_capacity(21 * rows.len()), ryu::Buffer::new());
+            let (mut text, mut digits) = (Vec::with_capacity(21 * rows.len()), zmij::Buffer::new());
             for (at, &value) in rows.iter().enumerate() {
                 let number = digits.format(value);
                 text.extend_from_slice(number.strip_suffix(".0").unwrap_or(number).as_bytes());
@@ -154,7 +155,7 @@ impl Draws {
             text
         };
         let piece = PIECE.next_multiple_of(width);
-        for pieces in self.values.chunks(64 * piece) {
+        for pieces in self.values.chunks(PIECES_PER_THREAD * rayon::current_num_threads() * piece) {
             parallel::map_chunks(pieces, piece, &text).iter().try_for_each(|text| writer.write_all(text))?;
         }
         Ok(())

@@ -13,6 +13,8 @@ pub struct Legend {
     /// For each array that has labels, those of each axis.
     pub axes: BTreeMap<String, Vec<Option<Axis>>>,
     pub interval: Interval,
+    /// Whether only figures are wanted, and no histograms.
+    pub is_bare: bool,
 }
 
 /// The share of the draws that a central interval holds.

@@ -13,6 +13,8 @@ const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█']
 const SPARK_BINS: usize = 10;
 /// A longer array is shortened to its first and last elements.
 const LONGEST: usize = 12;
+/// Columns that are read in one pass down a table: a line of the cache.
+const BAND: usize = 8;
 
 #[derive(Clone, Serialize)]
 pub struct Statistics {
@@ -31,20 +33,14 @@ pub struct Statistics {
     pub spark: String,
 }
 
-/// The range that holds all but the far tails of sorted values.
-pub fn central_range(sorted: &[f64]) -> (f64, f64) {
-    let (low, high) = (stats::quantile(sorted, 0.25), stats::quantile(sorted, 0.75));
-    let reach = |outer: f64, inner: f64| {
-        let (outer, inner) = (stats::quantile(sorted, outer), stats::quantile(sorted, inner));
-        // A heavy tail would squeeze everything else into one bin.
-        if (outer - inner).abs() > 2.0 * (high - low) && high > low { inner } else { outer }
-    };
-    (reach(0.001, 0.02), reach(0.999, 0.98))
-}
-
-/// The same for any values, some of which may not be finite.
-pub fn finite_range(values: &[f64]) -> (f64, f64) {
-    central_range(&stats::sorted(values.iter().copied().filter(|value| value.is_finite())))
+/// The range that holds all but the far tails of those values that are finite.
+pub fn central_range(values: &[f64]) -> (f64, f64) {
+    let finite: Vec<f64> = values.iter().copied().filter(|value| value.is_finite()).collect();
+    let [far_low, near_low, low, high, near_high, far_high] =
+        stats::quantiles(&finite, [0.001, 0.02, 0.25, 0.75, 0.98, 0.999]);
+    // A heavy tail would squeeze everything else into one bin.
+    let reach = |far: f64, near: f64| if (far - near).abs() > 2.0 * (high - low) && high > low { near } else { far };
+    (reach(far_low, near_low), reach(far_high, near_high))
 }
 
 /// Counts in equal bins over a range.
@@ -82,14 +78,15 @@ impl Statistics {
 
     fn on_line(name: &str, values: &[f64], legend: &Legend) -> Statistics {
         // One NaN makes every figure NaN, so that it is seen.
-        let sorted =
-            if values.iter().any(|value| value.is_nan()) { Vec::new() } else { stats::sorted(values.iter().copied()) };
-        let [q5, q50, q95] = [0.05, 0.5, 0.95].map(|probability| stats::quantile(&sorted, probability));
-        let spark = spark(&histogram(&sorted, central_range(&sorted), SPARK_BINS));
+        let counted = if values.iter().any(|value| value.is_nan()) { &[] } else { values };
+        let [low, high] = legend.interval.ends();
+        let [q5, q50, q95, low, high] = stats::quantiles(counted, [0.05, 0.5, 0.95, low, high]);
+        let spark =
+            if legend.is_bare { String::new() } else { spark(&histogram(counted, central_range(counted), SPARK_BINS)) };
         Statistics {
             name: printable(name),
             label: legend.label(name),
-            ends: legend.interval.ends().map(|share| stats::quantile(&sorted, share)),
+            ends: [low, high],
             mean: stats::mean(values),
             sd: stats::variance(values).sqrt(),
             q5,
@@ -125,8 +122,14 @@ pub fn of_some(draws: &Draws, legend: &Legend, places: impl IntoIterator<Item = 
     let columns: Vec<usize> = (0..draws.columns().len()).filter(|&at| draws.columns()[at] != "lp__").collect();
     let mut is_wanted = vec![false; columns.len()];
     places.into_iter().filter(|&place| place < columns.len()).for_each(|place| is_wanted[place] = true);
-    let values = |k: usize| if is_wanted[k] { draws.column_at(columns[k]) } else { Vec::new() };
-    parallel::map(columns.len(), &|k| Statistics::new(&draws.columns()[columns[k]], &values(k), legend))
+    let of_band = |band: usize, columns: &[usize]| {
+        let mut values = vec![Vec::new(); columns.len()];
+        let wanted: Vec<usize> = (0..columns.len()).filter(|k| is_wanted[band * BAND + k]).collect();
+        wanted.iter().for_each(|&k| values[k].reserve(draws.len()));
+        draws.rows().for_each(|row| wanted.iter().for_each(|&k| values[k].push(row[columns[k]])));
+        Vec::from_iter(columns.iter().zip(values).map(|(&at, own)| Statistics::new(&draws.columns()[at], &own, legend)))
+    };
+    parallel::map_chunks(&columns, BAND, &of_band).concat()
 }
 
 /// The same for those that [`shortened`] keeps.

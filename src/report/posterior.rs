@@ -8,7 +8,7 @@ use crate::compile::Quantity;
 use crate::compile::scenario::Scenario;
 use crate::math::stats;
 use crate::posterior::legend::Legend;
-use crate::posterior::summary::{finite_range, histogram};
+use crate::posterior::summary::{central_range, histogram};
 use crate::text::{grouped, listed};
 use crate::{Draws, Fit};
 
@@ -146,7 +146,7 @@ fn smoothed(sorted: &[f64], (low, high): (f64, f64)) -> Vec<(f64, f64)> {
 
 fn beside_prior(name: &str, values: &[f64], prior: Vec<f64>) -> String {
     let prior = stats::sorted(prior.into_iter().filter(|own| own.is_finite()));
-    let ((low, high), (from, to)) = (finite_range(values), finite_range(&prior));
+    let ((low, high), (from, to)) = (central_range(values), central_range(&prior));
     let (room, is_whole) = (high - low, to - from <= WIDEST_PRIOR * (high - low));
     let (from, to) = if is_whole { (from, to) } else { (from.max(low - 0.3 * room), to.min(high + 0.3 * room)) };
     let range = (low.min(from), high.max(to));
@@ -189,7 +189,7 @@ pub fn priors(fit: &Fit, legend: &Legend) -> String {
 /// Histograms of some columns, and below them each pair's draws, coloured by mode.
 fn pairs(fit: &Fit, places: &[usize], legend: &Legend) -> String {
     let columns: Vec<Vec<f64>> = places.iter().map(|&at| fit.draws().column_at(at)).collect();
-    let ranges: Vec<(f64, f64)> = columns.iter().map(|column| finite_range(column)).collect();
+    let ranges: Vec<(f64, f64)> = columns.iter().map(|column| central_range(column)).collect();
     let axis = |k: usize| Axis::between(&legend.shown(&fit.draws().columns()[places[k]]), Scale::Linear, ranges[k]);
     let (count, gap, left) = (columns.len(), 8.0, 72.0);
     let (side, mut marks) = ((950.0 / count as f64).floor().min(150.0) - gap, String::new());

@@ -5,7 +5,7 @@
 
 use super::{Failures, Run};
 use crate::density::Total;
-use crate::engine::{Points, Want};
+use crate::engine::{Aid, Points, Want};
 use crate::math::lanes::LANES;
 use crate::{Error, Model, Result, limits};
 use std::sync::Arc;
@@ -27,10 +27,10 @@ const GUIDING_LAXITY: f64 = 32.0;
 /// What is worked out at some points.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Need {
-    /// Values, from ODE solves that may err `laxity` times as much, and residuals at so many of the first points.
+    /// Values, from ODE solves that may err `laxity` times as much, and any aid at so many of the first points.
     Values {
         laxity: f64,
-        residuals: usize,
+        aid: Option<(Aid, usize)>,
     },
     Gradients,
 }
@@ -148,7 +148,7 @@ impl Run {
             if may_hurry && self.hurry(clock) {
                 continue;
             }
-            self.laxity = self.is_loosened().then(|| self.laxity.unwrap_or_else(|| self.laxity()));
+            self.laxity = self.is_loosened().then(|| self.laxity());
             let Some(points) = self.optimizer.pending() else { break };
             if let Want::Coordinates(count) = want {
                 self.change_coordinates(&self.model.survey(points, count, self.progress().evaluations), None)?;
@@ -156,13 +156,13 @@ impl Run {
             }
             let (mut pace, is_first) = (self.pace, !self.optimizer.has_seen_density());
             let (mut is_hopeless, mut is_late) = (false, false);
-            let residuals = self.optimizer.residuals_wanted();
+            let aid = self.optimizer.aid_wanted();
             let need = match want {
                 Want::Gradients => Need::Gradients,
-                _ if self.optimizer.is_only_guided() => Need::Values { laxity: GUIDING_LAXITY, residuals },
-                _ => Need::Values { laxity: self.laxity.unwrap_or(1.0), residuals },
+                _ if self.optimizer.is_only_guided() => Need::Values { laxity: GUIDING_LAXITY, aid },
+                _ => Need::Values { laxity: self.laxity.unwrap_or(1.0), aid },
             };
-            let (totals, gradients, residuals) = self.evaluate(points, need, &mut pace, |so_far| {
+            let (totals, gradients, aid) = self.evaluate(points, need, &mut pace, |so_far| {
                 let has_density = !is_first || so_far.iter().any(|total| total.value.is_finite());
                 is_hopeless = !has_density && !so_far.is_empty() && Model::has_tried_enough(clock.began.elapsed());
                 // Even the shortest time allows one finite value, so that there is some answer.
@@ -177,7 +177,7 @@ impl Run {
                 if self.optimizer.is_near_posterior() {
                     self.failures.note(&self.model, &totals);
                 }
-                self.optimizer.take(&values, gradients, &residuals)?;
+                self.optimizer.take(&values, gradients, &aid)?;
                 is_hopeless = !self.optimizer.has_seen_density() && Model::has_tried_enough(clock.began.elapsed());
             } else if is_first && is_late && may_hurry {
                 self.unhurried = Some(Arc::new(self.clone()));
@@ -232,7 +232,7 @@ impl Run {
         Ok(self.optimizer.ask().is_some().then(|| self.optimizer.want()))
     }
 
-    /// The density at as many points as `go_on` allows, and any gradients and residuals. Slices are whole blocks, so
+    /// The density at as many points as `go_on` allows, and any gradients and aid. Slices are whole blocks, so
     /// that how the work is cut never changes a value.
     pub(super) fn evaluate(
         &self,
@@ -241,13 +241,12 @@ impl Run {
         pace: &mut usize,
         mut go_on: impl FnMut(&[Total]) -> bool,
     ) -> (Vec<Total>, Vec<f64>, Vec<f64>) {
-        let (laxity, with_residuals) =
-            if let Need::Values { laxity, residuals } = need { (laxity, residuals) } else { (1.0, 0) };
-        let mut residuals = Vec::new();
+        let (laxity, aid) = if let Need::Values { laxity, aid } = need { (laxity, aid) } else { (1.0, None) };
+        let (aided, mut beside) = (aid.map_or(0, |(_, count)| count), Vec::new());
         let (mut totals, mut gradients, n) = (Vec::with_capacity(points.len()), Vec::new(), points.dimension());
         while totals.len() < points.len() && go_on(&totals) {
             let least = LANES * rayon::current_num_threads();
-            let end = if totals.len() < with_residuals { with_residuals } else { points.len() };
+            let end = if totals.len() < aided { aided } else { points.len() };
             let (began, count) = (Instant::now(), (*pace).max(1).next_multiple_of(least).min(end - totals.len()));
             let slice = &points.as_slice()[totals.len() * n..][..count * n];
             if need == Need::Gradients {
@@ -264,13 +263,17 @@ impl Run {
                 };
                 totals.extend(values.into_iter().enumerate().map(total));
                 if gradients.is_empty() { gradients = own } else { gradients.extend(own) }
-            } else if totals.len() < with_residuals {
-                totals.extend(self.model.residuals(slice, &mut residuals));
+            } else if totals.len() < aided && matches!(aid, Some((Aid::Residuals, _))) {
+                totals.extend(self.model.residuals(slice, &mut beside));
+            } else if totals.len() < aided {
+                let (values, own) = self.model.gradients(slice);
+                totals.extend(values.into_iter().map(|value| Total { value, ..Total::default() }));
+                beside.extend(own);
             } else {
                 totals.extend(self.model.lax_totals(slice, laxity));
             }
             *pace = (count.max(least) as f64 * SLICE.as_secs_f64() / began.elapsed().as_secs_f64()).min(1e6) as usize;
         }
-        (totals, gradients, residuals)
+        (totals, gradients, beside)
     }
 }

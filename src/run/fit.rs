@@ -9,6 +9,7 @@ use crate::posterior::Draws;
 use crate::text::{grouped, listed};
 use crate::warning::{self, Kind, Warning};
 use crate::{Model, Result};
+use std::collections::HashMap;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
@@ -73,10 +74,8 @@ impl Run {
         let mut failures = self.failures.clone();
         if outcome.values.is_none() && !self.has_simulator() {
             self.assess(&mut outcome, &mut failures, is_patient);
-        } else if (self.optimizer.rounds_its_draws() || self.is_loosened()) && !self.has_simulator() {
-            let exact = self.evaluate_draws(&outcome, is_patient).into_iter().map(|total| total.value);
-            let pairs = outcome.values.iter_mut().flatten().zip(exact);
-            pairs.filter(|(_, exact)| exact.is_finite()).for_each(|(value, exact)| *value = exact);
+        } else if (self.optimizer.rounds_its_draws() || self.laxity() > 1.0) && !self.has_simulator() {
+            self.revalue(&mut outcome, is_patient);
         }
         let (columns, extras) = self.model.columns(&outcome.draws, self.settings().seed)?;
         let finite = |figure: Option<f64>| figure.filter(|figure| figure.is_finite());
@@ -138,10 +137,11 @@ impl Run {
     fn spilling<'c>(&self, columns: &'c Draws, is_normalised: bool, test: impl Fn(f64) -> bool) -> Vec<&'c String> {
         const FEW: f64 = 0.005;
         let kinds = self.model.parameters().iter().flat_map(|own| vec![own.normalised; own.quantity.len()]);
-        let spills = |&(at, kind): &(usize, bool)| {
-            kind == is_normalised
-                && columns.rows().filter(|row| test(row[at])).count() as f64 > FEW * columns.len() as f64
-        };
+        let mut counts = vec![0.0; columns.columns().len()];
+        for row in columns.rows() {
+            counts.iter_mut().zip(row).for_each(|(count, &value)| *count += f64::from(test(value)));
+        }
+        let spills = |&(at, kind): &(usize, bool)| kind == is_normalised && counts[at] > FEW * columns.len() as f64;
         kinds.enumerate().filter(spills).map(|(at, _)| &columns.columns()[at]).collect()
     }
 
@@ -168,16 +168,34 @@ impl Run {
 
     /// The density at the draws, outside the count and the budget. If time is short, it is at the first few only,
     /// unless `is_patient`.
-    fn evaluate_draws(&self, outcome: &Outcome, is_patient: bool) -> Vec<Total> {
+    fn evaluate_draws(&self, draws: &Points, is_patient: bool) -> Vec<Total> {
         let began = Instant::now();
         let grace = self.max_time.map_or(GRACE, |limit| (TIMED_GRACE[0] * limit).clamp(TIMED_GRACE[1], GRACE));
         let has_time = || self.has_ended() && self.has_time_for(Duration::ZERO);
         let go_on = |_: &[Total]| is_patient || began.elapsed().as_secs_f64() < grace || has_time();
-        self.evaluate(&outcome.draws, Need::Values { laxity: 1.0, residuals: 0 }, &mut self.pace.clone(), go_on).0
+        self.evaluate(draws, Need::Values { laxity: 1.0, aid: None }, &mut self.pace.clone(), go_on).0
+    }
+
+    /// Gives the draws their exact values. Where values are dear, one that was drawn several times is evaluated once.
+    fn revalue(&self, outcome: &mut Outcome, is_patient: bool) {
+        let Some(values) = &mut outcome.values else { return };
+        let (draws, mut seen) = (&outcome.draws, HashMap::new());
+        let first_like = |at: usize| {
+            Some(*seen.entry(values[at].to_bits()).or_insert(at)).filter(|&own| draws.get(own) == draws.get(at))
+        };
+        let firsts: Vec<usize> =
+            (0..draws.len()).map(first_like).zip(0..).map(|(first, at)| first.unwrap_or(at)).collect();
+        let distinct: Vec<usize> = (0..draws.len()).filter(|&at| firsts[at] == at).collect();
+        let few = (!self.model.layout().ode_sites.is_empty()).then(|| draws.select(&distinct));
+        let totals = self.evaluate_draws(few.as_ref().unwrap_or(draws), is_patient);
+        for (at, value) in values.iter_mut().enumerate() {
+            let place = if few.is_some() { distinct.partition_point(|&own| own < firsts[at]) } else { at };
+            *value = totals.get(place).map(|total| total.value).filter(|exact| exact.is_finite()).unwrap_or(*value);
+        }
     }
 
     fn assess(&self, outcome: &mut Outcome, failures: &mut Failures, is_patient: bool) {
-        let totals = self.evaluate_draws(outcome, is_patient);
+        let totals = self.evaluate_draws(&outcome.draws, is_patient);
         if failures.points == 0 && self.settings().raw {
             failures.note(&self.model, &totals);
         }

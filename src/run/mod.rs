@@ -62,7 +62,7 @@ pub struct Run {
     pub(crate) unhurried: Option<Arc<Run>>,
     /// Points that take about a slice of time.
     pace: usize,
-    /// The particles' laxity, once it has been found.
+    /// The laxity of correcting, once it has been found.
     laxity: Option<f64>,
 }
 
@@ -87,8 +87,8 @@ impl Run {
     /// If a setting is out of range, or the model has no free parameter.
     pub fn new(model: &Model, settings: &Settings) -> Result<Run> {
         let mut run = Run::begin(model, settings, true)?;
-        if !matches!(run.optimizer.gradients(), Gradients::Lead { .. }) && model.offers_residuals() {
-            run.optimizer.offer_residuals();
+        if let Some(aid) = model.aid(run.optimizer.gradients()) {
+            run.optimizer.offer(aid);
         }
         Ok(run)
     }
@@ -118,7 +118,8 @@ impl Run {
             _ => model.clone(),
         };
         let threads = Threads::new(settings.threads)?;
-        let optimizer = threads.run(|| Optimizer::routed(model.start(settings.seed)?, settings.clone(), gradients))?;
+        let start = || model.start_of(gradients.pool_size(model.dimension()), settings.seed);
+        let optimizer = threads.run(|| Optimizer::routed(start()?, settings.clone(), gradients))?;
         let run = Run::assemble(model, optimizer, Failures::default(), None);
         Ok(Run { threads, max_time: settings.max_time, setting_up: began.elapsed(), ..run })
     }

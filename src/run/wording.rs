@@ -39,8 +39,11 @@ pub struct Mode {
 impl Fit {
     /// The summary as one JSON object, as `vips fit --json` prints it.
     pub fn to_json(&self) -> String {
-        let (answer, parameters, weights) =
-            (&self.answer, summary::of_columns(self.draws(), &self.model().legend()), self.mode_weights());
+        let (answer, parameters, weights) = (
+            &self.answer,
+            summary::of_columns(self.draws(), &Legend { is_bare: true, ..self.model().legend() }),
+            self.mode_weights(),
+        );
         let json = Json {
             verdict: self.verdict(),
             warnings: self.warnings().into_iter().chain(self.run.model_warnings()).collect(),

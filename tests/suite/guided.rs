@@ -63,7 +63,8 @@ fn gradients_can_be_switched_off() {
 }
 
 #[test]
-fn gradients_through_an_ode_wait_until_random_walks_have_failed() {
+fn gradients_through_an_ode_of_many_inputs_wait_until_random_walks_have_failed() {
+    const DEAR: &str = "b + 0 * x * z[1] * z[2] * z[3] * z[4]";
     let text = |level: &str| {
         format!(
             "param b ~ normal(0, 0.5); param tau ~ half_normal(0.3); param z[18] ~ normal(0, 1)
@@ -72,8 +73,8 @@ fn gradients_through_an_ode_wait_until_random_walks_have_failed() {
         )
     };
     let exact = fit(&text("let level = b")).log_evidence().unwrap().0;
-    let solved = model(&text("ode m(times = [1]) { state x = 0; x' = b }; let level = m.x[1]"));
-    for (sweeps, flies) in [("1000", false), ("40", true)] {
+    for (rate, sweeps, flies) in [("b", "1000", true), (DEAR, "1000", false), (DEAR, "40", true)] {
+        let solved = model(&text(&format!("ode m(times = [1]) {{ state x = 0; x' = {rate} }}; let level = m.x[1]")));
         let fit = vips::fit(&solved, &settings(&[("max_sweeps", sweeps)])).unwrap();
         assert_eq!(fit.run().progress().gradients > 0, flies);
         assert_close(fit.log_evidence().unwrap().0, exact, 0.2);

@@ -38,6 +38,7 @@ mod search;
 mod simulate;
 mod simulator;
 mod structure;
+mod sums;
 mod support;
 #[cfg(unix)]
 mod terminal;

@@ -6,7 +6,7 @@ use crate::cli::{plot, terminal, views};
 use crate::data::Variable;
 use crate::model::Values;
 use crate::posterior::legend::Legend;
-use crate::posterior::summary::{self, aligned, finite_range, rounded};
+use crate::posterior::summary::{self, aligned, central_range, rounded};
 use crate::text::{counted, excerpt, listed, number, printable};
 use crate::{Error, Model, Result};
 use unicode_width::UnicodeWidthStr;
@@ -167,7 +167,7 @@ pub fn plot(session: &mut Session, rest: &str) -> Result<()> {
         [Plotted::Data(own)] => plot_data(&names[0], own),
         [Plotted::Draws(own)] if own.quantity.len() == 1 => {
             let (name, values) = column(own, 0);
-            plot::single(&name, &values, finite_range(&values), width)
+            plot::single(&name, &values, central_range(&values), width)
         }
         [Plotted::Draws(own)] if own.quantity.len() > 2 => plot::forest(
             &names[0],

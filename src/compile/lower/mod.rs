@@ -20,10 +20,10 @@ mod twice;
 
 use super::array::Array;
 use super::emit::Emitter;
-use super::kernels::Sink;
 use super::memory::View;
 use super::missing::{self, Cell};
 use super::resolve::Footprint;
+use super::sums::Sink;
 use super::tails::note::{Demand, Keepers};
 use super::value::{Cells, Context, Positions, Value};
 use super::{Compiled, Input, Layout, Output, Part, Quantity};
@@ -339,7 +339,7 @@ impl<'a> Lowering<'a> {
             array if self.awaits_placing(array) => value.array,
             // A copy could not give its differences exactly.
             array if super::difference::is_solution(array) => value.array,
-            _ => self.emitter.settled_with_tails(value.array),
+            _ => self.emitter.by_kinds(value.array, Emitter::settled_with_tails),
         };
         Value { array, ..value }
     }

@@ -6,7 +6,9 @@
 use super::law::{Law, ScalarLaw, VectorLaw};
 use super::start::Declared;
 use super::{Lowering, order};
+use crate::compile::affine::Affine;
 use crate::compile::array::{Array, NodeKind, Numbers};
+use crate::compile::emit::Emitter;
 use crate::compile::library::distribution::{Rule, any_broken, draws, unbounded};
 use crate::compile::library::guide::{Form, Guide};
 use crate::compile::library::matrices::diagonal;
@@ -119,13 +121,14 @@ impl<'a> Lowering<'a> {
         let (plain, sited) =
             if self.output == Output::Sited { (view.clone(), made.clone()) } else { (made.clone(), view.clone()) };
         let (first, open) = (self.layout.placed.len(), if is_chain { view.len } else { 0 });
+        let is_wholly_placed = self.will_place(view.len);
         self.layout.placed.resize(first + view.len, false);
         self.slots.push(Slot { id: name.id, first, plain: plain.clone(), sited, slopes, open });
         let all = Elements(self.slots.len() - 1, Numbers::new((0..view.len).map(|at| at as f64).collect::<Vec<f64>>()));
         match declared.prior.as_ref().filter(|_| is_guided) {
             Some(Law::Scalar(law)) => self.place_scalars(&all, law, &0.0.into(), site)?,
             Some(Law::Vector(law)) => self.place_rows(&all, law, &declared.blank, site)?,
-            None if is_chain => {
+            None if is_chain && !is_wholly_placed => {
                 self.emitter.write(&given, &made);
                 if let Siting::Discover = self.context.siting {
                     self.emitter.watched.extend(plain.addresses().map(|at| (at as usize, false)));
@@ -267,7 +270,7 @@ impl<'a> Lowering<'a> {
     /// A formula with all that does not read a slot worked out.
     fn frozen(&mut self, array: &Array, slot: &View) -> Array {
         match array.as_map() {
-            _ if !reads(array, slot) => self.emitter.settled(array.clone()),
+            _ if !reads(array, slot) => self.emitter.by_kinds(array.clone(), Emitter::settled),
             Some((primitive, args)) => {
                 let args: Vec<Array> = args.iter().map(|arg| self.frozen(arg, slot)).collect();
                 Array::map(primitive, &args.iter().collect::<Vec<&Array>>())
@@ -289,16 +292,17 @@ impl<'a> Lowering<'a> {
                 },
             );
         let (location, scale) = (self.frozen(location, &slot.plain), self.frozen(scale, &slot.plain));
-        let (precision, levels) = if scale.len() == 1 { distinct(precision) } else { (precision, None) };
-        // The site's precision beside the prior's, and the share of the prior's scale that their product has.
-        let ratio = self.frozen(&precision.with(Weigh, scale.square()), &slot.plain);
-        let shrinkage = self.frozen(&(1.0 / (&ratio + 1.0).apply(Sqrt)), &slot.plain);
-        let pull = self.frozen(&(precision.with(Weigh, &scale) * shrinkage.square()), &slot.plain);
-        let ln_shrinkage = self.frozen(&(ratio.apply(Log1p) * -0.5), &slot.plain);
-        let [shrinkage, pull, ln_shrinkage] =
-            [shrinkage, pull, ln_shrinkage].map(|own| levels.as_ref().map_or(own.clone(), |levels| own.gather(levels)));
-        let (sited, lean) =
-            (Array::Stored(slot.sited.clone()).gather(positions), pull.with(Weigh, &centre - &location));
+        let sited = Array::Stored(slot.sited.clone()).gather(positions);
+        // The share of the prior's scale that its product with the site has, and the site's pull on the location.
+        let (shrinkage, pull) = if precision.all(|own| own == 0.0) {
+            (1.0.into(), 0.0.into())
+        } else {
+            let shrinkage = self.frozen(&precision.with(Shrinkage, &scale), &slot.plain);
+            let pull = self.frozen(&(precision.with(Weigh, &scale) * shrinkage.square()), &slot.plain);
+            (shrinkage, pull)
+        };
+        let pulled = |by: Array| if pull.is(0.0) { pull.clone() } else { &pull * by };
+        let (ln_shrinkage, lean) = (shrinkage.ln(), pulled(&centre - &location));
         if self.output == Output::Sited {
             let value = Array::Stored(slot.plain.clone()).gather(positions);
             let standard = (&value - location) / scale;
@@ -307,8 +311,11 @@ impl<'a> Lowering<'a> {
         }
         let mut standard = &shrinkage * &sited + lean;
         let value = if len > 1 && (reads(&location, &slot.plain) || reads(&scale, &slot.plain)) {
-            let offset = &scale * (&shrinkage * sited + pull * centre);
-            let step = self.frozen(&(shrinkage.square() * location + offset), &slot.plain);
+            let offset = &scale * (&shrinkage * sited + pulled(centre));
+            let step = shrinkage.square() * location + offset;
+            // All that can be is worked out for the whole chain at once.
+            let step = Affine::of(&step, &|own| reads(own, &slot.plain)).map_or(step, Affine::joined);
+            let step = self.frozen(&step, &slot.plain);
             for (turn, &at) in positions.iter().enumerate() {
                 self.emitter.write(&step.element(turn), &slot.plain.slice(at as usize, 1));
             }
@@ -345,16 +352,4 @@ impl<'a> Lowering<'a> {
             _ => self.emitter.program.placed = plain,
         }
     }
-}
-
-/// The distinct values among some precisions, and each element's place among them, if that spares much work.
-fn distinct(precisions: Array) -> (Array, Option<Rc<Numbers>>) {
-    let all = precisions.known().unwrap_or_default();
-    let mut levels = crate::math::stats::sorted(all.iter().copied());
-    levels.dedup();
-    if 2 * levels.len() > all.len() {
-        return (precisions, None);
-    }
-    let places = all.iter().map(|value| levels.partition_point(|level| level < value) as f64).collect::<Vec<f64>>();
-    (Array::data(levels), Some(Numbers::new(places)))
 }

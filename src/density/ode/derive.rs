@@ -99,8 +99,8 @@ impl Graph<'_> {
         }
         Some(match (primitive.plain_slopes()[k], primitive, k) {
             (Slope::Level, ..) => return None,
-            (Slope::Fixed(sign), ..) => self.number(sign),
-            (Slope::Factor(sign, other), ..) => of!(Multiply(self.number(sign), arguments[other])),
+            (Slope::Fixed(sign), ..) => self.number(sign.into()),
+            (Slope::Factor(sign, other), ..) => of!(Multiply(self.number(sign.into()), arguments[usize::from(other)])),
             (_, Divide, 0) => of!(Divide(one, b)),
             (_, Divide, _) => of!(Negate(of!(Divide(y, b)))),
             (_, Power, 0) => {
@@ -165,7 +165,7 @@ impl Graph<'_> {
     }
 
     fn read(&mut self, operand: Operand, index: usize) -> Dual {
-        let at = operand.element(index);
+        let at = operand.address(index, &self.program.constants);
         if operand.constant { self.constant(self.program.constants[at]) } else { self.at(at) }
     }
 
@@ -254,7 +254,7 @@ impl Graph<'_> {
                 Node::Number(bits) => own.numbers.push((own.memory, f64::from_bits(bits))),
                 Node::Apply(primitive, arguments) => {
                     moves[at] = arguments.iter().any(|&own| moves[own]);
-                    let args = arguments.map(|own| Operand { at: addresses[own], constant: false, advances: true });
+                    let args = arguments.map(|own| Operand::run_from(addresses[own]));
                     let op = Op { kind: Kind::Map(primitive), len: 1, out: addresses[at], args };
                     if moves[at] { own.body.push(op) } else { own.setup.push(op) }
                 }

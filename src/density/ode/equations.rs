@@ -9,7 +9,6 @@
 
 use super::arithmetic;
 use super::interpreter::Interpreter;
-use super::jacobian::Formulas;
 use super::system::Ode;
 use crate::density::op::Op;
 use crate::math::lanes::{LANES, Lane, Number};
@@ -108,15 +107,6 @@ impl Equations<'_> {
     #[inline(always)]
     pub fn run(&mut self, ops: &[Op]) {
         (self.interpreter.run)(ops, self.interpreter.memory);
-    }
-
-    /// The memory of the Jacobian's formulas, with all that does not change within a solve.
-    pub fn prepare(&mut self, formulas: &Formulas) -> Vec<Lane> {
-        let mut memory = vec![Lane::ZERO; formulas.memory];
-        formulas.numbers.iter().for_each(|&(at, number)| memory[at] = number.into());
-        formulas.copies.iter().for_each(|&(at, from)| memory[at] = self.interpreter.memory[from]);
-        (self.interpreter.run)(&formulas.setup, &mut memory);
-        memory
     }
 
     /// Finds the rates from the states and time in memory.

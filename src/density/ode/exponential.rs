@@ -5,6 +5,7 @@
 //! compartments, squaring adds nothing negative. Every state is then right relative to its own size, however small.
 
 use crate::math::lanes::{Lane, Number, each};
+use std::ops::Range;
 
 /// The lowest rung's time, times the norm of A, is at most this. So many terms of the series then leave only rounding,
 /// with one more for each state, since that of a chain's last state begins so late.
@@ -27,7 +28,9 @@ pub struct Ladder {
     lowest: f64,
     /// The time of each lane's own lowest rung. Those under it are copies of it, and are never used.
     floor: Lane,
-    rungs: Vec<Vec<Lane>>,
+    /// One after another. Those past the `height` are only room.
+    rungs: Vec<Lane>,
+    height: usize,
     /// The top rung's diagonal less 1. It keeps the digits of a slow state, which the diagonal would lose.
     losses: Vec<Lane>,
     spare: Vec<Lane>,
@@ -37,35 +40,50 @@ impl Affine {
     /// The change of `states` over a short time. `weight` is 1 if b counts, and otherwise 0.
     #[inline(always)]
     fn change(&self, states: &[Lane], weight: f64, time: Lane, spare: &mut [Lane], change: &mut [Lane]) {
-        let n = states.len();
-        let (mut term, mut next) = spare.split_at_mut(n);
-        term.copy_from_slice(states);
-        for order in 1..TERMS + n + 1 {
+        let (mut sum, mut next) = spare.split_at_mut(states.len());
+        let (rates, mut entries) = (change, &self.entries[..]);
+        for (i, rate) in rates.iter_mut().enumerate() {
+            *rate = row_of(&mut entries, i, states, self.inflows[i] * weight.into());
+            sum[i] = *rate;
+        }
+        // By Horner's rule, from the last term.
+        for order in (2..=TERMS + states.len()).rev() {
             let (share, mut entries) = (time * (1.0 / order as f64).into(), &self.entries[..]);
-            for i in 0..n {
-                let mut sum = if order == 1 { self.inflows[i] * weight.into() } else { Lane::ZERO };
-                while let [(row, column, value), rest @ ..] = entries
-                    && *row == i
-                {
-                    (sum, entries) = (sum.plus_product(*value, term[*column]), rest);
-                }
-                next[i] = sum * share;
-                change[i] = if order == 1 { next[i] } else { change[i] + next[i] };
+            for (i, next) in next.iter_mut().enumerate() {
+                *next = rates[i].plus_product(share, row_of(&mut entries, i, sum, Lane::ZERO));
             }
-            std::mem::swap(&mut term, &mut next);
+            std::mem::swap(&mut sum, &mut next);
+        }
+        for (change, &sum) in rates.iter_mut().zip(&*sum) {
+            *change = sum * time;
         }
     }
 
     /// Above zero where every rate is under this share of the flows that it is the sum of.
+    #[inline(always)]
     pub fn is_balanced(&self, states: &[Lane], share: f64) -> Lane {
-        let mut sums: Vec<[Lane; 2]> = self.inflows.iter().map(|&inflow| [inflow, inflow.abs()]).collect();
-        for &(row, column, value) in &self.entries {
-            let flow = value * states[column];
-            sums[row] = [sums[row][0] + flow, sums[row][1] + flow.abs()];
+        let (mut all, mut entries) = (Lane::from(1.0), &self.entries[..]);
+        for (i, &inflow) in self.inflows.iter().enumerate() {
+            let (mut net, mut gross) = (inflow, inflow.abs());
+            while let Some((_, column, value)) = entries.first().filter(|(row, ..)| *row == i) {
+                let flow = *value * states[*column];
+                (net, gross, entries) = (net + flow, gross + flow.abs(), &entries[1..]);
+            }
+            all = each!(l => if net.0[l].abs() <= share * gross.0[l] { all.0[l] } else { 0.0 });
         }
-        let holds = |[net, gross]: &[Lane; 2]| each!(l => f64::from(net.0[l].abs() <= share * gross.0[l]));
-        sums.iter().map(holds).fold(1.0.into(), |all: Lane, own| all * own)
+        all
     }
+}
+
+/// Takes row `i` off the front of some entries, and adds its product with a vector to `sum`.
+#[inline(always)]
+fn row_of(entries: &mut &[(usize, usize, Lane)], i: usize, vector: &[Lane], mut sum: Lane) -> Lane {
+    while let [(row, column, value), rest @ ..] = entries
+        && *row == i
+    {
+        (sum, *entries) = (sum.plus_product(*value, vector[*column]), rest);
+    }
+    sum
 }
 
 /// Row `i` of a rung's first n columns, times a vector, added to `sum`.
@@ -91,11 +109,19 @@ impl Ladder {
         let longest = Lane::from(1.0).min(Lane::from(REACH) / self.norm);
         // Rounded down to a power of 2, by dropping the fraction's bits.
         self.floor = each!(l => f64::from_bits(longest.0[l].to_bits() >> 52 << 52));
-        self.rungs.clear();
+        self.height = 0;
+    }
+
+    /// Makes room for one more rung, and returns where it lies.
+    fn add_rung(&mut self) -> Range<usize> {
+        let size = self.affine.inflows.len() * (self.affine.inflows.len() + 1);
+        self.height += 1;
+        self.rungs.resize(self.rungs.len().max(self.height * size), Lane::ZERO);
+        (self.height - 1) * size..self.height * size
     }
 
     fn time_of(&self, rung: usize) -> f64 {
-        self.lowest * 2f64.powi(rung as i32)
+        self.lowest * f64::from_bits(1f64.to_bits() + ((rung as u64) << 52))
     }
 
     /// Makes the lowest rung, for these lanes.
@@ -103,9 +129,11 @@ impl Ladder {
     fn found(&mut self, lanes: Lane) {
         let n = self.affine.inflows.len();
         self.lowest = lanes.lanes().map(|lane| self.floor.0[lane]).fold(1.0, f64::min);
-        let (mut rung, (start, spare)) = (vec![Lane::ZERO; n * (n + 1)], self.spare.split_at_mut(n));
+        let (place, is_fed) = (self.add_rung(), self.affine.inflows.iter().any(|inflow| *inflow != Lane::ZERO));
+        let (rung, (start, spare)) = (&mut self.rungs[place], self.spare.split_at_mut(n));
+        rung[n * n..].fill(Lane::ZERO);
         self.losses.clear();
-        for (j, column) in rung.chunks_exact_mut(n).enumerate() {
+        for (j, column) in rung.chunks_exact_mut(n).enumerate().take(n + usize::from(is_fed)) {
             start.iter_mut().enumerate().for_each(|(i, own)| *own = f64::from(i == j).into());
             self.affine.change(start, f64::from(j == n), self.floor, spare, column);
             if let Some(diagonal) = column.get_mut(j) {
@@ -113,15 +141,14 @@ impl Ladder {
                 *diagonal = *diagonal + 1.0.into();
             }
         }
-        self.rungs.push(rung);
     }
 
     /// Adds the square of the top rung.
     #[inline(always)]
     fn heighten(&mut self) {
-        let (n, top) = (self.losses.len(), &self.rungs[self.rungs.len() - 1]);
-        let waiting = self.floor - self.time_of(self.rungs.len() - 1).into();
-        let mut rung = vec![Lane::ZERO; top.len()];
+        let (n, waiting, place) =
+            (self.losses.len(), self.floor - self.time_of(self.height - 1).into(), self.add_rung());
+        let (top, rung) = self.rungs[place.start - place.len()..place.end].split_at_mut(place.len());
         // Two columns at a time, which halves the reading of the matrix.
         for j in (0..n + 1).step_by(2) {
             let (first, second) = (j.min(n - 1) * n, (j + 1).min(n) * n);
@@ -150,7 +177,6 @@ impl Ladder {
                 rung[at].set_where(waiting, top[at]);
             }
         }
-        self.rungs.push(rung);
     }
 
     /// Moves each lane's states on by its own time. `usable` has every lane that may be moved before the next reset.
@@ -159,14 +185,14 @@ impl Ladder {
         let n = states.len();
         let longest = each!(l => if time.0[l] >= self.floor.0[l] { time.0[l] } else { 0.0 });
         let longest = longest.0.into_iter().fold(0.0, f64::max);
-        if longest > 0.0 && self.rungs.is_empty() {
+        if longest > 0.0 && self.height == 0 {
             self.found(usable);
         }
-        while longest > 0.0 && self.time_of(self.rungs.len()) <= longest {
+        while longest > 0.0 && self.time_of(self.height) <= longest {
             self.heighten();
         }
-        let mut span = self.time_of(self.rungs.len());
-        for rung in self.rungs.iter().rev() {
+        let mut span = self.time_of(self.height);
+        for rung in self.rungs[..self.height * n * (n + 1)].rchunks_exact(n * (n + 1)) {
             span *= 0.5;
             let lanes = each!(l => f64::from((time.0[l] >= span) & (self.floor.0[l] <= span)));
             if lanes.any_positive() {

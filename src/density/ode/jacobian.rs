@@ -2,6 +2,7 @@
 
 use super::arithmetic::Step;
 use crate::density::op::Op;
+use crate::math::lanes::Lane;
 use crate::math::sparse::Pattern;
 
 pub struct Jacobian {
@@ -34,4 +35,15 @@ pub struct Entry {
     pub column: usize,
     pub at: usize,
     pub place: usize,
+}
+
+impl Formulas {
+    /// Fills their memory with all that does not change within a solve, from the solve's own.
+    pub fn prepare(&self, outer: &[Lane], run: &mut dyn FnMut(&[Op], &mut [Lane]), memory: &mut Vec<Lane>) {
+        memory.clear();
+        memory.resize(self.memory, Lane::ZERO);
+        self.numbers.iter().for_each(|&(at, number)| memory[at] = number.into());
+        self.copies.iter().for_each(|&(at, from)| memory[at] = outer[from]);
+        run(&self.setup, memory);
+    }
 }

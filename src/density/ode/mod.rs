@@ -13,6 +13,7 @@ mod explicit;
 mod exponential;
 pub mod interpreter;
 pub mod jacobian;
+mod linear;
 mod outputs;
 mod pace;
 pub mod signal;
@@ -23,9 +24,11 @@ pub mod system;
 mod trend;
 mod watch;
 
-use crate::math::lanes::{LANES, Lane, Number};
+pub use linear::Linear;
+
+use crate::math::lanes::{LANES, Lane, Number, each};
 use interpreter::Interpreter;
-use solve::{Linear, Solve};
+use solve::{Closed, Solve};
 use system::{Failure, Ode};
 
 /// No solve is loosened past this tolerance.
@@ -34,14 +37,19 @@ const LAXEST: f64 = 1e-3;
 /// Writes the solution, with NaN in the lanes that were not solved, and returns why each of those failed.
 /// `laxity` loosens its tolerance, unless it seeks a rest or a cycle.
 #[inline(never)]
-pub fn solve(ode: &Ode, laxity: f64, mut interpreter: Interpreter) -> [Option<Failure>; LANES] {
+pub fn solve(ode: &Ode, laxity: f64, mut interpreter: Interpreter, linear: &mut Linear) -> [Option<Failure>; LANES] {
     let (wanted, len) = (interpreter.memory[ode.solved as usize], ode.times.len() * ode.uses.len());
     let (mut solved, mut failures) = (Lane::ZERO, [None; LANES]);
-    if let Some(linear) = Linear::of(ode, interpreter.program) {
+    if let Some(formulas) = linear::formulas(ode, interpreter.program) {
         let states = ode.states as usize..ode.states as usize + ode.uses.len();
-        let initial = interpreter.memory[states.clone()].to_vec();
-        solved = attempt(Solve::new(ode, interpreter.lent(), wanted, Some(linear)), 1.0).0;
-        interpreter.memory[states].copy_from_slice(&initial);
+        linear.begin(ode, formulas, &mut interpreter);
+        solved = if linear::has_one_agenda(ode) {
+            linear::march(linear, ode, formulas, &mut interpreter, wanted) * are_finite(ode, interpreter.memory)
+        } else {
+            let closed = Closed { linear, formulas, is_read: false };
+            attempt(Solve::new(ode, interpreter.lent(), wanted, Some(closed)), 1.0).0
+        };
+        interpreter.memory[states].copy_from_slice(&linear.initial);
     }
     if solved != wanted {
         let stepped;
@@ -70,8 +78,14 @@ fn attempt(mut solve: Solve, laxity: f64) -> (Lane, [Option<Failure>; LANES]) {
         solve.rtol = (laxity * ode.options.rtol).min(LAXEST.max(ode.options.rtol)).into();
         solve.begin(solve.live, solve.live, ode.end.into());
     }
-    let solution = &solve.equations.interpreter.memory[ode.solution as usize..][..ode.times.len() * ode.uses.len()];
-    let check = solution.iter().fold(Lane::ZERO, |sum, &value| sum + value * Lane::ZERO);
-    solve.live.lanes().filter(|&lane| check.0[lane] != 0.0).for_each(|lane| solve.fail(lane, Failure::NotANumber));
+    let lost = solve.live - are_finite(ode, solve.equations.interpreter.memory);
+    lost.lanes().for_each(|lane| solve.fail(lane, Failure::NotANumber));
     (solve.live, solve.failures)
+}
+
+/// 1 in the lanes whose solution is finite.
+fn are_finite(ode: &Ode, memory: &[Lane]) -> Lane {
+    let solution = &memory[ode.solution as usize..][..ode.times.len() * ode.uses.len()];
+    let check = solution.iter().fold(Lane::ZERO, |sum, &value| sum + value * Lane::ZERO);
+    each!(l => f64::from(check.0[l] == 0.0))
 }

@@ -40,6 +40,10 @@ struct Due {
 }
 
 impl Signs {
+    pub fn starting_at(value: Lane) -> Signs {
+        Signs { was_negative: Lane::ZERO - value, ..Signs::default() }
+    }
+
     /// Takes in a step of state `i` in some lanes.
     #[inline(always)]
     pub fn observe(&mut self, state: &State, ode: &Ode, i: usize, step: Lane, scale: &Scale, lanes: Lane) {
@@ -77,7 +81,7 @@ impl Signs {
 
     /// Above zero where a value is under zero through error alone.
     #[inline(always)]
-    fn is_falsely_negative(&self, value: Lane) -> Lane {
+    pub fn is_falsely_negative(&self, value: Lane) -> Lane {
         self.was_negative.max(Lane::ZERO - value - self.slack).if_positive(Lane::ZERO, Lane::ZERO - value)
     }
 }
@@ -86,8 +90,7 @@ impl Outputs {
     /// Begins again from the first time. Lanes that are not `written` pass the outputs and leave them as they are.
     pub fn rewind(&mut self, equations: &Equations, written: Lane) {
         (self.next, self.written) = ([0; LANES], written);
-        let signs = |value: Lane| Signs { was_negative: Lane::ZERO - value, ..Signs::default() };
-        self.signs = equations.states.iter().map(|state| signs(state.value)).collect();
+        self.signs = equations.states.iter().map(|state| Signs::starting_at(state.value)).collect();
     }
 
     /// The time of each lane's next output.

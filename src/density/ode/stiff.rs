@@ -70,7 +70,11 @@ pub fn rodas4(equations: &mut Equations, work: &mut Workspace, lanes: Lane, floo
     if work.drift.is_empty() {
         let (zeros, stacked) = (|len: usize| vec![Lane::ZERO; len], vec![[0.0; LANES]; n]);
         let (matrix, drift, stages) = (zeros(jacobian.pattern.len()), zeros(n), zeros(STAGES * n));
-        let memory = jacobian.formulas.as_ref().map(|own| equations.prepare(own)).unwrap_or_default();
+        let mut memory = Vec::new();
+        jacobian
+            .formulas
+            .iter()
+            .for_each(|own| own.prepare(equations.interpreter.memory, equations.interpreter.run, &mut memory));
         *work = Workspace { matrix, memory, drift, stages, changes: stacked.clone(), slopes: stacked };
     }
     linearise(equations, jacobian, work, lanes, floors);

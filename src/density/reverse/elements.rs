@@ -1,55 +1,69 @@
 //! The way back through maps, folds and moves.
 
 use super::adjoints::{Adjoints, weigh};
+use crate::density::fold;
 use crate::density::machine::{self, Machine};
-use crate::density::op::{Fold, Kind, Op};
+use crate::density::op::{Fold, Kind, Op, Summand};
+use crate::density::operand::position;
 use crate::density::primitive::{Primitive, Slope};
-use crate::math::elementary;
-use crate::math::lanes::{Lane, Number, each};
+use crate::math::lanes::{Lane, each};
 
-/// How the value changes with each argument. Those that vary are on the tape.
+/// How the value changes with each argument. Those that vary are on the tape, after any factor that is not a constant.
 #[inline(always)]
-fn slopes(primitive: Primitive, op: &Op) -> [Slope; 3] {
+pub fn slopes(primitive: Primitive, op: &Op) -> [Slope; 3] {
     let (mut slopes, arity) = (primitive.plain_slopes(), primitive.arity());
     for (k, slope) in slopes.iter_mut().enumerate() {
+        let is_one =
+            |other: u8| op.args.get(usize::from(other)).is_some_and(|own| own.constant || !own.advances && op.len > 1);
         match *slope {
             _ if k >= arity || op.args[k].constant => *slope = Slope::Level,
-            Slope::Factor(_, other) if !op.args[other].constant => *slope = Slope::Varies,
+            Slope::Factor(_, other) if !is_one(other) => *slope = Slope::Varies,
             _ => {}
         }
     }
     slopes
 }
 
+/// The address of a factor that serves every element, and so is on the tape once.
 #[inline(always)]
-pub fn taped(primitive: Primitive, op: &Op) -> [bool; 3] {
-    let [a, b, c] = slopes(primitive, op);
-    [a == Slope::Varies, b == Slope::Varies, c == Slope::Varies]
+pub fn shared_factor(slope: Slope, op: &Op) -> Option<usize> {
+    let Slope::Factor(_, other) = slope else { return None };
+    op.args.get(usize::from(other)).filter(|own| !own.constant).map(|own| own.at as usize)
 }
 
 /// If what an instruction writes at an address is a constant plus a constant times one other: that address and factor.
 pub fn affine(op: &Op, at: usize, constants: &[f64]) -> Option<(usize, f64)> {
-    let Kind::Map(primitive) = op.kind else { return None };
+    let index = at - op.out as usize;
+    let primitive = match op.kind {
+        Kind::Map(primitive) => primitive,
+        Kind::Gather => return Some((op.args[0].at as usize + position(constants[op.args[1].element(index)]), 1.0)),
+        _ => return None,
+    };
     let mut varying = (0..primitive.arity()).filter(|&k| !op.args[k].constant);
-    let (Some(k), None, index) = (varying.next(), varying.next(), at - op.out as usize) else { return None };
+    let (Some(k), None) = (varying.next(), varying.next()) else { return None };
     let factor = match slopes(primitive, op)[k] {
-        Slope::Fixed(sign) => sign,
-        Slope::Factor(sign, other) => sign * constants[op.args[other].element(index)],
+        Slope::Fixed(sign) => sign.into(),
+        Slope::Factor(sign, other) => f64::from(sign) * constants[op.args[usize::from(other)].element(index)],
         Slope::Level | Slope::Varies => return None,
     };
-    Some((op.args[k].element(index), factor))
+    Some((op.args[k].address(index, constants), factor))
 }
 
 #[inline(always)]
-pub fn undo_map(primitive: Primitive, op: &Op, constants: &[f64], tape: &[Lane], adjoints: &mut Adjoints) {
-    let (slopes, len) = (slopes(primitive, op), op.len as usize);
+pub fn undo_map(slopes: [Slope; 3], op: &Op, constants: &[f64], tape: &[Lane], adjoints: &mut Adjoints) {
+    let len = op.len as usize;
     if !adjoints.release(op.out as usize, len) {
         return;
     }
     // The result may have taken an argument's place, so that argument goes last.
-    let is_replaced = [0, 1, 2].map(|k| slopes[k] != Slope::Level && op.args[k].at == op.out);
-    let is_taped = slopes.map(|slope| usize::from(slope == Slope::Varies));
-    let (width, columns) = (is_taped[0] + is_taped[1] + is_taped[2], [0, is_taped[0], is_taped[0] + is_taped[1]]);
+    let (mut is_replaced, mut columns, [mut width, mut factors]) = ([false; 3], [0; 3], [0; 2]);
+    for k in 0..3 {
+        is_replaced[k] = slopes[k] != Slope::Level && op.args[k].at == op.out && !op.args[k].is_picked;
+        columns[k] = if slopes[k] == Slope::Varies { width } else { factors };
+        width += usize::from(slopes[k] == Slope::Varies);
+        factors += usize::from(shared_factor(slopes[k], op).is_some());
+    }
+    let (factors, tape) = tape.split_at(factors);
     let (order, from) = match is_replaced {
         [false, false, _] => ([0, 1, 2], op.out as usize),
         [false, true, false] => ([0, 2, 1], op.out as usize),
@@ -61,7 +75,13 @@ pub fn undo_map(primitive: Primitive, op: &Op, constants: &[f64], tape: &[Lane],
         let (lanes, is_live) = (&mut lanes[..], &mut is_live[..]);
         macro_rules! hand_back {
             ($index:ident, $adjoint:ident => $amount:expr) => {
-                if op.args[k].advances {
+                if op.args[k].is_picked {
+                    for ($index, &pick) in constants[op.args[k].picks as usize..][..len].iter().enumerate() {
+                        let ($adjoint, at) = (lanes[from + $index], first + position(pick));
+                        lanes[at] =
+                            if std::mem::replace(&mut is_live[at], true) { lanes[at] + $amount } else { $amount };
+                    }
+                } else if op.args[k].advances {
                     for ($index, is_live) in is_live[first..][..len].iter_mut().enumerate() {
                         let ($adjoint, own) = (lanes[from + $index], &mut lanes[first + $index]);
                         *own = if std::mem::replace(is_live, true) { *own + $amount } else { $amount };
@@ -77,11 +97,17 @@ pub fn undo_map(primitive: Primitive, op: &Op, constants: &[f64], tape: &[Lane],
         }
         match slopes[k] {
             Slope::Level => {}
-            Slope::Fixed(1.0) if first == from && op.args[k].advances => is_live[first..][..len].fill(true),
-            Slope::Fixed(sign) => hand_back!(_index, adjoint => adjoint * sign.into()),
-            Slope::Factor(sign, other) => {
-                let factors = op.args[other];
-                hand_back!(index, adjoint => weigh(adjoint, (sign * constants[factors.element(index)]).into()))
+            Slope::Fixed(1) if first == from && is_replaced[k] && op.args[k].advances => {
+                is_live[first..][..len].fill(true)
+            }
+            Slope::Fixed(sign) => hand_back!(_index, adjoint => adjoint * f64::from(sign).into()),
+            Slope::Factor(sign, other) if op.args[usize::from(other)].constant => {
+                let (sign, data) = (f64::from(sign), op.args[usize::from(other)]);
+                hand_back!(index, adjoint => weigh(adjoint, (sign * constants[data.element(index)]).into()))
+            }
+            Slope::Factor(sign, _) => {
+                let factor = factors[columns[k]] * f64::from(sign).into();
+                hand_back!(_index, adjoint => weigh(adjoint, factor))
             }
             Slope::Varies => hand_back!(index, adjoint => weigh(adjoint, tape[index * width + columns[k]])),
         }
@@ -93,7 +119,7 @@ pub fn undo_move(op: &Op, constants: &[f64], adjoints: &mut Adjoints) {
     let (out, [source, positions, _]) = (op.out as usize, op.args);
     // Backwards, since of two writes to one place the later stands.
     for index in (0..op.len as usize).rev() {
-        let position = constants[positions.element(index)] as u32 as usize;
+        let position = position(constants[positions.element(index)]);
         let (to, from) = if op.kind == Kind::Gather {
             (out + index, source.at as usize + position)
         } else {
@@ -113,21 +139,21 @@ pub fn record_fold(machine: &mut Machine, op: &Op, memory: &mut [Lane], tape: &m
         Kind::Fold { how, fresh } => (Some(how), (!fresh).then_some(memory[out])),
         _ => (None, None),
     };
-    if how == Some(Fold::SumLog1pExp) {
-        let (mut total, mut excess) = (before.unwrap_or(Lane::ZERO), Lane::ZERO);
-        for x in &memory[a.at as usize..][..len] {
-            let decay = each!(l => elementary::exp_decay(x.0[l]));
-            (excess, total) = ((excess + decay).plus_product(excess, decay), total + Lane::ZERO.max(*x));
-            tape.push(x.if_positive(1.0.into(), decay) / (decay + 1.0.into()));
-        }
-        memory[out] = total + each!(l => elementary::ln_1p(excess.0[l]));
+    let constants = &machine.program.constants[..];
+    if let Some(Fold::Weighed(summand)) = how {
+        memory[out] = fold::weighed::<true>(summand, op, (memory, constants), tape) + before.unwrap_or(Lane::ZERO);
         return;
     }
-    if how != Some(Fold::Sum) && !b.constant {
-        tape.extend_from_slice(&memory[a.at as usize..][..len]);
-    }
-    if how == Some(Fold::SumProducts) && !b.constant && a != b {
-        tape.extend_from_slice(&memory[b.at as usize..][..len]);
+    let kept = match how {
+        Some(Fold::SumProducts) if !b.constant && a != b => &[a, b][..],
+        Some(Fold::SumProducts) if b.constant => &[],
+        Some(Fold::Sum) => &[],
+        _ => &[a],
+    };
+    for operand in kept {
+        for index in 0..len {
+            tape.push(memory[operand.address(index, constants)]);
+        }
     }
     machine::run(machine, std::slice::from_ref(op), memory);
     let total = memory[out];
@@ -160,19 +186,21 @@ pub fn undo_fold(op: &Op, constants: &[f64], tape: &[Lane], adjoints: &mut Adjoi
     let (out, len, [a, b, _]) = (op.out as usize, op.len as usize, op.args);
     let Some(adjoint) = adjoints.take(out) else { return };
     let (how, fresh) = if let Kind::Fold { how, fresh } = op.kind { (how, fresh) } else { (Fold::Max, true) };
-    let (first, twice) = (a.at as usize, adjoint + adjoint);
+    let (twice, mut slopes) = (adjoint + adjoint, tape.iter());
     for index in 0..len {
+        let at = a.address(index, constants);
         match how {
-            Fold::Sum => adjoints.add(first + index, adjoint),
-            Fold::SumProducts if b.constant => {
-                adjoints.add(first + index, weigh(adjoint, constants[b.element(index)].into()))
+            Fold::Sum => adjoints.add(at, adjoint),
+            Fold::Weighed(_) if constants[b.element(index)] == 0.0 => {}
+            Fold::SumProducts | Fold::Weighed(Summand::Plain) if b.constant => {
+                adjoints.add(at, weigh(adjoint, constants[b.element(index)].into()))
             }
-            Fold::SumProducts if a == b => adjoints.add(first + index, weigh(twice, tape[index])),
+            Fold::SumProducts if a == b => adjoints.add(at, weigh(twice, tape[index])),
             Fold::SumProducts => {
-                adjoints.add(first + index, weigh(adjoint, tape[len + index]));
-                adjoints.add(b.element(index), weigh(adjoint, tape[index]));
+                adjoints.add(at, weigh(adjoint, tape[len + index]));
+                adjoints.add(b.address(index, constants), weigh(adjoint, tape[index]));
             }
-            _ => adjoints.add(first + index, weigh(adjoint, tape[index])),
+            _ => adjoints.add(at, weigh(adjoint, *slopes.next().unwrap_or(&Lane::ZERO))),
         }
     }
     match how {

@@ -11,7 +11,7 @@ pub mod solves;
 
 use super::machine::{self, Machine};
 use super::op::{Kind, Op};
-use super::primitive::Primitive;
+use super::primitive::{Primitive, Slope};
 use super::program::Program;
 use crate::math::lanes::Lane;
 use crate::math::simd;
@@ -21,6 +21,8 @@ use solves::Input;
 /// An instruction that has run, and where its records begin.
 struct Step {
     op: Op,
+    /// Those of a map.
+    slopes: [Slope; 3],
     values: usize,
     displaced: usize,
 }
@@ -95,7 +97,7 @@ pub fn tape_length(program: &Program, ops: &[Op], inputs: &[Vec<Input>]) -> usiz
         }
         Kind::Ode(index) => 1 + solves::results(&program.odes[index as usize]).count() * inputs[index as usize].len(),
         Kind::Map(primitive) => {
-            1 + op.len as usize * elements::taped(primitive, op).map(usize::from).iter().sum::<usize>()
+            1 + op.len as usize * elements::slopes(primitive, op).iter().filter(|own| **own == Slope::Varies).count()
         }
         Kind::Gather | Kind::Scatter | Kind::Score => 1,
         _ => 1 + op.len as usize,
@@ -110,38 +112,51 @@ fn repeat(tape: &mut Tape, machine: &mut Machine, index: usize, memory: &mut [La
 
 simd! {
     fn forward(tape: &mut Tape, machine: &mut Machine, ops: &[Op], memory: &mut [Lane], inputs: &[Vec<Input>]) {
-        let program = machine.program;
-        for op in ops {
+        // Instructions that leave nothing on the tape wait, and then run together.
+        let (program, mut waiting) = (machine.program, 0);
+        for (at, op) in ops.iter().enumerate() {
+            let slopes = if let Kind::Map(primitive) = op.kind { elements::slopes(primitive, op) } else { [Slope::Level; 3] };
+            let varies = [slopes[0] == Slope::Varies, slopes[1] == Slope::Varies, slopes[2] == Slope::Varies];
+            let factors = [elements::shared_factor(slopes[0], op), elements::shared_factor(slopes[1], op)];
             match op.kind {
-                Kind::Loop(index) => repeat(tape, machine, index as usize, memory, inputs),
                 Kind::Open => tape.open = tape.steps.len(),
                 Kind::Settle => {
                     backward(tape, machine, tape.open, inputs);
                     tape.has_settled = true;
                 }
-                kind => {
-                    tape.steps.push(Step { op: *op, values: tape.values.len(), displaced: tape.displaced.len() });
+                Kind::Loop(_) => {}
+                _ => {
+                    tape.steps.push(Step { op: *op, slopes, values: tape.values.len(), displaced: tape.displaced.len() });
                     if tape.has_settled {
                         tape.displace(machine, op);
                     }
-                    match kind {
-                        Kind::Map(primitive) if elements::taped(primitive, op) != [false; 3] => {
-                            if matches!(primitive, Primitive::HastyLog | Primitive::HastyLog1p) {
-                                machine::object(machine, op, memory);
-                            }
-                            let (place, wanted) = ((op.out as usize, op.len as usize, op.args), elements::taped(primitive, op));
-                            primitive.apply_with_slopes(place, (memory, &program.constants), (wanted, &mut tape.values));
-                        }
-                        Kind::Map(_) | Kind::Gather | Kind::Scatter | Kind::Score => {
-                            machine::run(machine, std::slice::from_ref(op), memory)
-                        }
-                        Kind::Fold { .. } | Kind::LogSumExp => elements::record_fold(machine, op, memory, &mut tape.values),
-                        Kind::Ode(index) => solves::record(machine, op, &inputs[index as usize], memory, &mut tape.values),
-                        _ => matrices::record(machine, op, memory, &mut tape.values),
-                    }
                 }
             }
+            match op.kind {
+                Kind::Map(_) if varies == [false; 3] && factors == [None; 2] => continue,
+                Kind::Gather | Kind::Scatter | Kind::Score | Kind::Open | Kind::Settle => continue,
+                _ if waiting < at => machine::run(machine, &ops[waiting..at], memory),
+                _ => {}
+            }
+            waiting = at + 1;
+            match op.kind {
+                Kind::Loop(index) => repeat(tape, machine, index as usize, memory, inputs),
+                Kind::Map(primitive) => {
+                    if matches!(primitive, Primitive::HastyLog | Primitive::HastyLog1p) {
+                        machine::object(machine, op, memory);
+                    }
+                    for factor in factors.into_iter().flatten() {
+                        tape.values.push(memory[factor]);
+                    }
+                    let place = (op.out as usize, op.len as usize, op.args);
+                    primitive.apply_with_slopes(place, (memory, &program.constants), (varies, &mut tape.values));
+                }
+                Kind::Fold { .. } | Kind::LogSumExp => elements::record_fold(machine, op, memory, &mut tape.values),
+                Kind::Ode(index) => solves::record(machine, op, &inputs[index as usize], memory, &mut tape.values),
+                _ => matrices::record(machine, op, memory, &mut tape.values),
+            }
         }
+        machine::run(machine, &ops[waiting..], memory);
     }
 }
 
@@ -150,10 +165,10 @@ simd! {
     fn backward(tape: &mut Tape, machine: &Machine, first: usize, inputs: &[Vec<Input>]) {
         let (program, Tape { adjoints, steps, values, displaced, scratch, .. }) = (machine.program, tape);
         let constants = &program.constants[..];
-        for step in steps.drain(first..).rev() {
+        for step in steps[first..].iter().rev() {
             let (op, own) = (&step.op, &values[step.values..]);
             match op.kind {
-                Kind::Map(primitive) => elements::undo_map(primitive, op, constants, own, adjoints),
+                Kind::Map(_) => elements::undo_map(step.slopes, op, constants, own, adjoints),
                 Kind::Fold { .. } | Kind::LogSumExp => elements::undo_fold(op, constants, own, adjoints),
                 Kind::Gather | Kind::Scatter => elements::undo_move(op, constants, adjoints),
                 Kind::Score => adjoints.add(op.args[0].at as usize, 1.0.into()),
@@ -165,5 +180,6 @@ simd! {
                 adjoints.add(at, pending);
             }
         }
+        steps.truncate(first);
     }
 }

@@ -82,6 +82,11 @@ pub fn inputs(program: &Program) -> Vec<Vec<Input>> {
     inputs
 }
 
+/// Whether a gradient takes only a few solves of each ODE.
+pub fn are_few(inputs: &[Vec<Input>]) -> bool {
+    inputs.iter().all(|own| own.len() <= FEW_INPUTS)
+}
+
 /// Runs a solve, and keeps the slope of each result by each input.
 #[inline(never)]
 pub fn record(machine: &mut Machine, op: &Op, inputs: &[Input], memory: &mut [Lane], tape: &mut Vec<Lane>) {
@@ -93,7 +98,8 @@ pub fn record(machine: &mut Machine, op: &Op, inputs: &[Input], memory: &mut [La
     machine::run(machine, std::slice::from_ref(op), memory);
     let (usual, solved): (Vec<Lane>, Lane) = (results(ode).map(|at| memory[at]).collect(), memory[ode.solved as usize]);
     let laxity = if inputs.len() > FEW_INPUTS { LAXITY } else { 1.0 };
-    let mut twin = Machine { program, generator: machine.generator.clone(), failures, objections: Lane::ZERO, laxity };
+    let mut twin =
+        Machine { linear: machine.linear.take(), ..Machine::new(program, machine.generator.clone(), laxity) };
     // Returns how far the input's first address moved. That one is given the slope of them all.
     let mut solve_again = |memory: &mut [Lane], input: &[(u32, f64)]| {
         memory[states.clone()].copy_from_slice(&initial);
@@ -123,7 +129,7 @@ pub fn record(machine: &mut Machine, op: &Op, inputs: &[Input], memory: &mut [La
         }
     }
     results(ode).zip(usual).for_each(|(at, usual)| memory[at] = usual);
-    memory[ode.solved as usize] = solved;
+    (memory[ode.solved as usize], machine.linear) = (solved, twin.linear);
 }
 
 #[inline(always)]

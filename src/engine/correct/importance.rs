@@ -17,6 +17,8 @@ use std::sync::Arc;
 const FIRST_ROUND: usize = 1000;
 /// The Pareto k that is trusted at the target size: below it weights have a variance. Up to 0.7 it takes more draws.
 const SAFE_SHAPE: f64 = 0.5;
+/// The factor by which a proposal's efficiency must beat an earlier one's to be better. Less may be noise.
+const LEAST_GAIN: f64 = 1.15;
 
 /// The proposals whose frontier is probed. Later ones have many components, and draws enough to reach beyond them.
 const PROBED_ROUNDS: usize = 10;
@@ -106,6 +108,12 @@ impl Importance {
 
     fn latest(&self) -> &Wave {
         &self.waves[self.waves.len() - 1]
+    }
+
+    /// Whether its first proposal was so poor that it will take several values for each draw that it gives.
+    pub fn is_long(&self) -> bool {
+        const POOR: f64 = 0.4;
+        self.efficiencies.first().is_some_and(|first| *first < POOR)
     }
 
     /// Whether any draw so far had density.
@@ -330,7 +338,9 @@ impl Importance {
             return Some(0);
         }
         let next = usual.max(self.spent / SPENT_PARTS).min(LARGEST_ROUND);
-        let good_enough = shape < SAFE_SHAPE && (efficiency > GOOD || lacking < NEARLY_DONE * next as f64);
+        let has_levelled = efficiency > GOOD && rounds > 1 && efficiency < LEAST_GAIN * self.efficiencies[rounds - 1];
+        let good_enough = shape < SAFE_SHAPE && (efficiency > GOOD || lacking < NEARLY_DONE * next as f64)
+            || estimate.trusted && has_levelled;
         if is_steady && good_enough || rounds >= MAX_ROUNDS {
             return Some((lacking as usize).clamp(1, LARGEST_ROUND));
         }
@@ -347,8 +357,6 @@ impl Importance {
         /// few.
         const STALL_ROUNDS: usize = 5;
         const STALL_DRAWS_PER_DIMENSION: usize = 500;
-        /// The factor by which the last two rounds must beat the best before them. Less may be noise.
-        const LEAST_GAIN: f64 = 1.15;
         /// Draws allowed for each effective one wanted, if the weights are trusted: the inverse of
         /// `LEAST_EFFICIENCY`.
         const TRUSTED_PATIENCE: f64 = 40.0;

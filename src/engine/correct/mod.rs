@@ -97,6 +97,11 @@ impl Corrector {
         }
     }
 
+    /// Whether it takes several values for each draw that it gives.
+    pub fn is_long(&self) -> bool {
+        self.particles.is_some() || self.importance.is_long()
+    }
+
     pub fn is_moving_particles(&self) -> bool {
         self.particles.is_some()
     }

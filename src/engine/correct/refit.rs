@@ -216,7 +216,7 @@ fn tilted(old: &Proposal, sample: &Sample, weights: &[f64], is_posterior: bool) 
     };
     let rarities =
         parallel::map_chunks(sample.points.as_slice(), CHUNK * sample.points.dimension(), &of_chunk).concat();
-    let ceiling = stats::quantile(&stats::sorted(rarities.iter().copied()), CEILING_QUANTILE);
+    let [ceiling] = stats::quantiles(&rarities, [CEILING_QUANTILE]);
     let at = |tilt: f64| {
         weights
             .iter()

@@ -24,8 +24,9 @@ fn scores(values: &[f64]) -> Vec<f64> {
     /// Scores level off at 1/√ of this, two spreads, which is about the range of standardised ranks.
     const SQUASH: f64 = 0.25;
 
-    let sorted = stats::sorted(values.iter().step_by(1 + values.len() / SORTED).copied());
-    let (centre, spread) = (stats::quantile(&sorted, 0.5), stats::spread(&sorted).max(TINY));
+    let (centre, spread) =
+        stats::median_and_spread(&Vec::from_iter(values.iter().step_by(1 + values.len() / SORTED).copied()));
+    let spread = spread.max(TINY);
     let squashed: Vec<f64> = values
         .iter()
         .map(|value| ((value - centre) / spread).clamp(-MAX_SPREADS, MAX_SPREADS))
@@ -52,12 +53,13 @@ pub fn drift(earlier: &[Sample], later: &[Sample]) -> Vec<f64> {
     each_column(&later[0], |axis| {
         let [earlier, later] =
             [earlier, later].map(|stretch| stats::sorted(stretch.iter().flat_map(|sample| column(sample, axis))));
+        let spread = stats::spread(&later);
         let gap = |percent: u8| {
             let at = |sorted: &[f64], offset: f64| stats::quantile(sorted, (f64::from(percent) + offset) / 100.0);
             // The unit widens in heavy tails and between modes, where quantiles are less sure.
             let local = (at(&later, 1.0) - at(&later, -1.0))
                 / (CENTRAL_SPAN * (0.5 * ((f64::from(percent) - 50.0) / SPAN_WIDTH).powi(2)).exp());
-            (at(&earlier, 0.0) - at(&later, 0.0)).abs() / stats::spread(&later).max(local).max(TINY)
+            (at(&earlier, 0.0) - at(&later, 0.0)).abs() / spread.max(local).max(TINY)
         };
         (1..=QUANTILES).map(|k| gap(2 * k)).sum::<f64>() / f64::from(QUANTILES)
     })

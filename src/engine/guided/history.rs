@@ -78,9 +78,13 @@ simd! {
     fn worth(rows: &mut [Row], particles: usize) -> [f64; BLOCK] {
         standardise(rows);
         let is_still: [bool; BLOCK] = std::array::from_fn(|k| rows.iter().all(|row| row[k] == rows[0][k]));
-        rows.iter_mut().flatten().for_each(|own| *own /= (1.0 + 0.5 * *own * *own).sqrt());
+        for own in rows.as_flattened_mut() {
+            *own /= (1.0 + 0.5 * *own * *own).sqrt();
+        }
         let centres = sizes(rows, particles);
-        rows.iter_mut().flatten().for_each(|own| *own = own.abs());
+        for own in rows.as_flattened_mut() {
+            *own = own.abs();
+        }
         let spreads = sizes(rows, particles);
         std::array::from_fn(|k| if is_still[k] { 0.0 } else { centres[k].min(SPREAD_WORTH * spreads[k]) })
     }

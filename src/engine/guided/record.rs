@@ -48,7 +48,7 @@ impl Mode {
     /// The nats between the mode and its component. Medians, since some draws may have no density.
     fn distance(&self) -> f64 {
         let median =
-            |values: &[f64]| stats::quantile(&stats::sorted(values.iter().copied().filter(|own| own.is_finite())), 0.5);
+            |values: &[f64]| stats::median(&Vec::from_iter(values.iter().copied().filter(|own| own.is_finite())));
         median(&self.history.gaps) - median(&self.proposals)
     }
 }

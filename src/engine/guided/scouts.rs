@@ -247,7 +247,7 @@ impl Scouts {
             };
             let scales: Vec<f64> = (0..n).map(|axis| mean_log(axis).exp()).collect();
             let steps: Vec<f64> = self.swarm.flocks.iter().map(|flock| flock.step).collect();
-            let step = 0.5 * stats::quantile(&stats::sorted(pick(&steps, members)), 0.5);
+            let step = 0.5 * stats::median(&pick(&steps, members));
             Flock {
                 shape: LowRank::diagonal(self.swarm.now.points.get(members[0]), &scales),
                 count,

@@ -162,9 +162,7 @@ impl Settling {
         let mut draws = Points::empty(n);
         for (_, own) in members(&self.swarm.flocks) {
             let values = &self.swarm.now.values;
-            let floor = stats::quantile(&stats::sorted(values[own.clone()].iter().copied()), 0.5)
-                - DEPTH[0]
-                - DEPTH[1] * (n as f64).sqrt();
+            let floor = stats::median(&values[own.clone()]) - DEPTH[0] - DEPTH[1] * (n as f64).sqrt();
             let good: Vec<usize> = own.clone().filter(|&at| self.has_moved[at] && values[at] > floor).collect();
             let chosen: Vec<usize> =
                 own.map(|at| if good.contains(&at) || good.is_empty() { at } else { good[at % good.len()] }).collect();

@@ -88,7 +88,7 @@ impl Schedule {
     }
 
     fn efficiency(&self) -> f64 {
-        stats::quantile(&stats::sorted(self.records.iter().rev().take(RECENT).map(|record| record.efficiency)), 0.5)
+        stats::median(&Vec::from_iter(self.records.iter().rev().take(RECENT).map(|record| record.efficiency)))
     }
 
     /// Whether more components could help.

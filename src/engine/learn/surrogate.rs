@@ -11,6 +11,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 /// The most steps of the iterative solver. Whitened features are nearly orthonormal, so a few go most of the way.
 const CONJUGATE_GRADIENT_STEPS: usize = 12;
 /// The share of the first squared residual at which it stops: an error of about 0.3%, under the sampling noise.
+/// It stops sooner if the ridge's own bias is greater.
 const CONVERGED: f64 = 1e-5;
 
 #[derive(Clone)]
@@ -120,6 +121,9 @@ impl Regression {
 
     /// Conjugate gradients on (g, H), at two N×D×D products a step, with no design matrix.
     pub fn solve_iteratively(&self, ridge: f64) -> Quadratic {
+        /// The most error that a strong ridge excuses.
+        const LARGEST_BIAS: f64 = 0.03;
+
         let n = self.points.nrows();
         let project = |values: &[f64]| {
             let residuals = self.weighted_residuals(values);
@@ -142,7 +146,7 @@ impl Regression {
         let (mut direction, first) = (residual.clone(), residual.dot(&residual));
         for _ in 0..CONJUGATE_GRADIENT_STEPS {
             let size = residual.dot(&residual);
-            if size <= CONVERGED * first {
+            if size <= CONVERGED.max(ridge.min(LARGEST_BIAS).powi(2)) * first {
                 break;
             }
             let image = project(&predict(&direction)).blend(1.0, &direction, ridge);

@@ -28,7 +28,7 @@ impl Scout {
 
     /// Climbs on by values alone from where a descent ended, if the place may matter or the residuals led nowhere.
     pub(super) fn end_descent(&mut self, descent: &Descent, arrival: Arrival) {
-        let mut climb = Climb::new(descent.position(), descent.value(), descent.frame());
+        let mut climb = self.climb(descent.position(), descent.value(), descent.frame());
         climb.parent = descent.parent;
         let others = self.jobs.iter().filter_map(|job| if let Job::Climb(own) = job { Some(own.value) } else { None });
         let top = others.fold(highest_peak(&self.modes), f64::max);

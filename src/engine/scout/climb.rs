@@ -2,10 +2,11 @@
 //!
 //! It keeps a square root of the inverse Hessian, the frame, and takes differences along the
 //! frame's columns (Powell 1987; Coope 1989). So the differences are always on the local scale,
-//! where they survive a solver's noise, and central ones rescale a badly scaled problem at once.
+//! where they survive a solver's noise, and central ones rescale a badly scaled problem at once. A gradient, if there
+//! is one, stands in for the forward differences between those.
 
 use crate::engine::points::Points;
-use crate::math::dense;
+use crate::math::{dense, stats};
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
@@ -37,6 +38,7 @@ pub struct Climb {
     checked: Option<f64>,
     /// The height of the stop that it hopped from, or −∞.
     pub parent: f64,
+    has_gradients: bool,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -66,7 +68,7 @@ pub enum Arrival {
 }
 
 impl Climb {
-    pub fn new(position: &[f64], value: f64, frame: DMatrix<f64>) -> Climb {
+    pub fn new(position: &[f64], value: f64, frame: DMatrix<f64>, has_gradients: bool) -> Climb {
         let (position, slope) = (DVector::from_column_slice(position), DVector::zeros(position.len()));
         Climb {
             position,
@@ -80,6 +82,7 @@ impl Climb {
             exact: false,
             checked: None,
             parent: f64::NEG_INFINITY,
+            has_gradients,
         }
     }
 
@@ -97,32 +100,50 @@ impl Climb {
         matches!(self.stage, Stage::Slope { .. })
     }
 
-    pub fn ask(&self) -> Points {
-        let mut points = Points::empty(self.position.len());
-        match self.stage {
-            Stage::Height => points.extend(self.position.as_slice()),
-            Stage::Slope { central } => {
-                let lengths: &[f64] = if central { &[CENTRAL, -CENTRAL] } else { &[FORWARD] };
-                for column in self.frame.column_iter() {
-                    lengths.iter().for_each(|&length| points.extend((&self.position + column * length).as_slice()));
-                }
-            }
-            Stage::Line { length, .. } => {
-                points.extend((&self.position + &self.frame * &self.slope * length).as_slice())
-            }
-        }
-        points
+    pub fn needs_gradient(&self) -> bool {
+        self.has_gradients && matches!(self.stage, Stage::Slope { central: false })
     }
 
-    /// Takes the values asked for. `scale` is the start's, and `summit` the best value of any scout.
-    pub fn tell(&mut self, values: &[f64], scale: &[f64], summit: f64) -> Option<Arrival> {
+    /// The differences that it takes along each column of its frame.
+    fn differences(&self) -> &'static [f64] {
+        match self.stage {
+            Stage::Slope { central: true } => &[CENTRAL, -CENTRAL],
+            Stage::Slope { central: false } if !self.has_gradients => &[FORWARD],
+            _ => &[],
+        }
+    }
+
+    /// How many points it asks for.
+    pub fn count(&self) -> usize {
+        (self.differences().len() * self.position.len()).max(1)
+    }
+
+    pub fn ask(&self) -> Points {
+        let (n, position) = (self.position.len(), self.position.as_slice());
+        let mut points = Vec::with_capacity(n * self.count());
+        match (self.stage, self.differences()) {
+            (Stage::Line { length, .. }, _) => points.extend(&(&self.position + &self.frame * &self.slope * length)),
+            (_, []) => points.extend(position),
+            (_, lengths) => {
+                for column in self.frame.as_slice().chunks_exact(n) {
+                    for length in lengths {
+                        points.extend(position.iter().zip(column).map(|(at, step)| at + step * length));
+                    }
+                }
+            }
+        }
+        Points::from_rows(n, points)
+    }
+
+    /// Takes the values asked for, and any gradient. `scale` is the start's, and `summit` the best value of any scout.
+    pub fn tell(&mut self, values: &[f64], gradient: &[f64], scale: &[f64], summit: f64) -> Option<Arrival> {
         match self.stage {
             Stage::Height if !values[0].is_finite() => Some(Arrival::Stuck),
             Stage::Height => {
                 (self.value, self.stage) = (values[0], Stage::Slope { central: true });
                 None
             }
-            Stage::Slope { central } => self.take_slope(values, central, scale),
+            Stage::Slope { central } => self.take_slope(values, gradient, central, scale),
             Stage::Line { length, trials, best } => self.take_trial(values[0], length, trials + 1, best, summit),
         }
     }
@@ -141,7 +162,7 @@ impl Climb {
             .fold(0.0, f64::max)
     }
 
-    fn take_slope(&mut self, values: &[f64], central: bool, scale: &[f64]) -> Option<Arrival> {
+    fn take_slope(&mut self, values: &[f64], gradient: &[f64], central: bool, scale: &[f64]) -> Option<Arrival> {
         /// The longest column of the frame, in strides. On level ground it would otherwise grow without end.
         const MAX_COLUMN: f64 = 4.0;
         /// Stretches within about threefold leave the frame near enough to trust the gain that it promises.
@@ -156,13 +177,12 @@ impl Climb {
             let (slope, stretch) = if central {
                 central_difference(values[2 * axis] - self.value, values[2 * axis + 1] - self.value)
             } else {
-                // The frame has curvature near 1, so most of a forward difference's bias is known.
-                (
-                    Some((values[axis] - self.value) / FORWARD + 0.5 * FORWARD)
-                        .filter(|slope| slope.is_finite())
-                        .unwrap_or(0.0),
-                    1.0,
-                )
+                let slope = match self.has_gradients {
+                    true => stats::dot(self.frame.column(axis).as_slice(), gradient),
+                    // The frame has curvature near 1, so most of a forward difference's bias is known.
+                    false => (values[axis] - self.value) / FORWARD + 0.5 * FORWARD,
+                };
+                (if slope.is_finite() { slope } else { 0.0 }, 1.0)
             };
             let stretch = stretch.min(MAX_COLUMN / self.stride(self.frame.column(axis).as_slice(), scale));
             settled_frame &= SETTLED_STRETCH.contains(&stretch);

@@ -41,11 +41,11 @@ impl Scout {
     }
 
     pub(super) fn is_deceptive(&self) -> bool {
-        self.has_residuals && self.ridge.is_none() && self.ended() >= JUDGED_AFTER && self.share_at_top() < DOMINANT
+        self.has_residuals() && self.ridge.is_none() && self.ended() >= JUDGED_AFTER && self.share_at_top() < DOMINANT
     }
 
     pub(super) fn is_top_lonely(&self) -> bool {
-        self.has_residuals && self.ended() >= JUDGED_AFTER && self.at_top() < CONFIRMATIONS
+        self.has_residuals() && self.ended() >= JUDGED_AFTER && self.at_top() < CONFIRMATIONS
     }
 
     /// Notes when the top last rose.

@@ -32,6 +32,7 @@ use crowd::Crowd;
 use descent::Descent;
 use known::{Mode, highest_peak};
 use laplace::Laplace;
+use nalgebra::DMatrix;
 use rays::Rays;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -42,6 +43,14 @@ const REPEATS: usize = 4;
 /// The standard deviation of repeats above which scouting is skipped. It would move a central difference's curvature
 /// by about half.
 const NOISY: f64 = 2e-3;
+
+/// What the caller can tell of a point beside its value.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Aid {
+    /// Numbers whose squares, halved, are most of what the density lacks. The value may then be very rough.
+    Residuals,
+    Gradients,
+}
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Job {
@@ -82,8 +91,7 @@ pub struct Scout {
     spent: usize,
     /// Set for good, once the ground has shown itself so.
     is_rugged: bool,
-    /// Whether the caller can tell residuals.
-    pub has_residuals: bool,
+    pub aid: Option<Aid>,
     /// The top when it last rose clearly, and the scouts that had ended by then.
     record: (f64, usize),
     /// The most crests that a sweep has met.
@@ -109,6 +117,10 @@ impl Job {
 
     fn is_scout(&self) -> bool {
         matches!(self, Job::Descend(_) | Job::Climb(_))
+    }
+
+    fn needs_aid(&self) -> bool {
+        matches!(self, Job::Descend(_)) || matches!(self, Job::Climb(climb) if climb.needs_gradient())
     }
 
     fn ask(&self) -> Points {
@@ -141,7 +153,7 @@ impl Scout {
             spared: 0,
             spent: 0,
             is_rugged: false,
-            has_residuals: false,
+            aid: None,
             record: (f64::MIN, 0),
             most_crests: 0,
             crowds: 0,
@@ -206,8 +218,8 @@ impl Scout {
 
     pub fn ask(&mut self, round: &mut Round) -> Step {
         self.plan(round);
-        // Descents come first. Their slopes go together, since a block of lanes is as slow as its slowest solve.
-        self.jobs.sort_by_key(|job| if let Job::Descend(own) = job { u8::from(!own.has_moved()) } else { 2 });
+        // What needs aid comes first. Descents' slopes go together, since a block of lanes is as slow as its slowest solve.
+        self.jobs.sort_by_key(|job| (!job.needs_aid(), matches!(job, Job::Descend(own) if !own.has_moved())));
         let mut points = Points::empty(self.start.dimension());
         self.asked = 0;
         for job in &self.jobs {
@@ -225,10 +237,17 @@ impl Scout {
         }
     }
 
-    /// How many of the first points in the batch that is out need their residuals.
-    pub fn residuals_wanted(&self) -> usize {
-        let descents = self.jobs.iter().take(self.asked).filter(|job| matches!(job, Job::Descend(_)));
-        descents.map(|job| job.ask().len()).sum()
+    /// How many of the first points in the batch that is out need aid.
+    pub fn aided_points(&self) -> usize {
+        self.jobs.iter().take(self.asked).filter(|job| job.needs_aid()).map(|job| job.ask().len()).sum()
+    }
+
+    fn has_residuals(&self) -> bool {
+        self.aid == Some(Aid::Residuals)
+    }
+
+    fn climb(&self, position: &[f64], value: f64, frame: DMatrix<f64>) -> Climb {
+        Climb::new(position, value, frame, self.aid == Some(Aid::Gradients))
     }
 
     /// Adds the jobs that are due.
@@ -267,39 +286,39 @@ impl Scout {
         }
     }
 
-    pub fn tell(&mut self, told: &Sample, mut residuals: &[f64]) {
-        let width = residuals.len() / self.residuals_wanted().max(1);
+    pub fn tell(&mut self, told: &Sample, mut aid: &[f64]) {
+        let width = aid.len() / self.aided_points().max(1);
         self.spent += told.len();
         let waiting = self.jobs.split_off(self.asked);
         let mut values = &told.values[..];
         for job in std::mem::take(&mut self.jobs) {
             let own;
-            (own, values) = values.split_at(job.ask().len());
+            (own, values) = values.split_at(if let Job::Climb(climb) = &job { climb.count() } else { job.ask().len() });
             let beside;
-            (beside, residuals) = residuals.split_at(residuals.len().min(width * own.len()));
+            (beside, aid) = aid.split_at(aid.len().min(width * own.len()));
             self.advance(job, own, beside);
         }
         self.jobs.extend(waiting);
     }
 
-    fn advance(&mut self, job: Job, values: &[f64], residuals: &[f64]) {
+    fn advance(&mut self, job: Job, values: &[f64], aid: &[f64]) {
         match job {
             Job::Screen { points, parents } => self.send(&Sample { points, values: values.to_vec() }, &parents),
             Job::Hints(points) => {
-                let (frame, hints) =
-                    (self.plain_frame(), points.iter().zip(values).filter(|(_, value)| value.is_finite()));
-                self.jobs.extend(hints.map(|(point, &value)| Job::Climb(Climb::new(point, value, frame.clone()))));
+                for (point, &value) in points.iter().zip(values).filter(|(_, value)| value.is_finite()) {
+                    self.jobs.push(Job::Climb(self.climb(point, value, self.plain_frame())));
+                }
             }
             Job::Repeat(_) => {
                 let finite: Vec<f64> = values.iter().copied().filter(|value| value.is_finite()).collect();
                 self.noise = Some(if finite.len() > 1 { stats::variance(&finite).sqrt() } else { 0.0 });
             }
-            Job::Descend(mut descent) => match descent.tell(values, residuals, highest_peak(&self.modes)) {
+            Job::Descend(mut descent) => match descent.tell(values, aid, highest_peak(&self.modes)) {
                 _ if descent.has_moved() && self.rejoins(descent.position(), descent.value(), descent.parent) => {}
                 Some(arrival) => self.end_descent(&descent, arrival),
                 None => self.jobs.push(Job::Descend(descent)),
             },
-            Job::Climb(mut climb) => match climb.tell(values, &self.start.scale, highest_peak(&self.modes)) {
+            Job::Climb(mut climb) => match climb.tell(values, aid, &self.start.scale, highest_peak(&self.modes)) {
                 _ if climb.has_moved() && self.rejoins(climb.position.as_slice(), climb.value, climb.parent) => {}
                 Some(arrival) => self.arrive(climb, arrival),
                 None => self.jobs.push(Job::Climb(climb)),

@@ -4,7 +4,6 @@
 //! that the next finds a new one (Good 1953). While it is large, many more scouts are sent. The highest peak may have
 //! the smallest basin, so the best are also swept along each coordinate.
 
-use super::climb::Climb;
 use super::known::{Mode, NOTABLE};
 use super::sweep::Sweep;
 use super::{Job, Scout};
@@ -114,7 +113,7 @@ impl Scout {
         let crests = sweep.crests();
         self.most_crests = self.most_crests.max(crests.len());
         for (point, value) in crests.into_iter().take(CRESTS) {
-            self.jobs.push(Job::Climb(Climb::new(&point, value, self.first_frame())));
+            self.jobs.push(Job::Climb(self.climb(&point, value, self.first_frame())));
             self.sent += 1;
         }
     }

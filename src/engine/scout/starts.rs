@@ -1,6 +1,5 @@
 //! Chooses where scouts start: screens draws from the start, and sends a scout from the most promising.
 
-use super::climb::Climb;
 use super::descent::Descent;
 use super::known::highest_peak;
 use super::{Job, Scout, steer};
@@ -170,9 +169,9 @@ impl Scout {
                 self.modes[source].arrivals += 1;
             } else {
                 let (point, value) = (candidates.points.get(best), candidates.values[best]);
-                self.jobs.push(match self.has_residuals && self.ridge.is_none() {
+                self.jobs.push(match self.has_residuals() && self.ridge.is_none() {
                     true => Job::Descend(Box::new(Descent::new(point, value, &self.start.scale, parent))),
-                    false => Job::Climb(Climb::new(point, value, frame.clone())),
+                    false => Job::Climb(self.climb(point, value, frame.clone())),
                 });
             }
             self.sent += 1;

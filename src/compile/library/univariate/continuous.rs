@@ -11,7 +11,8 @@ use rand_distr as random;
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, LN_2, PI};
 
 fn standard(x: &Array, location: &Array, scale: &Array) -> Array {
-    (x - location) * (1.0 / scale)
+    let inverse = if let Some((Exp, [ln])) = scale.as_map() { (-ln).exp() } else { 1.0 / scale };
+    (x - location) * inverse
 }
 
 /// The lower tail at z of a symmetric distribution, from the tail beyond |z|.

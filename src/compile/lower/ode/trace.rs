@@ -116,7 +116,7 @@ impl<'a> Trace<'a> {
     }
 
     fn read(&mut self, operand: Operand, index: usize) -> Origin {
-        let at = operand.element(index);
+        let at = operand.address(index, &self.program.constants);
         if operand.constant { constant(self.program.constants[at]) } else { self.at(at as u32) }
     }
 
@@ -194,7 +194,7 @@ impl<'a> Trace<'a> {
             let (term, primitive) = match how {
                 Fold::Sum => (a[index], Add),
                 Fold::SumProducts => (self.map(Multiply, &[a[index], b[index]]), Add),
-                Fold::SumLog1pExp => (self.map(Log1pExp, &[a[index]]), Add),
+                Fold::Weighed(_) => (opaque(&[a[index]]), Add),
                 Fold::Product => (a[index], Multiply),
                 Fold::Min => (a[index], Min),
                 Fold::Max => (a[index], Max),
@@ -243,7 +243,7 @@ impl<'a> Trace<'a> {
     /// What an instruction writes, from its first address on.
     fn results(&mut self, op: &Op) -> Vec<Origin> {
         let (len, [a, b, c], constants) = (op.len as usize, op.args, &self.program.constants);
-        let (own, mut results) = (Operand { at: op.out, constant: false, advances: true }, Vec::new());
+        let (own, mut results) = (Operand::run_from(op.out), Vec::new());
         match op.kind {
             Kind::Map(primitive) => {
                 for index in 0..len {

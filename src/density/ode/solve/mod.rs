@@ -13,12 +13,12 @@ use super::{explicit, stiff};
 use crate::density::op::Op;
 use crate::math::lanes::{LANES, Lane, Number, each};
 
-mod linear;
+mod closed;
 mod pole;
 mod step;
 mod zero;
 
-pub use linear::Linear;
+pub use closed::Closed;
 
 /// The factors of e for which a state must have been exponential before its trend is followed.
 const TREND_RUN: f64 = 2.0;
@@ -84,12 +84,12 @@ pub struct Solve<'a> {
     workspace: stiff::Workspace,
     /// Whether it takes no steps, and the closed form that it has instead, while that is not at work.
     pub is_closed: bool,
-    linear: Option<Linear<'a>>,
+    closed: Option<Closed<'a>>,
 }
 
 impl<'a> Solve<'a> {
     /// A solve of the `wanted` lanes, from the states in memory.
-    pub fn new(ode: &'a Ode, interpreter: Interpreter<'a>, wanted: Lane, linear: Option<Linear<'a>>) -> Solve<'a> {
+    pub fn new(ode: &'a Ode, interpreter: Interpreter<'a>, wanted: Lane, closed: Option<Closed<'a>>) -> Solve<'a> {
         let initial = &interpreter.memory[ode.states as usize..][..ode.uses.len()];
         let states: Vec<State> = initial.iter().map(|&value| State { value, ..State::default() }).collect();
         Solve {
@@ -118,8 +118,8 @@ impl<'a> Solve<'a> {
             rhythms: Vec::new(),
             stages: explicit::Stages::default(),
             workspace: stiff::Workspace::default(),
-            is_closed: linear.is_some(),
-            linear,
+            is_closed: closed.is_some(),
+            closed,
         }
     }
 
@@ -159,19 +159,19 @@ impl<'a> Solve<'a> {
             }
         }
         self.arrive(self.running, is_new);
-        if self.is_closed { self.in_closed_form(linear::march) } else { step::march(self) }
+        if self.is_closed { self.in_closed_form(closed::march) } else { step::march(self) }
     }
 
-    fn in_closed_form(&mut self, work: fn(&mut Solve, &mut Linear)) {
-        if let Some(mut linear) = self.linear.take() {
-            work(self, &mut linear);
-            self.linear = Some(linear);
+    fn in_closed_form(&mut self, work: fn(&mut Solve, &mut Closed)) {
+        if let Some(mut closed) = self.closed.take() {
+            work(self, &mut closed);
+            self.closed = Some(closed);
         }
     }
 
     /// Takes a linear system that is past its last event to its steady state.
     pub fn rest(&mut self) {
-        self.in_closed_form(linear::rest);
+        self.in_closed_form(closed::rest);
     }
 
     /// Ends the stretch of some lanes, runs the events there, and begins the next.

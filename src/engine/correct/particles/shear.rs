@@ -114,7 +114,7 @@ impl Shear {
                 let sums = dense::product(&DMatrix::from_row_slice(1, factors.len(), factors), features.as_slice());
                 let errors: Vec<f64> =
                     points.iter().zip(&sums).map(|(point, sum)| (point[*axis] - sum).abs()).collect();
-                let usual = OUTLYING * stats::quantile(&stats::sorted(errors.iter().copied()), 0.5);
+                let usual = OUTLYING * stats::median(&errors);
                 squares.iter_mut().zip(errors).for_each(|(most, own)| *most = (own / usual).powi(2).max(*most));
             }
             weights = squares.iter().map(|square| 1.0 / (1.0 + square)).collect();
@@ -232,7 +232,7 @@ mod tests {
         let sheet = points(|z| [3.0 * z[0], z[1], (3.0 * z[0]).exp().ln_1p() + z[1].sin() + 0.02 * z[2]]);
         let shear = Shear::fit(&sheet, 2000.0).unwrap();
         let flat = shear.straighten(&sheet);
-        assert!(stats::spread(&stats::sorted(flat.coordinate(2))) < 0.03);
+        assert!(stats::spread(&flat.coordinate(2)) < 0.03);
         assert!(shear.restore(&flat).as_slice().iter().zip(sheet.as_slice()).all(|(a, b)| (a - b).abs() < 1e-9));
     }
 

@@ -65,7 +65,7 @@ impl Particles {
         let covered = |points: &Points| proposal.log_density(shear.straighten(points).as_slice());
         let others = self.now.range((1 - own) * self.now.len() / 2, self.now.len() / 2);
         let gaps = others.values.iter().zip(covered(&others.points)).map(|(value, covered)| value - covered);
-        let usual = stats::quantile(&stats::sorted(gaps), 0.5);
+        let usual = stats::median(&Vec::from_iter(gaps));
         let means = Points::from_rows(n, self.stops.iter().flat_map(|(stop, _)| stop.mean.iter().copied()).collect());
         let is_missed = |&((stop, height), covered): &(&(Arc<Gaussian>, f64), f64)| {
             height - covered > usual + EXCESS.ln() && height - stop.log_peak() > usual + SLIGHT_STOP.ln()
