@@ -15,6 +15,8 @@ pub struct Declaration {
     pub members: Vec<String>,
     /// What one call of a function costs.
     pub effort: Effort,
+    /// For a parameter, the earlier ones that multiply it, as `tau` does in `tau * z`.
+    pub multipliers: Vec<usize>,
 }
 
 #[derive(Clone, Copy, Default)]

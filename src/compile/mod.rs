@@ -72,7 +72,8 @@ pub enum Output {
     Unconstrained,
     /// Parameters and reports, then the log Jacobian, then how many values were rounded onto a bound.
     Columns,
-    /// From sited coordinates: the plain ones, the slope of each by its own, and the log Jacobian.
+    /// From sited coordinates: the plain ones; the values that are placed, if those differ; the slope of each such
+    /// value by its own coordinate; and the log Jacobian.
     Plain,
     /// From plain coordinates, the sited ones.
     Sited,
@@ -174,6 +175,8 @@ pub struct Layout {
     /// Whether each coordinate is placed by its prior, and how many of those have a scale that is itself unknown.
     pub placed: Vec<bool>,
     pub funnelled: usize,
+    /// How many are placed as their product with another parameter.
+    pub multiplied: usize,
     /// Whether the model compares or rounds parameters, so that its density may jump.
     pub has_jumps: bool,
     /// For each `~` of a mixture: the parts whose place and scale are both unknown, and the data that it observes.

@@ -33,7 +33,7 @@ pub use modes::of_draws as modes_of_draws;
 pub use optimizer::{Optimizer, Progress};
 pub use outcome::{Outcome, funnel, mode_weights, sprawling};
 pub use points::{Points, pick};
-pub use route::Gradients;
+pub use route::{Gradients, SEARCHED_AGAIN};
 pub use scout::Aid;
 pub use settings::Settings;
 pub use start::{Start, centre_and_scale};
@@ -173,7 +173,7 @@ impl State {
             self.learner = Some(Learner::new(&self.first_mixture(), self.scout.is_plain(), &self.settings.tuning));
         }
         if phase == Phase::Correct && self.corrector.is_none() {
-            self.corrector = Some(Corrector::new(self.mixture(), self.scout.stops()));
+            self.corrector = Some(Corrector::new(self.mixture(), self.scout.stops(), self.is_flight_quicker()));
         }
     }
 

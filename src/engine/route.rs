@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 /// Up to this dimension, the settled modes go to the search by values, which tells more of them apart. Full-rank VIPS++
 /// and importance sampling then need far fewer evaluations than particles, wherever they work.
-const SEARCHED_AGAIN: usize = 16;
+pub const SEARCHED_AGAIN: usize = 16;
 /// Up to this one, random walks mix well enough where importance sampling fails, and can jump between modes.
 const WALKABLE: usize = 12;
 
@@ -116,6 +116,11 @@ impl State {
             None if self.route.gradients == Gradients::Dear && !has_walked => false,
             None => is_plain && self.modes_of(&self.mixture()).1.len() <= MOST_MODES,
         }
+    }
+
+    /// Whether they would beat importance sampling that is merely slow. That takes one mode in many dimensions.
+    pub(super) fn is_flight_quicker(&self) -> bool {
+        self.dimension() > SEARCHED_AGAIN && self.scout.summits().len() <= 1 && self.can_fly()
     }
 
     pub(super) fn fly(&mut self) {

@@ -113,7 +113,7 @@ impl Optimizer {
             state.learner = Some(Learner::new(&mixture, false, &state.settings.tuning));
         }
         if next == Phase::Done && is_searched && has_seen_density && !state.settings.raw {
-            state.corrector = Some(Corrector::new(mixture.clone(), Vec::new()));
+            state.corrector = Some(Corrector::new(mixture.clone(), Vec::new(), false));
         }
         state.warm = Some(Warm { evaluations, mixture, holds_batch: next != Phase::Done });
         state.pending = Some(pending).filter(|_| next != Phase::Done);

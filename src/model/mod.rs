@@ -103,7 +103,7 @@ impl Model {
         let columns = Arc::new(checked.lower(Input::Unconstrained, Output::Columns, variant, None)?.0);
         // A model that has no room to be placed still has its plain coordinates.
         if let Ok(found) = checked.placings(variant) {
-            (layout.placed, layout.funnelled) = (found.placed, found.funnelled);
+            (layout.placed, layout.funnelled, layout.multiplied) = (found.placed, found.funnelled, found.multiplied);
             let mut placed = layout.placed.iter();
             for parameter in &mut layout.parameters {
                 parameter.normalised |=

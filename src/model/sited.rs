@@ -48,10 +48,11 @@ impl Model {
     pub(crate) fn to_plain(&self, points: &Points) -> (Points, Vec<f64>) {
         let Some(sited) = &self.sited else { return (points.clone(), vec![0.0; points.len()]) };
         let (n, rows) = (self.dimension(), sited.to_plain.outputs(points.as_slice(), points.len(), 0));
-        let rows = || rows.chunks_exact(2 * n + 1);
+        let width = sited.to_plain.program.outputs.len();
+        let rows = || rows.chunks_exact(width);
         (
             Points::from_rows(n, rows().map(|row| &row[..n]).collect::<Vec<_>>().concat()),
-            rows().map(|row| row[2 * n]).collect(),
+            rows().map(|row| row[width - 1]).collect(),
         )
     }
 
@@ -109,7 +110,8 @@ impl Model {
         let placed = sited.to_plain.outputs(draws, count, 0);
         // For each coordinate: the draws that count, and their sums of value, slope, pull and change in pull.
         let mut sums = vec![[0.0; 5]; n];
-        for (draw, placed) in placed.chunks_exact(2 * n + 1).enumerate() {
+        for (draw, row) in placed.chunks_exact(sited.to_plain.program.outputs.len()).enumerate() {
+            let placed = &row[row.len() - 1 - 2 * n..];
             for (axis, at) in (draw * n..).take(n).enumerate() {
                 let change = (moved[at] - pulls[at]) / (nudged[at] - draws[at]);
                 let own = [1.0, placed[axis], placed[n + axis], pulls[at], change];

@@ -15,7 +15,7 @@ pub use simulator::{Request, Simulator};
 pub use verify::MOST_STRICTNESS;
 
 use crate::compile::sites::Sites;
-use crate::engine::{Gradients, Optimizer, Progress, Settings};
+use crate::engine::{Gradients, Optimizer, Progress, SEARCHED_AGAIN, Settings};
 use crate::parallel::Threads;
 use crate::posterior::Draws;
 use crate::text::grouped;
@@ -107,7 +107,9 @@ impl Run {
             settings.draws = default_draws(model);
         }
         Draws::check_size(settings.draws, table_width(model))?;
-        let has_funnel = layout.funnelled > 1 && !layout.has_jumps;
+        // In few dimensions, importance sampling follows the bend of a product well enough.
+        let products = if model.dimension() > SEARCHED_AGAIN { layout.multiplied } else { 0 };
+        let has_funnel = layout.funnelled + products > 1 && !layout.has_jumps;
         let gradients = match model.offer(Gradients::suiting(model.dimension(), has_funnel, &settings)) {
             _ if !has_gradients => Gradients::None,
             Gradients::Lead { .. } => Gradients::Lead { can_move: layout.placed.contains(&true) },

@@ -2,10 +2,12 @@
 //!
 //! A parameter with no prior of its own is placed element by element, by the `~` statements that have it on their
 //! left. That is sound if nothing has read an element before, and it shows that those statements are a proper prior.
+//!
+//! Effects that are written as `tau * z` have a funnel too, where the data is strong. It is that product which is placed.
 
 use super::law::{Law, ScalarLaw, VectorLaw};
 use super::start::Declared;
-use super::{Lowering, order};
+use super::{Bound, Lowering, order};
 use crate::compile::affine::Affine;
 use crate::compile::array::{Array, NodeKind, Numbers};
 use crate::compile::emit::Emitter;
@@ -34,6 +36,8 @@ pub struct Slot {
     first: usize,
     plain: View,
     sited: View,
+    /// If `plain` holds the coordinates times a multiplier: that, and the coordinates themselves.
+    multiplied: Option<(Array, View)>,
     /// The slope of each plain coordinate by its sited one, if that is wanted.
     slopes: Option<View>,
     /// How many of its elements a `~` may yet place.
@@ -111,19 +115,36 @@ impl<'a> Lowering<'a> {
             _ => None,
         };
         let is_chain = interval.is_some() && self.chains.contains(&name.id);
+        let multiplier =
+            interval.and_then(|_| self.multiplier(name, declared.prior.as_ref()?)).filter(|_| view.len > 1);
         let is_guided = interval.is_some()
             && declared.prior.as_ref().is_some_and(|prior| match prior {
-                Law::Scalar(law) => Guide::of(&law.distribution).is_some() && !prior.is_fixed(),
+                Law::Scalar(law) => {
+                    Guide::of(&law.distribution).is_some() && (!prior.is_fixed() || multiplier.is_some())
+                }
                 Law::Vector(law) => law.form.factor.is_some() && !prior.is_fixed(),
             });
         let made = if is_chain || is_guided { self.emitter.memory.allocate_untouched(view.len) } else { view.clone() };
         let slopes = (self.output == Output::Plain).then(|| self.emitter.copy(&1.0.into(), view.len));
-        let (plain, sited) =
+        let (mut plain, sited) =
             if self.output == Output::Sited { (view.clone(), made.clone()) } else { (made.clone(), view.clone()) };
+        let multiplied = multiplier.map(|own| (own, self.emitter.memory.allocate_untouched(view.len)));
+        if let (Some((multiplier, product)), Output::Sited) = (&multiplied, self.output) {
+            self.emitter.write(&(multiplier * &given), product);
+            plain = product.clone();
+        }
         let (first, open) = (self.layout.placed.len(), if is_chain { view.len } else { 0 });
         let is_wholly_placed = self.will_place(view.len);
         self.layout.placed.resize(first + view.len, false);
-        self.slots.push(Slot { id: name.id, first, plain: plain.clone(), sited, slopes, open });
+        self.slots.push(Slot {
+            id: name.id,
+            first,
+            plain: plain.clone(),
+            sited,
+            multiplied: multiplied.clone(),
+            slopes,
+            open,
+        });
         let all = Elements(self.slots.len() - 1, Numbers::new((0..view.len).map(|at| at as f64).collect::<Vec<f64>>()));
         match declared.prior.as_ref().filter(|_| is_guided) {
             Some(Law::Scalar(law)) => self.place_scalars(&all, law, &0.0.into(), site)?,
@@ -136,7 +157,26 @@ impl<'a> Lowering<'a> {
             }
             None => {}
         }
-        Ok((Array::Stored(plain), is_guided))
+        Ok(match multiplied {
+            Some(_) if self.output == Output::Sited => (given, is_guided),
+            Some((multiplier, own)) => {
+                self.emitter.write(&(Array::Stored(plain) * (1.0 / multiplier)), &own);
+                (Array::Stored(own), is_guided)
+            }
+            None => (Array::Stored(plain), is_guided),
+        })
+    }
+
+    /// The one number that multiplies a parameter whose prior is fixed about 0.
+    fn multiplier(&self, name: &Name, prior: &Law) -> Option<Array> {
+        let (Law::Scalar(law), [first, rest @ ..]) = (prior, &self.context.declarations[name.id].multipliers[..])
+        else {
+            return None;
+        };
+        let Bound::Value(value) = &self.bound[*first] else { return None };
+        let is_standard =
+            prior.is_fixed() && law.distribution.is_on_line() && Guide::of(&law.distribution)?.location.is(0.0);
+        (is_standard && value.is_scalar() && rest.iter().all(|own| own == first)).then(|| value.array.clone())
     }
 
     /// Whether the next so many coordinates will all be placed.
@@ -284,6 +324,8 @@ impl<'a> Lowering<'a> {
         let coordinates = || positions.iter().map(|&at| slot.first + at as usize);
         coordinates().for_each(|at| self.layout.placed[at] = true);
         self.layout.funnelled += if scale.known().is_none() { len } else { 0 };
+        self.layout.multiplied += if slot.multiplied.is_some() { len } else { 0 };
+        let multiplier = slot.multiplied.as_ref().map_or(1.0.into(), |(own, _)| own.clone());
         let [precision, centre] =
             [|sites: &Sites, at: usize| sites.precisions[at], |sites: &Sites, at: usize| sites.centres[at]].map(
                 |of: fn(&Sites, usize) -> f64| match self.context.siting {
@@ -291,7 +333,8 @@ impl<'a> Lowering<'a> {
                     _ => 0.0.into(),
                 },
             );
-        let (location, scale) = (self.frozen(location, &slot.plain), self.frozen(scale, &slot.plain));
+        let (location, own_scale) = (self.frozen(location, &slot.plain), self.frozen(scale, &slot.plain));
+        let scale = self.frozen(&(&own_scale * multiplier), &slot.plain);
         let sited = Array::Stored(slot.sited.clone()).gather(positions);
         // The share of the prior's scale that its product with the site has, and the site's pull on the location.
         let (shrinkage, pull) = if precision.all(|own| own == 0.0) {
@@ -328,7 +371,7 @@ impl<'a> Lowering<'a> {
         };
         if let Some(slopes) = &slot.slopes {
             self.emitter.write_at(&(&scale * shrinkage), slopes, positions);
-            let own = self.emitter.sum_terms(&[tails::ln(&scale), ln_shrinkage.clone()], len, None);
+            let own = self.emitter.sum_terms(&[tails::ln(&own_scale), ln_shrinkage.clone()], len, None);
             self.log_jacobian = self.emitter.settled(&self.log_jacobian + own);
         }
         Placement { value, standard, ln_shrinkage }
@@ -345,7 +388,9 @@ impl<'a> Lowering<'a> {
         );
         match self.output {
             Output::Plain => {
-                self.emitter.program.outputs = [plain, slopes].concat();
+                let own = addresses(|slot| slot.multiplied.as_ref().map(|(_, own)| own).or(Some(&slot.plain)));
+                self.emitter.program.outputs =
+                    if own == plain { [plain, slopes].concat() } else { [own, plain, slopes].concat() };
                 self.put_out(&self.log_jacobian.clone(), 1);
             }
             Output::Sited => self.emitter.program.outputs = sited,

@@ -6,7 +6,7 @@ use crate::compile::emit::too_much_work;
 use crate::compile::library::families::FAMILIES;
 use crate::compile::library::functions::{Body, FUNCTIONS};
 use crate::limits;
-use crate::syntax::ast::{Callee, Expr, ExprKind, Name};
+use crate::syntax::ast::{Callee, Expr, ExprKind, Name, Operator};
 use crate::syntax::{Checked, Span};
 use crate::text::{counted, listed, suggestion};
 
@@ -66,15 +66,32 @@ impl Resolver<'_> {
                 both => self.all(both)?.bent(),
             },
             ExprKind::Chain(first, rest) => {
-                let first = self.expr(first)?;
-                rest.iter_mut().try_fold(first, |left, (operator, right)| {
+                let degree = self.expr(first)?;
+                let degree = rest.iter_mut().try_fold(degree, |left, (operator, right)| {
                     Ok(Degree::combined(*operator, left, self.expr(right)?))
-                })?
+                })?;
+                let lefts = std::iter::once(&**first).chain(rest.iter().map(|(_, own)| own));
+                for (left, (_, right)) in lefts.zip(&*rest).filter(|(_, (operator, _))| *operator == Operator::Multiply)
+                {
+                    self.note_product(left, right);
+                    self.note_product(right, left);
+                }
+                degree
             }
             ExprKind::Call(name, callee, arguments) => self.call(name, callee, arguments, expr.span)?,
         };
         self.level -= 1;
         Ok(degree)
+    }
+
+    /// Notes a parameter that multiplies a later one, or some of its elements.
+    fn note_product(&mut self, factor: &Expr, other: &Expr) {
+        let other = if let ExprKind::Index(whole, _) = &other.kind { whole } else { other };
+        let (ExprKind::Name(factor), ExprKind::Name(other)) = (&factor.kind, &other.kind) else { return };
+        let declarations = &mut self.out.declarations;
+        if factor.id < other.id && [factor, other].iter().all(|own| declarations[own.id].role == Role::Parameter) {
+            declarations[other.id].multipliers.push(factor.id);
+        }
     }
 
     fn call(&mut self, name: &mut Name, callee: &mut Callee, arguments: &mut [Expr], span: Span) -> Checked<Degree> {

@@ -8,7 +8,7 @@ use crate::syntax::{Checked, Diagnostic};
 impl Resolver<'_> {
     pub(super) fn add(&mut self, name: &mut Name, role: Role, degree: Degree) {
         name.id = self.out.declarations.len();
-        let (members, effort) = Default::default();
+        let (members, effort, multipliers) = Default::default();
         self.out.declarations.push(Declaration {
             name: name.text.clone(),
             role,
@@ -18,6 +18,7 @@ impl Resolver<'_> {
             degree,
             members,
             effort,
+            multipliers,
         });
         self.footprint.writes.push(name.id);
     }

@@ -50,6 +50,8 @@ pub struct Importance {
     stops: Vec<(Arc<Gaussian>, f64)>,
     /// Whether they have ever found a place that was missed.
     pub has_crept: bool,
+    /// Whether Hamiltonian particles could take over.
+    has_rival: bool,
     /// The gaps, log p − log q, at draws of the learned mixture.
     pub gaps: Vec<f64>,
     spent: usize,
@@ -75,7 +77,7 @@ impl Wave {
 }
 
 impl Importance {
-    pub fn new(proposal: Proposal, stops: Vec<(Arc<Gaussian>, f64)>) -> Importance {
+    pub fn new(proposal: Proposal, stops: Vec<(Arc<Gaussian>, f64)>, has_rival: bool) -> Importance {
         let wave = Wave::new(proposal.mixture.dimension());
         Importance {
             proposal,
@@ -86,6 +88,7 @@ impl Importance {
             suspects: Vec::new(),
             stops,
             has_crept: false,
+            has_rival,
             gaps: Vec::new(),
             spent: 0,
         }
@@ -353,6 +356,8 @@ impl Importance {
     fn is_hopeless(&self, estimate: &Estimate, target: f64, is_steady: bool) -> bool {
         /// Below this efficiency, moving particles is cheaper and safer.
         const LEAST_EFFICIENCY: f64 = 0.025;
+        /// The same for Hamiltonian particles, once the proposal has been refitted so many times.
+        const RIVALLED: (f64, usize) = (0.1, 3);
         /// The refits and draws before a stall is believed, since a proposal improves slowly while its weights are
         /// few.
         const STALL_ROUNDS: usize = 5;
@@ -378,7 +383,8 @@ impl Importance {
         } else {
             POOR_PATIENCE
         };
-        self.spent as f64 > target * patience || has_stalled && recent < LEAST_EFFICIENCY
+        let is_beaten = self.has_rival && rounds >= RIVALLED.1 && recent < RIVALLED.0;
+        self.spent as f64 > target * patience || has_stalled && recent < LEAST_EFFICIENCY || is_beaten
     }
 
     fn adapt(&mut self, generator: &mut Generator) {

@@ -56,8 +56,9 @@ pub struct Corrector {
 
 impl Corrector {
     /// `stops` are the places where scouts ended, with their heights. The answer must not miss any that has mass.
-    pub fn new(mixture: Mixture, stops: Vec<(Arc<Gaussian>, f64)>) -> Corrector {
-        Corrector { importance: Importance::new(Proposal::new(mixture), stops), particles: None }
+    /// `has_rival` says that Hamiltonian particles could take over.
+    pub fn new(mixture: Mixture, stops: Vec<(Arc<Gaussian>, f64)>, has_rival: bool) -> Corrector {
+        Corrector { importance: Importance::new(Proposal::new(mixture), stops, has_rival), particles: None }
     }
 
     /// Whether a loaded state is whole. `pending` is the size of the batch that is out.

@@ -217,12 +217,9 @@ fn tilted(old: &Proposal, sample: &Sample, weights: &[f64], is_posterior: bool) 
     let rarities =
         parallel::map_chunks(sample.points.as_slice(), CHUNK * sample.points.dimension(), &of_chunk).concat();
     let [ceiling] = stats::quantiles(&rarities, [CEILING_QUANTILE]);
+    let logs: Vec<f64> = weights.iter().map(|weight| weight.ln()).collect();
     let at = |tilt: f64| {
-        weights
-            .iter()
-            .zip(&rarities)
-            .map(|(weight, rarity)| weight.ln() + tilt * (rarity.min(ceiling) - ceiling))
-            .collect::<Vec<f64>>()
+        Vec::from_iter(logs.iter().zip(&rarities).map(|(log, rarity)| log + tilt * (rarity.min(ceiling) - ceiling)))
     };
     let (least, mut tilt) = (TILT_KEEPS / stats::dot(weights, weights), MAX_TILT);
     while tilt > LEAST_TILT && stats::effective_size(&at(tilt)) < least {
@@ -239,11 +236,12 @@ pub fn refit_gaussians(
     independence: f64,
     is_posterior: bool,
 ) -> Proposal {
-    /// Whether each step of EM splits: one centres the parts, so that skew can be seen, and two settle the halves.
-    const SPLITS: [bool; 4] = [false, true, false, false];
-
     let (plain, weights) = (Proposal { warp: None, ..old.clone() }, tilted(old, sample, weights, is_posterior));
-    SPLITS.into_iter().fold(plain, |plain, split| improve(&plain, &sample.points, &weights, independence, split))
+    let step = |plain: &Proposal, split: bool| improve(plain, &sample.points, &weights, independence, split);
+    // One step of EM centres the parts, so that skew can be seen. Two more settle any halves.
+    let centred = step(&plain, false);
+    let split = step(&centred, true);
+    if split.mixture.len() == centred.mixture.len() { split } else { step(&step(&split, false), false) }
 }
 
 /// A better proposal for points whose weights sum to 1.

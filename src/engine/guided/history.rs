@@ -31,8 +31,8 @@ type Row = [f32; BLOCK];
 
 #[inline(always)]
 fn standardise(rows: &mut [Row]) {
-    let (mut sums, mut squares, count) = ([0.0; BLOCK], [0.0; BLOCK], rows.len() as f32);
-    rows.iter().for_each(|row| (0..BLOCK).for_each(|k| sums[k] += row[k]));
+    let (sums, count) = (sum_of(rows, 1), rows.len() as f32);
+    let mut squares = [0.0; BLOCK];
     for row in rows.iter_mut() {
         for k in 0..BLOCK {
             row[k] -= sums[k] / count;
@@ -40,7 +40,23 @@ fn standardise(rows: &mut [Row]) {
         }
     }
     let factors = squares.map(|square: f32| (count / square.max(1e-30)).sqrt());
-    rows.iter_mut().for_each(|row| (0..BLOCK).for_each(|k| row[k] *= factors[k]));
+    for row in rows {
+        for k in 0..BLOCK {
+            row[k] *= factors[k];
+        }
+    }
+}
+
+/// The sum of every so many rows. These loops are written out, since closures that are not inlined would lose SIMD.
+#[inline(always)]
+fn sum_of(rows: &[Row], every: usize) -> Row {
+    let mut sums = [0.0; BLOCK];
+    for turn in rows.chunks(every) {
+        for k in 0..BLOCK {
+            sums[k] += turn[0][k];
+        }
+    }
+    sums
 }
 
 /// The effective size of each column, from its autocorrelation over all particles and from their means.
@@ -51,7 +67,9 @@ fn sizes(rows: &mut [Row], particles: usize) -> [f64; BLOCK] {
     for lag in 1..=LONGEST_LAG.min(turns / 2) {
         let mut sums = [0.0; BLOCK];
         for (early, late) in rows.iter().zip(&rows[lag * particles..]) {
-            (0..BLOCK).for_each(|k| sums[k] += early[k] * late[k]);
+            for k in 0..BLOCK {
+                sums[k] += early[k] * late[k];
+            }
         }
         for k in 0..BLOCK {
             let correlation = sums[k] / (rows.len() - lag * particles) as f32;
@@ -64,8 +82,7 @@ fn sizes(rows: &mut [Row], particles: usize) -> [f64; BLOCK] {
     }
     let mut scatter = [0.0; BLOCK];
     for particle in 0..particles {
-        let mut sums = [0.0; BLOCK];
-        rows[particle..].iter().step_by(particles).for_each(|row| (0..BLOCK).for_each(|k| sums[k] += row[k]));
+        let sums = sum_of(&rows[particle..], particles);
         (0..BLOCK).for_each(|k| scatter[k] += (sums[k] / turns as f32).powi(2) / particles as f32);
     }
     std::array::from_fn(|k| {

@@ -239,6 +239,14 @@ impl Scouts {
                 None => groups.push((group, vec![scout])),
             }
         }
+        // The best may be alone only because the rest crawl along a ridge. As a flock they learn its shape, and catch up.
+        if groups.len() < most && groups.first().is_some_and(|(_, members)| members.len() == 1) {
+            let is_behind = |scout: &usize| self.groups.iter().all(|(own, _)| own != scout);
+            let behind = Vec::from_iter(
+                stats::order(&self.swarm.now.values).into_iter().rev().filter(is_behind).take(SURVEY[0]),
+            );
+            groups.extend(behind.first().copied().map(|first| (first, behind)));
+        }
         let (n, count) = (self.swarm.dimension(), if groups.len() > 1 { population / 2 } else { population });
         let flock = |(_, members): &(usize, Vec<usize>)| {
             let mean_log = |axis: usize| {

@@ -201,7 +201,7 @@ impl Settling {
     fn refit(&mut self, told: &Sloped, generator: &mut Generator) -> bool {
         /// A flock is dropped if its log mass is under the best by so much, and so much for each root of the dimension.
         const DEPTH: [f64; 2] = [15.0, 1.0];
-        /// The same for a gain in the best mass that shows the particles to be still on their way.
+        /// The same for a gain in mass that shows a flock to be still on its way. It is then kept.
         const RISE: [f64; 2] = [3.0, 0.3];
 
         let turns = told.values.len() / self.swarm.len();
@@ -210,8 +210,10 @@ impl Settling {
             .collect();
         let all = stats::sorted_by(&all, |own| -own.flock.mass);
         let root = (told.points.dimension() as f64).sqrt();
-        let is_rising = all[0].flock.mass > self.swarm.flocks[0].mass + RISE[0] + RISE[1] * root;
+        let rises = |own: &Refitted| own.flock.mass > self.swarm.flocks[own.number].mass + RISE[0] + RISE[1] * root;
         let floor = all[0].flock.mass - DEPTH[0] - DEPTH[1] * root;
+        // A first shape is too wide to show a rise from. Beside a lone scout's flock, the others get time to show one.
+        let grace = usize::from(all[0].flock.scouts == 1);
         let mut kept: Vec<Refitted> = Vec::new();
         for own in all {
             match kept.iter_mut().find(|other| self.window > 0 && self.mingle(&own, other)) {
@@ -219,10 +221,11 @@ impl Settling {
                     other.flock.scouts += own.flock.scouts;
                     other.flock.is_scanned |= own.flock.is_scanned;
                 }
-                None if self.window > 0 && own.flock.mass < floor => {}
+                None if self.window > grace && own.flock.mass < floor && !rises(&own) => {}
                 None => kept.push(own),
             }
         }
+        let is_rising = kept.iter().any(rises);
         if let [only] = &mut kept[..]
             && self.swarm.flocks.len() > 1
         {

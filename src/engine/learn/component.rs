@@ -96,10 +96,9 @@ impl Component {
         let total: f64 = kept.iter().map(|&at| all[at]).sum();
         let weights: Vec<f64> = kept.iter().map(|&at| all[at] / total).collect();
         let gaps = pick(&self.batches.iter().map(|&batch| &gaps[batch][..]).collect::<Vec<_>>().concat(), &kept);
+        let logs: Vec<f64> = weights.iter().map(|weight| weight.ln()).collect();
         let moment = |power: f64| {
-            stats::log_sum_exp(
-                &gaps.iter().zip(&weights).map(|(gap, weight)| power * gap + weight.ln()).collect::<Vec<f64>>(),
-            )
+            stats::log_sum_exp(&Vec::from_iter(gaps.iter().zip(&logs).map(|(gap, log)| power * gap + log)))
         };
         let (log_moments, softened) = ([moment(1.0), moment(2.0)], soften(&gaps, &weights));
         let gain =

@@ -165,7 +165,7 @@ impl Particles {
                 .as_ref()
                 .is_none_or(|(proposal, draws)| proposal.fits(dimension) && draws.fits(dimension) && draws.len() > 0)
             && self.at_particles.len() == self.at_jumps.len()
-            && (0.0..=1.0).contains(&self.rates.slides)
+            && [self.rates.jumps, self.rates.slides].iter().all(|rate| (0.0..=1.0).contains(rate))
             && self.shears.iter().all(|shear| shear.fits(dimension))
             && self.stops.iter().all(|(own, _)| own.dimension() == dimension)
             && self.unrest.len() <= dimension + 1

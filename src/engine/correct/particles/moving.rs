@@ -9,9 +9,12 @@ use crate::parallel;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
-/// The share of moves that are fresh draws. Tuned: jumps cross between modes and feed the bridge, but only steps make
-/// headway where the proposal is poor.
-const JUMP_SHARE: f64 = 0.33;
+/// The share of moves that are fresh draws is this times the share of them that are taken, within a range. Jumps cross
+/// between modes and feed the bridge, but only steps and slides make headway where the proposal is poor.
+const JUMPS_PER_RATE: f64 = 6.0;
+const JUMP_SHARE: [f64; 2] = [0.33, 0.65];
+/// Where slides are taken there are plateaus, which no jump fills. So each takes so many jumps from the top of that range.
+const JUMPS_PER_SLIDE: f64 = 3.0;
 /// The share of moves that are slides is this times the share of them that are taken, within a range.
 const SLIDES_PER_RATE: f64 = 1.2;
 const SLIDE_SHARE: [f64; 2] = [0.02, 0.45];
@@ -37,13 +40,15 @@ impl Particles {
             )
         });
         let slide_share = (self.rates.slides * SLIDES_PER_RATE).clamp(SLIDE_SHARE[0], SLIDE_SHARE[1]);
+        let most_jumps = JUMP_SHARE[1] - JUMPS_PER_SLIDE * slide_share;
+        let jump_share = (self.rates.jumps * JUMPS_PER_RATE).min(most_jumps).max(JUMP_SHARE[0]);
         let propose = |piece: usize| {
             let (side, first) = pieces[piece];
             let (generator, proposal) =
                 (&mut Generator::seed_from_u64(seed ^ (side * half + first) as u64), &self.proposals[side]);
             let points =
                 self.shears[side].straighten(&self.now.points.range(side * half + first, CHUNK.min(half - first)));
-            let kind = |_| match generator.random::<f64>() - JUMP_SHARE {
+            let kind = |_| match generator.random::<f64>() - jump_share {
                 ..0.0 => Kind::Jump,
                 rest if rest < slide_share => Kind::Slide,
                 _ => Kind::Step,
