@@ -9,13 +9,14 @@ pub struct Declaration {
     /// Whether it stands at the top level.
     pub is_global: bool,
     pub span: Span,
-    pub used: bool,
+    /// How often it is named.
+    pub mentions: usize,
     pub degree: Degree,
     /// The states of a solution, or the arguments of a function.
     pub members: Vec<String>,
     /// What one call of a function costs.
     pub effort: Effort,
-    /// For a parameter, the earlier ones that multiply it, as `tau` does in `tau * z`.
+    /// For a parameter, the earlier one that multiplies it at each mention that has one, as in `tau * z`.
     pub multipliers: Vec<usize>,
 }
 
@@ -44,6 +45,12 @@ pub enum Degree {
     Constant,
     Linear,
     Nonlinear,
+}
+
+impl Declaration {
+    pub fn is_used(&self) -> bool {
+        self.mentions > 0
+    }
 }
 
 impl Degree {

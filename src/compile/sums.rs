@@ -50,15 +50,21 @@ fn factored(term: &Array, is_taken: fn(&Array) -> bool) -> (Array, Array) {
     (scale * inner, rest)
 }
 
-fn is_finite(array: &Array) -> bool {
-    array.all(f64::is_finite)
+/// Whether it is data whose products with like data neither overflow nor underflow.
+fn is_moderate(array: &Array) -> bool {
+    const LARGEST: f64 = 1e60;
+    array.all(|own| own == 0.0 || (1.0 / LARGEST..LARGEST).contains(&own.abs()))
+}
+
+fn is_weight(array: &Array) -> bool {
+    is_moderate(array) && array.all(|own| own > 0.0)
 }
 
 /// A formula as the gap between another and some data, up to its sign.
 fn gap(array: &Array) -> Option<(Array, Array)> {
     match array.as_map()? {
-        (Subtract, [data, own] | [own, data]) if is_finite(data) => Some((own.clone(), data.clone())),
-        (MinusProduct | ProductMinus, [a, b, data]) if is_finite(data) => Some((a * b, data.clone())),
+        (Subtract, [data, own] | [own, data]) if is_moderate(data) => Some((own.clone(), data.clone())),
+        (MinusProduct | ProductMinus, [a, b, data]) if is_moderate(data) => Some((a * b, data.clone())),
         _ => None,
     }
 }
@@ -70,15 +76,11 @@ impl Term {
 
     fn of(scale: Array, rest: Array) -> Term {
         let (weight, rest) = match rest.as_map() {
-            Some((Weigh, [weight, rest])) if weight.all(|own| own == 0.0 || own.is_normal() && own > 0.0) => {
-                (weight, rest)
-            }
-            Some((Multiply, [weight, rest] | [rest, weight])) if weight.all(|own| own.is_normal() && own > 0.0) => {
-                (weight, rest)
-            }
+            Some((Weigh, [weight, rest])) if is_moderate(weight) && weight.all(|own| own >= 0.0) => (weight, rest),
+            Some((Multiply, [weight, rest] | [rest, weight])) if is_weight(weight) => (weight, rest),
             _ => (&1.0.into(), &rest),
         };
-        let (inner, rest) = factored(rest, is_finite);
+        let (inner, rest) = factored(rest, is_moderate);
         let plain = Term { weight: weight.clone(), ..Term::plain(scale * inner, rest.clone()) };
         match rest.as_map() {
             Some((Square, [root])) => Term { summand: Summand::Square, argument: root.clone(), ..plain }.about_data(),
@@ -102,7 +104,7 @@ impl Term {
         }
         let Some((Multiply, [a, b])) = self.argument.as_map() else { return self };
         for (own, factor) in [(a, b), (b, a)] {
-            if factor.known().is_some() && (&self.weight * factor.square()).all(f64::is_normal) {
+            if factor.known().is_some() && is_weight(&(&self.weight * factor.square())) {
                 return Term { weight: &self.weight * factor.square(), argument: own.clone(), ..self }.about_data();
             } else if let Some((argument, number)) = gap(own).filter(|_| factor.known().is_none()) {
                 return Term { argument, number, factor: factor.clone(), ..self };
@@ -119,10 +121,16 @@ impl Term {
     /// The terms with the same sum that have a row for each kind, in some order.
     fn merged(&self, repeats: &Repeats, order: &[usize], done: &mut Rewritten) -> Vec<Term> {
         let [weight, number] = [&self.weight, &self.number].map(|own| |row: usize| own.known_at(row).unwrap_or(0.0));
-        let rows = repeats::positions(&order.iter().map(|&kind| repeats.firsts[kind]).collect::<Vec<usize>>());
+        // Offsets from each kind's heaviest row lose no digits that count, and equal numbers have no scatter.
+        let mut leaders = repeats.firsts.clone();
+        for (row, &kind) in repeats.kinds.iter().enumerate() {
+            leaders[kind] = if weight(row) > weight(leaders[kind]) { row } else { leaders[kind] };
+        }
+        let leading =
+            |rows: &[usize]| repeats::positions(&order.iter().map(|&kind| rows[kind]).collect::<Vec<usize>>());
+        let rows = leading(&repeats.firsts);
         let ordered = |of_kinds: &[f64]| Array::data(order.iter().map(|&kind| of_kinds[kind]).collect::<Vec<f64>>());
-        // About each kind's first number, so that equal ones have no scatter.
-        let offset = |row: usize| number(row) - number(repeats.firsts[repeats.kinds[row]]);
+        let offset = |row: usize| number(row) - number(leaders[repeats.kinds[row]]);
         let (weights, mut shifts) = (repeats.sums(weight), repeats.sums(|row| weight(row) * offset(row)));
         shifts
             .iter_mut()
@@ -136,7 +144,7 @@ impl Term {
             summand: Summand::Square,
             ..Term::plain(self.scale.clone(), factor.clone())
         };
-        let (scale, number) = (self.scale.clone(), self.number.gather(&rows) + ordered(&shifts));
+        let (scale, number) = (self.scale.clone(), self.number.gather(&leading(&leaders)) + ordered(&shifts));
         let own = Term { scale, weight: ordered(&weights), summand: self.summand, argument, number, factor };
         [own, scatter].into_iter().filter(|term| !term.weight.all(|weight| weight == 0.0)).collect()
     }

@@ -112,11 +112,6 @@ impl Evaluator {
         self.ode_inputs.get_or_init(|| solves::inputs(&self.program))
     }
 
-    /// Whether a gradient costs many values.
-    pub fn is_gradient_dear(&self) -> bool {
-        !solves::are_few(self.ode_inputs())
-    }
-
     /// About how many lanes a gradient must keep for its way back.
     pub fn tape_length(&self) -> usize {
         reverse::tape_length(&self.program, &self.program.ops, self.ode_inputs())

@@ -195,7 +195,8 @@ impl State {
 
     fn absorb(&mut self, told: Sloped, aid: &[f64]) {
         self.evaluations += told.values.len() as u64;
-        self.route.count += told.gradients.len() as u64;
+        let beside = if self.scout.aid == Some(Aid::Gradients) { aid.len() / self.dimension() } else { 0 };
+        self.route.count += (told.gradients.len() + beside) as u64;
         self.has_seen_density |= told.values.iter().any(|value| value.is_finite());
         let is_inherited = self.release_inherited_batch();
         if self.leader().is_some() {

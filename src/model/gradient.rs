@@ -28,7 +28,7 @@ impl Model {
             _ if !self.has_gradients() => Gradients::None,
             // Gradients say nothing of a jump.
             Gradients::Spare if self.layout().has_jumps => Gradients::None,
-            Gradients::Spare if self.density.0.is_gradient_dear() => Gradients::Dear,
+            Gradients::Spare if !self.layout().ode_sites.is_empty() => Gradients::Dear,
             wanted => wanted,
         }
     }

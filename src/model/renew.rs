@@ -92,7 +92,7 @@ impl Design {
                 renewal.renewed.insert(id);
                 renewal.lacking.insert(id);
             } else if !old.shape.is_empty() {
-                kept.extend(resolved.declarations[id].used.then_some(name.as_str()));
+                kept.extend(resolved.declarations[id].is_used().then_some(name.as_str()));
             } else if let Some(rows) = rows(old.values[0]).filter(|_| !resolved.uses.measures.contains_key(&id)) {
                 changed.insert(name.clone(), Variable { values: vec![rows as f64].into(), ..old.clone() });
                 renewal.notes.push(format!("`{name}` counted the rows, so it is now {rows}"));

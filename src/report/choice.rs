@@ -88,7 +88,7 @@ fn candidates(design: &Design, outcome: &Outcome) -> Vec<Column> {
     for id in design.items().map(|(_, item)| item.name.id).filter(is_input) {
         let (Some(variable), name) = (design.variable(id), design.name_of(id)) else { continue };
         if let Some(column) = Column::along(name, variable, &own.shape) {
-            let is_used = design.resolved().declarations[id].used;
+            let is_used = design.resolved().declarations[id].is_used();
             let is_time = uses.times.contains(&id) || is_used && matches!(variable.meaning, Meaning::DaysSince(_));
             let (count, is_code) =
                 (column.groups(outcome).len(), variable.labels().is_some() || uses.indices.contains(&id));

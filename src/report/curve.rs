@@ -43,7 +43,7 @@ pub fn curves(
     let beside: Vec<(usize, &Variable)> = beside.filter(|(_, own)| own.shape.first() == data.shape.first()).collect();
     let is_free = |id: usize| {
         id == along
-            || !design.resolved().declarations[id].used
+            || !design.resolved().declarations[id].is_used()
             || uses.censors.values().chain([&uses.outcomes]).any(|own| own.contains(&id))
     };
     let is_level = |own: &Variable, rows: &[&Row]| {

@@ -63,18 +63,27 @@ fn gradients_can_be_switched_off() {
 }
 
 #[test]
-fn gradients_through_an_ode_of_many_inputs_wait_until_random_walks_have_failed() {
-    const DEAR: &str = "b + 0 * x * z[1] * z[2] * z[3] * z[4]";
+fn scouts_climb_by_gradients_for_fewer_evaluations() {
+    let model = model("param x[30] ~ normal(0, 5); sin(1:30) ~ normal(cumsum(x), 1 / (1:30))");
+    let [with, without] = ["true", "false"].map(|own| vips::fit(&model, &settings(&[("gradients", own)])).unwrap());
+    let [aided, plain] = [&with, &without].map(|fit| fit.run().progress());
+    assert!(with.is_ok() && aided.gradients > 0 && aided.evaluations < plain.evaluations);
+    assert_close(with.log_evidence().unwrap().0, without.log_evidence().unwrap().0, 0.03);
+}
+
+#[test]
+fn gradients_through_an_ode_wait_until_random_walks_have_failed() {
+    // With a bare `tau * z`, the sheet would be taken out.
     let text = |level: &str| {
         format!(
             "param b ~ normal(0, 0.5); param tau ~ half_normal(0.3); param z[18] ~ normal(0, 1)
             {level}
-            sin(1:18) / 2 ~ normal(level + cumsum(tau * z), 0.02)"
+            sin(1:18) / 2 ~ normal(level + cumsum(tau * (z + 0)), 0.02)"
         )
     };
     let exact = fit(&text("let level = b")).log_evidence().unwrap().0;
-    for (rate, sweeps, flies) in [("b", "1000", true), (DEAR, "1000", false), (DEAR, "40", true)] {
-        let solved = model(&text(&format!("ode m(times = [1]) {{ state x = 0; x' = {rate} }}; let level = m.x[1]")));
+    let solved = model(&text("ode m(times = [1]) { state x = 0; x' = b }; let level = m.x[1]"));
+    for (sweeps, flies) in [("1000", false), ("80", true)] {
         let fit = vips::fit(&solved, &settings(&[("max_sweeps", sweeps)])).unwrap();
         assert_eq!(fit.run().progress().gradients > 0, flies);
         assert_close(fit.log_evidence().unwrap().0, exact, 0.2);

@@ -40,6 +40,57 @@ fn group_effects_have_no_funnel_whatever_the_data_says_of_each() {
 }
 
 #[test]
+fn effects_written_as_a_product_have_none_either() {
+    for (count, size, effects) in [(20, 0.2, "tau * z"), (150, 3.0, "z[1:n] * tau")] {
+        let (y, head) = readings(count, size);
+        let fit = fit(&format!("{head}; param z[n] ~ normal(0, 2); y ~ normal({effects}, 0.02 + (1:n) % 3)"));
+        let each = |tau: f64, at: usize| ln_normal(y[at], 4.0 * tau * tau + (0.02 + ((at + 1) % 3) as f64).powi(2));
+        assert_exact(&fit, |tau| (0..count).map(|at| each(tau, at)).sum());
+        // The third reading is nearly exact, so the draws of `z` show whether they are those of the model as written.
+        let products: Vec<f64> = column(&fit, "tau").iter().zip(column(&fit, "z.3")).map(|(tau, z)| tau * z).collect();
+        assert_close(mean(&products), y[2], 0.01);
+        assert!(fit.run().progress().evaluations < 100_000);
+    }
+}
+
+#[test]
+fn a_slope_on_values_that_other_data_holds_may_pass_zero() {
+    let fit = fit("let x = 1.4 * sin((1:20)^2); let y = 0.3 * x + cos(1:20)
+        param b ~ normal(0, 1); param z[20] ~ normal(0, 1); x ~ normal(z, 0.2); y ~ normal(b * z, 1)");
+    let density = |b: f64| {
+        let row = |at: usize| {
+            let x = 1.4 * ((at * at) as f64).sin();
+            ln_normal(0.3 * x + (at as f64).cos() - b * x / 1.04, 1.0 + b * b * 0.04 / 1.04)
+        };
+        (ln_normal(b, 1.0) + (1..=20).map(row).sum::<f64>()).exp()
+    };
+    let mass = |sign: f64| (0..3000).map(|at| density(sign * 0.001 * (f64::from(at) + 0.5))).sum::<f64>();
+    assert!(fit.is_ok(), "{fit}");
+    assert_close(share(&column(&fit, "b"), |b| b < 0.0), mass(-1.0) / (mass(-1.0) + mass(1.0)), 0.02);
+}
+
+#[test]
+fn a_multiplier_may_get_its_prior_later() {
+    let fit = fit("param s; param z[20] ~ normal(0, 1); s ~ normal(3, 0.1); 1 ~ normal(sum(s * z), 1e3)");
+    assert_eq!(json(&fit)["log_evidence_up_to_constant"], false);
+    assert_close(fit.log_evidence().unwrap().0, ln_normal(1.0, 1e6 + 180.0), 0.03);
+}
+
+#[test]
+fn scouts_that_lag_on_a_ridge_are_no_sign_of_more_modes() {
+    let model = model(
+        "let year = ((1:40) - 20.5) / 12; let count = round(exp(4.5 + year - 0.2 * year^3 + 0.05 * sin((1:40)^2)))
+        param base ~ normal(0, 10); param b[3] ~ normal(0, 5); param sigma ~ half_normal(1)
+        param shock[40] ~ normal(0, sigma)
+        count ~ poisson_log(base + b[1] * year + b[2] * year^2 + b[3] * year^3 + shock)",
+    );
+    for seed in 1..=12 {
+        let fit = vips::fit(&model, &settings(&[("seed", &seed.to_string())])).unwrap();
+        assert!(fit.is_ok(), "{seed}: {fit}");
+    }
+}
+
+#[test]
 fn nested_lognormal_and_correlated_effects_have_none() {
     let (y, head) = readings(80, 1.2);
     let apart = |tau: f64, factor: f64| y.iter().map(|&y| ln_normal(y, factor * tau * tau + 1.0)).sum::<f64>();

@@ -57,6 +57,15 @@ fn readings_far_from_zero_keep_their_scatter() {
 }
 
 #[test]
+fn extreme_readings_spoil_no_others() {
+    let level = -0.5 * std::f64::consts::TAU.ln();
+    let vague = model("param a; concat(1e18, 1:7) ~ normal(a, concat(1e18, fill(1, 7)))");
+    assert_close(at(&vague, &[4.0]), 8.0 * level - 1e18f64.ln() - 0.5 - 14.0, 1e-9);
+    let tiny = model("param s; 1e-170 * (1:8) ~ normal(0.5e-170 * s, 1e-170 * (s + zeros(8) + (1:8) % 1))");
+    assert_close(at(&tiny, &[1.0]), 8.0 * (level - 1e-170f64.ln()) - 85.0, 1e-9);
+}
+
+#[test]
 fn a_sum_of_logarithms_holds_where_their_product_would_not() {
     let wide = model("param s; let x = sin(1:200); target += sum(log(1e-300 + (2 + x) * s^2))");
     for s in [1e-100, 1.0, 1e100] {

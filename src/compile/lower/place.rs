@@ -10,6 +10,7 @@ use super::start::Declared;
 use super::{Bound, Lowering, order};
 use crate::compile::affine::Affine;
 use crate::compile::array::{Array, NodeKind, Numbers};
+use crate::compile::declaration::Declaration;
 use crate::compile::emit::Emitter;
 use crate::compile::library::distribution::{Rule, any_broken, draws, unbounded};
 use crate::compile::library::guide::{Form, Guide};
@@ -167,16 +168,19 @@ impl<'a> Lowering<'a> {
         })
     }
 
-    /// The one number that multiplies a parameter whose prior is fixed about 0.
+    /// The one positive number that multiplies a parameter wherever it is used, if that has a fixed prior about 0. The
+    /// model is then a hierarchy of those products. Any other use would hold the parameter itself, and make a new funnel.
     fn multiplier(&self, name: &Name, prior: &Law) -> Option<Array> {
-        let (Law::Scalar(law), [first, rest @ ..]) = (prior, &self.context.declarations[name.id].multipliers[..])
-        else {
-            return None;
-        };
-        let Bound::Value(value) = &self.bound[*first] else { return None };
+        let Declaration { mentions, multipliers, .. } = &self.context.declarations[name.id];
+        let (Law::Scalar(law), &id) = (prior, multipliers.first()?) else { return None };
+        // One that a later `~` places must not be read yet.
+        let (Bound::Value(value), false) = (&self.bound[id], self.chains.contains(&id)) else { return None };
+        let parameter =
+            self.layout.parameters.iter().find(|own| own.quantity.name == self.context.declarations[id].name)?;
+        let is_scale = value.is_scalar() && parameter.bounds[0].as_ref()?.iter().all(|low| *low >= 0.0);
         let is_standard =
             prior.is_fixed() && law.distribution.is_on_line() && Guide::of(&law.distribution)?.location.is(0.0);
-        (is_standard && value.is_scalar() && rest.iter().all(|own| own == first)).then(|| value.array.clone())
+        (is_scale && is_standard && *multipliers == vec![id; *mentions]).then(|| value.array.clone())
     }
 
     /// Whether the next so many coordinates will all be placed.

@@ -66,15 +66,17 @@ impl Resolver<'_> {
                 both => self.all(both)?.bent(),
             },
             ExprKind::Chain(first, rest) => {
-                let degree = self.expr(first)?;
-                let degree = rest.iter_mut().try_fold(degree, |left, (operator, right)| {
-                    Ok(Degree::combined(*operator, left, self.expr(right)?))
-                })?;
-                let lefts = std::iter::once(&**first).chain(rest.iter().map(|(_, own)| own));
-                for (left, (_, right)) in lefts.zip(&*rest).filter(|(_, (operator, _))| *operator == Operator::Multiply)
-                {
-                    self.note_product(left, right);
-                    self.note_product(right, left);
+                let mut degree = self.expr(first)?;
+                let mut unknowns =
+                    Vec::from_iter((degree > Degree::Constant).then_some((Operator::Multiply, &**first)));
+                for (operator, right) in rest.iter_mut() {
+                    let own = self.expr(right)?;
+                    unknowns.extend((own > Degree::Constant).then_some((*operator, &*right)));
+                    degree = Degree::combined(*operator, degree, own);
+                }
+                if let [(Operator::Multiply, a), (Operator::Multiply, b)] = unknowns[..] {
+                    self.note_product(a, b);
+                    self.note_product(b, a);
                 }
                 degree
             }

@@ -88,7 +88,8 @@ pub fn resolve(statements: &mut [Statement], source: &Source) -> Checked<Resolve
     }));
     let doubled = out.uses.priors.iter().filter(|(_, priors)| **priors == Priors::Own);
     out.warnings.extend(doubled.map(|(span, _)| second_prior(*span, &excerpt(source.at(*span)))));
-    let unused = out.declarations.iter().filter(|declaration| declaration.role == Role::Parameter && !declaration.used);
+    let unused =
+        out.declarations.iter().filter(|declaration| declaration.role == Role::Parameter && !declaration.is_used());
     let warn = |unused: &Declaration| {
         let message = format!("`{}` is never used, so no data can inform it", unused.name);
         (Kind::UnusedParameter, unused.span.error(message).help("use it, or remove it"))

@@ -8,16 +8,16 @@ use crate::syntax::{Checked, Diagnostic};
 impl Resolver<'_> {
     pub(super) fn add(&mut self, name: &mut Name, role: Role, degree: Degree) {
         name.id = self.out.declarations.len();
-        let (members, effort, multipliers) = Default::default();
+        let (members, effort, mentions, multipliers) = Default::default();
         self.out.declarations.push(Declaration {
             name: name.text.clone(),
             role,
             is_global: self.level == 0,
             span: name.span,
-            used: false,
             degree,
             members,
             effort,
+            mentions,
             multipliers,
         });
         self.footprint.writes.push(name.id);
@@ -57,7 +57,7 @@ impl Resolver<'_> {
         };
         name.id = id;
         self.footprint.reads.push(id);
-        self.out.declarations[id].used = true;
+        self.out.declarations[id].mentions += 1;
         Ok(&mut self.out.declarations[id])
     }
 

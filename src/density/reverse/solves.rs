@@ -82,11 +82,6 @@ pub fn inputs(program: &Program) -> Vec<Vec<Input>> {
     inputs
 }
 
-/// Whether a gradient takes only a few solves of each ODE.
-pub fn are_few(inputs: &[Vec<Input>]) -> bool {
-    inputs.iter().all(|own| own.len() <= FEW_INPUTS)
-}
-
 /// Runs a solve, and keeps the slope of each result by each input.
 #[inline(never)]
 pub fn record(machine: &mut Machine, op: &Op, inputs: &[Input], memory: &mut [Lane], tape: &mut Vec<Lane>) {

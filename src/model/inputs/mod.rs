@@ -92,7 +92,7 @@ pub fn gather(
     let mut all = Gathering { source, wanted: Vec::new(), files: Vec::new(), warnings: Vec::new() };
     for statement in statements {
         let StatementKind::Data(items, from) = &statement.kind else { continue };
-        let is_read = |item: &&DataItem| fitted.is_none() || resolved.declarations[item.name.id].used;
+        let is_read = |item: &&DataItem| fitted.is_none() || resolved.declarations[item.name.id].is_used();
         all.wanted.extend(items.iter().filter(is_read).map(|item| Wanted {
             item,
             from,
