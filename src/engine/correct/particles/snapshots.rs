@@ -69,10 +69,11 @@ impl Particles {
         }
     }
 
-    /// What the log evidence has gained over the later half of the run. It rises while particles fill a hole, which
-    /// may hardly move any quantile.
+    /// What the log evidence has gained over the later half of the run, or its last three quarters if a stop was missed.
+    /// It rises while particles fill a hole, which may hardly move any quantile.
     pub(super) fn rise(&self) -> f64 {
-        let before = self.evidences.get((self.evidences.len() / 2).saturating_sub(1));
+        let skipped = self.evidences.len() / if self.has_missed_stops { 4 } else { 2 };
+        let before = self.evidences.get(skipped.saturating_sub(1));
         before.zip(self.evidences.last()).map_or(0.0, |(before, now)| (now - before).max(0.0))
     }
 }
