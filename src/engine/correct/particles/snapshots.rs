@@ -22,6 +22,9 @@ const SLOW_SETTLED: f64 = 0.04;
 const FORGOTTEN: f64 = 0.15;
 /// The rise in the log evidence, past its own error, under which it is steady. About twice as much may be still to come.
 const STEADY_EVIDENCE: f64 = 0.04;
+/// One part in so many of the run comes before that rise is counted. It is less once a stop has been missed, since a
+/// hole then fills too slowly for half of a short run to show it.
+const SKIPPED_PARTS: [usize; 2] = [2, 4];
 
 impl Particles {
     pub(super) fn later(&self) -> &[Sample] {
@@ -69,10 +72,10 @@ impl Particles {
         }
     }
 
-    /// What the log evidence has gained over the later half of the run, or its last three quarters if a stop was missed.
-    /// It rises while particles fill a hole, which may hardly move any quantile.
+    /// What the log evidence has gained over the later part of the run. It rises while particles fill a hole, which
+    /// may hardly move any quantile.
     pub(super) fn rise(&self) -> f64 {
-        let skipped = self.evidences.len() / if self.has_missed_stops { 4 } else { 2 };
+        let skipped = self.evidences.len() / SKIPPED_PARTS[usize::from(self.has_missed_stops)];
         let before = self.evidences.get(skipped.saturating_sub(1));
         before.zip(self.evidences.last()).map_or(0.0, |(before, now)| (now - before).max(0.0))
     }
