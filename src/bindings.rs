@@ -1,5 +1,6 @@
 //! What the Python package needs beyond the library's API. None of it is part of that API.
 
+use crate::analysis::statistics_of;
 use crate::files::{self, Kind};
 use crate::posterior::legend::{Interval, Legend};
 use crate::posterior::summary::{self, Statistics};
@@ -18,6 +19,7 @@ pub fn check_fit_path(path: &Path) -> Result<()> {
     files::check_kind(path, Kind::Fit, CURE)
 }
 
+/// Writes a report. Only with `force` may it replace a file of another kind.
 pub fn write_page(path: &Path, page: &str, force: bool) -> Result<()> {
     (!force).then(|| files::check_kind(path, Kind::Page, CURE)).transpose()?;
     files::write(path, false, &mut |out| out.write_all(page.as_bytes()))
@@ -31,13 +33,9 @@ pub fn brief(fit: &Fit) -> String {
 /// For everything, or for some names or expressions: each row's label, mean, sd, and its interval with the median.
 pub fn summary(fit: &Fit, names: &[String], interval: f64) -> Result<Summary> {
     let interval = Interval::new(interval)?;
-    let of_name = |name: &String| {
-        let values = fit.model().values_of(name, fit.draws())?;
-        Ok(summary::of_columns(&values.draws, &Legend { interval, ..values.legend }))
-    };
     let all = match names {
         [] => summary::of_columns(fit.draws(), &Legend { interval, ..fit.model().legend() }),
-        _ => names.iter().map(of_name).collect::<Result<Vec<_>>>()?.concat(),
+        _ => statistics_of(fit.model(), fit.draws(), names, interval)?,
     };
     let row = |own: &Statistics| (own.shown().to_owned(), [own.mean, own.sd, own.ends[0], own.q50, own.ends[1]]);
     Ok((summary::headings(interval), all.iter().map(row).collect()))
@@ -46,11 +44,11 @@ pub fn summary(fit: &Fit, names: &[String], interval: f64) -> Result<Summary> {
 /// The text column, other than an outcome, that has just these labels.
 pub fn column_of(fit: &Fit, labels: &[String]) -> Option<String> {
     let design = fit.model().design();
-    let inputs =
+    let mut inputs =
         design.items().map(|(_, item)| item.name.id).filter(|id| !design.resolved().uses.outcomes.contains(id));
     let has_them =
         |id: &usize| design.variable(*id).and_then(|own| own.labels()).is_some_and(|own| own.names.iter().eq(labels));
-    inputs.into_iter().find(has_them).map(|id| design.name_of(id).to_owned())
+    inputs.find(has_them).map(|id| design.name_of(id).to_owned())
 }
 
 /// The simulated data as JSON, under the names that the model declares.
@@ -74,6 +72,7 @@ pub fn log_parts(model: &Model, parameters: &[f64], count: usize) -> Result<crat
     model.log_table(parameters, count, true)
 }
 
+/// The model's name, with its counts of parameters and observations.
 pub fn headline(model: &Model) -> String {
     model.headline()
 }

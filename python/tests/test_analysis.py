@@ -130,3 +130,12 @@ def test_a_petab_problem_is_imported_and_its_log_joint_splits(tmp_path):
     path.write_text("# mine")
     with pytest.raises(vips.VipsError, match="differs"):
         vips.import_petab(ROOT / "tests/petab/uptake.yaml", tmp_path)
+
+
+def test_the_log_joint_can_be_summarised_by_name(fit):
+    assert fit.table("lp__").loc["lp__", "mean"] == pytest.approx(fit.draws["lp__"].mean())
+
+
+def test_each_row_of_a_matrix_is_a_vector():
+    fit = vips.fit("param w[2, 3] ~ normal(0, 1)")
+    assert all(np.array_equal(fit.evaluate(f"w.{k + 1}"), fit.draws["w"][:, k]) for k in range(2))

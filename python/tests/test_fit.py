@@ -175,3 +175,9 @@ class TestGradients:
     def test_a_faulty_gradient_is_named(self, gradient, fault):
         with pytest.raises(vips.SimulatorError, match=fault):
             vips.fit(self.PRIORS, lambda _: (0.0, gradient), value_and_grad=True)
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, dict])
+def test_none_is_missing_but_the_word_is_a_label(kind):
+    data = kind({"dose": ["None", "Low", None]})
+    assert read(data, "data dose; report gaps = is_missing(dose)")["gaps"] == [0, 0, 1]

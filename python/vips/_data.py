@@ -30,6 +30,13 @@ def _spelled(column: Any) -> Any:
     return getattr(column, "cat", column).rename_categories([str(own) for own in column.dtype.categories])
 
 
+def _cells(array: Any) -> Any:
+    """A masked array as lists of text. `None` and `NaT` are missing, but the same words as text are labels."""
+    cells = array.data.astype(str)
+    is_text = np.array([isinstance(cell, str) for cell in array.data.flat], dtype=bool).reshape(cells.shape)
+    return np.where((np.isin(cells, ["None", "NaT"]) & ~is_text) | array.mask, "NA", cells).tolist()
+
+
 @contextmanager
 def native_data(data: Any) -> Iterator[_native.Data]:
     """A mapping, a `DataFrame` or a file's path, for as long as the block lasts."""
@@ -55,8 +62,7 @@ def native_data(data: Any) -> Iterator[_native.Data]:
                 if array.dtype.kind in "biuf":
                     arrays.append((name, array.shape, np.ma.filled(array.astype(np.float64), np.nan).tobytes()))
                 else:
-                    cells = array.data.astype(str)
-                    texts[name] = np.where(np.isin(cells, ["None", "NaT"]) | array.mask, "NA", cells).tolist()
+                    texts[name] = _cells(array)
             if texts:
                 files.append(os.path.join(folder, "data.json"))
                 Path(files[0]).write_text(json.dumps(texts))

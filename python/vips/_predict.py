@@ -10,7 +10,7 @@ from typing import Any
 
 from . import _native
 from ._data import native_data
-from ._tables import Array, by_name, frame
+from ._tables import frame
 
 
 class VipsNote(UserWarning):
@@ -64,9 +64,6 @@ class Predictor(ABC):
         low, high = (f"{100 * (0.5 + side * interval):.10g}%" for side in (-0.5, 0.5))
         rows = rows[["observed", "mean", "sd", "low", "q50", "high"]].astype(float)
         return rows.set_axis(["observed", "mean", "sd", low, "50%", high], axis=1)
-
-    def _arrays(self, data: Any, **choices: Any) -> dict[str, Array]:
-        return by_name(self._predictions(data, **choices).draws())
 
     def trajectories(
         self,

@@ -96,11 +96,9 @@ class Fit(Predictor):
         columns, values = self._native.evaluate(expression)
         if len(columns) == 1:
             return matrix((columns, values))[:, 0].copy()
-        # The name may itself have dots in it, but the first column's indices are all 1.
-        base = columns[0]
-        while base.endswith(".1"):
-            base = base[:-2]
-        return by_name((["value" + own[len(base) :] for own in columns], values))["value"]
+        # The indices follow a formula in brackets, or else a name. Either may have dots in it.
+        start = columns[0].rfind(")") + 1 or len(expression.strip())
+        return by_name((["value" + own[start:] for own in columns], values))["value"]
 
     def labels(self, name: str, axis: int = 0) -> list[str] | None:
         """The labels along an axis of a parameter or report, if a text column indexes it."""
@@ -125,11 +123,11 @@ class Fit(Predictor):
             raise _native.VipsError("the first argument is the seed; give new rows as `data=...`")
         if data is None and not missing and not prior:
             return by_name(self._native.predict(seed))
-        return self._arrays(data, missing=missing, prior=prior, seed=seed)
+        return by_name(self._predictions(data, missing=missing, prior=prior, seed=seed).draws())
 
     def log_likelihood(self, data: Any = None) -> dict[str, Array]:
         """The log likelihood of every observation, or of those in new `data`, at each draw."""
-        return by_name(self._native.log_likelihood()) if data is None else self._arrays(data, log_lik=True)
+        return by_name(self._native.log_likelihood() if data is None else self._predictions(data, log_lik=True).draws())
 
     def report(
         self,

@@ -1,6 +1,7 @@
 """Turns the native tables, with Stan's column names, into arrays with shapes."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from functools import lru_cache
 from os import PathLike
@@ -76,7 +77,7 @@ def point_of(at: Mapping[str, Any], names: list[str]) -> list[float]:
         except (KeyError, IndexError, TypeError, ValueError):
             raise VipsError(f"`at` has no number for `{column}`") from None
 
-    sizes = {name: sum(own.split(".")[0] == name for own in names) for name in {own.split(".")[0] for own in names}}
-    for name in (name for name, size in sizes.items() if name in at and np.size(at[name]) > size):
-        raise VipsError(f"`at` has {np.size(at[name])} values for `{name}`, but the model has {sizes[name]}")
+    for name, size in Counter(own.split(".")[0] for own in names).items():
+        if name in at and np.size(at[name]) > size:
+            raise VipsError(f"`at` has {np.size(at[name])} values for `{name}`, but the model has {size}")
     return [value(column) for column in names]

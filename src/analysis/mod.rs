@@ -3,6 +3,7 @@
 mod calibrate;
 mod censoring;
 mod compare;
+mod expressions;
 mod generate;
 mod pairing;
 pub mod plan;
@@ -16,6 +17,7 @@ mod uniformity;
 
 pub use calibrate::{Calibration, Trial};
 pub use compare::{Comparison, are_comparable, compare};
+pub use expressions::statistics_of;
 pub use pairing::fingerprint;
 pub use predict::predict;
 pub use predictions::Predictions;

@@ -20,7 +20,7 @@ pub struct Query {
     pub prior: bool,
     /// Where trajectories end, if not at the last output.
     pub until: Option<f64>,
-    /// The most draws to use.
+    /// The most draws to use, from 1.
     pub draws: Option<usize>,
     /// The seed of the new values.
     pub seed: u64,
@@ -42,6 +42,9 @@ pub struct Subject<'a> {
 
 impl<'a> Subject<'a> {
     pub fn new(own: &'a Design, posterior: Option<&'a Draws>, query: &'a Query) -> Result<Subject<'a>> {
+        if query.draws == Some(0) {
+            return Err(Error::Setting("`draws` must be at least 1".to_owned()));
+        }
         let renewal = query.data.as_ref().map(|data| own.renewed(data)).transpose()?;
         Ok(Subject { query, own, posterior: posterior.filter(|_| !query.prior), renewal })
     }

@@ -2,24 +2,38 @@
 
 use super::arguments::{AskCommand, Budget, Choices, TellCommand};
 use super::{Status, outputs, terminal};
+use crate::analysis::fingerprint;
 use crate::data::DataFile;
 use crate::text::{counted, number};
 use crate::{Draws, Error, Model, Result, Run, files};
 use std::path::Path;
 
-fn start(command: &AskCommand, model: &Path) -> Result<Run> {
-    let (model, settings) = (Model::from_file_with_data(model, &command.data.data())?, command.choices.settings(&[])?);
+fn check_names(model: &Model) -> Result<()> {
+    let clash =
+        || Error::Data("a parameter called `id` would clash with the points' own column; rename it".to_owned());
+    model.parameter_columns().iter().all(|name| name != "id").then_some(()).ok_or_else(clash)
+}
+
+/// Whether two models have the same text, and the same values in their data.
+fn are_same(old: &Model, new: &Model) -> bool {
+    let is_kept = |(name, variable)| new.variables().get(name).map(fingerprint) == Some(fingerprint(variable));
+    old.source().text == new.source().text && old.variables().iter().all(is_kept)
+}
+
+fn start(command: &AskCommand, model: &Model) -> Result<Run> {
+    let settings = command.choices.settings(&[])?;
+    check_names(model)?;
     if !command.fit.exists() {
-        let run = Run::with_simulator(&model, &settings)?;
+        let run = Run::with_simulator(model, &settings)?;
         return run.save(&command.fit).map(|()| run);
     }
     // The same first command may be run again, but must never replace what the simulator has done.
     let run = Run::open(&command.fit)?;
-    if run.model().source().text != model.source().text
+    if !are_same(run.model(), model)
         || run.settings().entries() != (crate::Settings { threads: None, max_time: None, ..settings }).entries()
     {
         return Err(Error::SavedFit(format!(
-            "{} already holds a fit of another model or settings; choose another name, or remove it",
+            "{} already holds a fit of another model, data or settings; choose another name, or remove it",
             command.fit.display()
         )));
     }
@@ -36,6 +50,8 @@ fn go_on(command: &AskCommand) -> Result<Run> {
         ));
     }
     let mut run = Run::open(&command.fit)?;
+    check_names(run.model())?;
+    outputs::spare_sources(command.output.as_deref(), &run.model().design(), command.force)?;
     if max_evals.is_some() && run.has_simulator() {
         run.set_max_evals(max_evals)?;
         run.save(&command.fit)?;
@@ -58,13 +74,12 @@ pub fn ask(command: &AskCommand) -> Result<Status> {
     if command.model.is_none() {
         require(&command.fit)?;
     }
-    outputs::check(
-        &[(command.output.as_deref(), files::Kind::Table)],
-        command.model.iter().chain(&command.data.files).chain([&command.fit]).cloned(),
-        command.force,
-    )?;
+    let model = command.model.as_ref().map(|path| Model::from_file_with_data(path, &command.data.data())).transpose()?;
+    let named = command.model.iter().chain(&command.data.files).chain([&command.fit]);
+    let inputs = named.chain(model.iter().flat_map(Model::files)).cloned();
+    outputs::check(&[(command.output.as_deref(), files::Kind::Table)], inputs, command.force)?;
     let lock = files::lock(&command.fit)?;
-    let run = command.model.as_ref().map_or_else(|| go_on(command), |model| start(command, model))?;
+    let run = model.as_ref().map_or_else(|| go_on(command), |model| start(command, model))?;
     drop(lock);
     announce_warm_start(&run);
     let table = match run.ask()? {
@@ -73,11 +88,6 @@ pub fn ask(command: &AskCommand) -> Result<Status> {
         }
         None => Draws::new(run.model().parameter_columns(), 0, Vec::new()).preceded_by("id", &[]),
     };
-    if table.columns()[1..].iter().any(|name| name == "id") {
-        return Err(Error::Data(
-            "a parameter called `id` would clash with the points' own column; rename it".to_owned(),
-        ));
-    }
     terminal::write(command.output.as_deref(), &mut |out| table.write_csv(out)).map(|()| Status::Success)
 }
 

@@ -103,12 +103,10 @@ pub fn bars(counts: &[(String, usize)], width: usize) -> String {
 pub fn forest(name: &str, all: &[Statistics], width: usize) -> String {
     let shown = &all[..all.len().min(MOST_ROWS)];
     let index = |own: &Statistics| {
-        own.shown()
-            .strip_prefix(base_name(&own.name))
-            .unwrap_or_default()
-            .trim_start_matches(['.', '['])
-            .trim_end_matches(']')
-            .to_owned()
+        let rest = own.shown().strip_prefix(base_name(&own.name)).unwrap_or_default();
+        // One pair of brackets only, since a label such as `(0, 2]` has its own.
+        let label = rest.strip_prefix('[').and_then(|inside| inside.strip_suffix(']'));
+        label.or(rest.strip_prefix('.')).unwrap_or(rest).to_owned()
     };
     let margin = shown.iter().map(|own| index(own).width()).max().unwrap_or(0) + 2;
     let (range, columns) = (

@@ -3,8 +3,9 @@
 use super::arguments::LogpOptions;
 use super::terminal;
 use crate::data::DataFile;
-use crate::posterior::legend::Legend;
+use crate::posterior::legend::{Legend, base_name};
 use crate::{Design, Error, Model, Result};
+use std::collections::HashSet;
 use std::path::Path;
 
 /// The columns of some parameters. `b[1]` and `m[1,2]`, as ArviZ and R write them, will do for `b.1` and `m.1.2`,
@@ -17,10 +18,15 @@ fn columns(path: &Path, (names, legend): (&[String], &Legend), most: usize) -> R
     let others: Vec<String> = names.iter().map(bracketed).collect();
     let labelled: Vec<String> = names.iter().map(|name| legend.shown(name)).collect();
     let table = DataFile::with_columns(path, &[names, &others, &labelled].concat())?;
-    let headers: std::collections::HashSet<&str> = table.names().into_iter().collect();
+    let headers: HashSet<&str> = table.names().into_iter().collect();
+    // A label may be a number. `b[1]` then stands for a position only if the table has every position of `b`.
+    let labels: HashSet<&String> = labelled.iter().collect();
+    let lacking = names.iter().zip(&others).filter(|(_, other)| !headers.contains(other.as_str()));
+    let partial: HashSet<&str> = lacking.map(|(name, _)| base_name(name)).collect();
     let column = |at: usize| {
-        let name = [&others[at], &labelled[at]].into_iter().find(|own| headers.contains(own.as_str()));
-        let name = name.unwrap_or(&names[at]);
+        let is_label = labels.contains(&others[at]) && partial.contains(base_name(&names[at]));
+        let mut spellings = (!is_label).then_some(&others[at]).into_iter().chain([&labelled[at]]);
+        let name = spellings.find(|own| headers.contains(own.as_str())).unwrap_or(&names[at]);
         let mut values = table.numbers(name)?;
         values.truncate(most);
         match values.iter().position(|value| value.is_nan()) {

@@ -1,7 +1,8 @@
 //! What the commands and the REPL both show of a model or a fit.
 
 use super::terminal;
-use crate::posterior::legend::{Interval, Legend};
+use crate::analysis::statistics_of;
+use crate::posterior::legend::Interval;
 use crate::posterior::summary::{self, aligned, rounded, wrapped};
 use crate::text::{counted, excerpt, printable};
 use crate::{Draws, Fit, Model, Result};
@@ -48,13 +49,7 @@ pub fn check(model: &Model) -> Result<()> {
 
 /// A table for some names or expressions, with no element left out.
 pub fn summarise(model: &Model, draws: &Draws, names: &[String], interval: Interval) -> Result<()> {
-    let mut statistics = Vec::new();
-    for name in names {
-        let values = model.values_of(name, draws)?;
-        let (legend, columns) = (Legend { interval, ..values.legend }, values.draws.columns().iter().enumerate());
-        statistics
-            .extend(columns.map(|(at, name)| summary::Statistics::new(name, &values.draws.column_at(at), &legend)));
-    }
+    let statistics = statistics_of(model, draws, names, interval)?;
     terminal::print(&summary::table(&statistics, interval, terminal::width(), true))
 }
 

@@ -101,3 +101,16 @@ fn any_interval_can_be_printed_and_the_json_keys_stay() {
     assert_close(json["parameters"][0]["q95"].as_f64().unwrap(), 1.645, 0.1);
     folder.vips("summary m.json --interval 95").expect(2);
 }
+
+#[test]
+fn labels_that_are_numbers_are_not_taken_for_positions() {
+    let text = "data g levels [\"10\", \"1\", \"2\"] = [\"10\", \"1\", \"2\"]; data y = [0, 0, 0]\n\
+                param m[3]; y ~ normal(m[g], [1, 10, 100])";
+    let folder = Folder::with("m.vips", text);
+    // The three lie 1, 2 and 3 standard deviations from their data.
+    let exact = -7.0 - 1000f64.ln() - 1.5 * std::f64::consts::TAU.ln();
+    for header in ["m[10],m[1],m[2]", "m[1],m[2],m[3]", "m.1,m.2,m.3"] {
+        folder.write("at.csv", format!("{header}\n1,20,300\n"));
+        assert_close(values(&folder.vips("logp m.vips --at at.csv").expect(0).out, "lp__")[0], exact, 1e-9);
+    }
+}

@@ -208,3 +208,11 @@ fn an_outcome_behind_a_hurdle_is_predicted_where_that_is_passed() {
     assert_eq!(names, ["b.1", "b.2", "y.1", "y.2"]);
     assert!(rows.iter().all(|row| (0..2).all(|k| (row[k] == 1.0) == (row[k + 2] > 90.0))));
 }
+
+#[test]
+fn a_query_for_no_draws_is_refused() {
+    let text = "data y = [1]; param k ~ lognormal(0, 1); ode s(times = [1]) { state x = 1; x' = -k * x }; y ~ normal(s.x, 1)";
+    let (design, mut query) = (vips::Design::from_text(text, &vips::Data::new()).unwrap(), vips::Query::default());
+    query.draws = Some(0);
+    assert!(design.trajectories(&query).is_err() && design.predictions(&query).is_err());
+}

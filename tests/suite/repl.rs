@@ -189,3 +189,33 @@ fn a_fit_of_other_observations_stays_out_of_a_comparison() {
     assert!(ran.err.contains("than the latest: fit 1") && !ran.err.contains("cannot be compared"));
     assert_mentions(&ran.out, &["\nfit 2 ", "\nfit 3 (now) "]);
 }
+
+#[test]
+fn a_statement_is_replaced_by_what_it_observes() {
+    let script = format!("{START}y ~ normal(m, 1)\n:replace y ~ y ~ normal(m, 2)\n:model\n");
+    assert_eq!(Folder::new().piping("", &script).expect(0).out, format!("{START}y ~ normal(m, 2)\n"));
+}
+
+#[test]
+fn a_comment_may_follow_any_command_but_starts_in_no_quotes() {
+    let folder = Folder::new();
+    let ran = folder.piping("", "let a = 1\n:write \"trial # 2.vips\" # keep it\n:quit # done\n1 + 1000\n").expect(0);
+    assert_eq!((ran.out.as_str(), folder.read("trial # 2.vips").as_str()), ("wrote trial # 2.vips\n", "let a = 1\n"));
+}
+
+#[test]
+fn labels_may_have_brackets_of_their_own() {
+    let script = "data g = [\"(0, 2]\", \"a) b\", \".5 mg\"]; data y = [1, 2, 3]\nparam m[3] ~ normal(0, 1)\n\
+                  y ~ normal(m[g], 1)\n:fit\n:plot m\n:summary m[\"a) b\"] m.1\n";
+    let out = Folder::new().piping("", script).expect(0).out;
+    assert_mentions(&out, &["\n(0, 2] ", "\n.5 mg ", "\nm[\"a) b\"] "]);
+}
+
+#[test]
+fn no_output_replaces_the_data_of_an_opened_fit_unasked() {
+    let folder = Folder::with("d.csv", "y\n1\n2\n");
+    folder.fit("m", "data y from \"d.csv\"; param m ~ normal(0, 1); y ~ normal(m, 1)");
+    let ran = folder.piping("", ":open m.json\n:simulate d.csv\n:simulate --truth d.csv\n:fit -o d.csv\n").expect(1);
+    assert_eq!((ran.err.matches("choose another name").count(), folder.read("d.csv").as_str()), (3, "y\n1\n2\n"));
+    folder.piping("", ":open m.json\n:simulate d.csv --force\n").expect(0);
+}

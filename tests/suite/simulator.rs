@@ -103,3 +103,23 @@ fn a_noisy_likelihood_is_reported() {
     assert_mentions(&fit.warnings().concat(), &["noisy"]);
     assert_close(mean(&column(&fit, "m")), 2.97, 0.05);
 }
+
+#[test]
+fn asking_neither_replaces_the_models_data_nor_ignores_a_change_in_it() {
+    let folder = Folder::with("d.csv", "y\n1\n2\n");
+    folder.write("m.vips", "data y from \"d.csv\"; param m ~ normal(0, 1); y ~ normal(m, 1)");
+    folder.vips("ask fit.json --model m.vips -o d.csv").expect(1);
+    let first = folder.vips("ask fit.json --model m.vips").expect(0).out;
+    folder.vips("ask fit.json -o d.csv").expect(1);
+    assert_eq!(folder.read("d.csv"), "y\n1\n2\n");
+    assert_eq!(folder.vips("ask fit.json --model m.vips").expect(0).out, first);
+    folder.write("d.csv", "y\n1\n5\n");
+    assert_mentions(&folder.vips("ask fit.json --model m.vips").expect(1).err, &["already holds a fit"]);
+}
+
+#[test]
+fn a_parameter_called_id_leaves_no_fit_behind() {
+    let folder = Folder::with("m.vips", "param id ~ normal(0, 1)");
+    assert_mentions(&folder.vips("ask fit.json --model m.vips").expect(1).err, &["rename it"]);
+    assert!(!folder.path("fit.json").exists());
+}

@@ -78,15 +78,20 @@ pub fn spelled_out(session: &Session, line: &str) -> Option<String> {
     }
 }
 
+/// A command less any comment. A `#` within quotes starts none, and the statement of a `:replace` keeps its own.
+fn without_comment(line: &str) -> &str {
+    let is_quoted = |at: usize| words(&line[..at]).is_err() && words(line).is_ok();
+    let start = line.match_indices(" # ").map(|(at, _)| at).find(|&at| !is_quoted(at));
+    start.filter(|_| !line.starts_with(":replace")).map_or(line, |at| &line[..at]).trim()
+}
+
 pub fn is_quit(line: &str) -> bool {
-    matches!(line.trim(), ":quit" | ":q" | ":exit")
+    matches!(without_comment(line), ":quit" | ":q" | ":exit")
 }
 
 /// Runs a line that starts with a colon.
 pub fn run(session: &mut Session, line: &str) -> Result<()> {
-    // A statement keeps its own comments.
-    let comment = line.split_once(" # ").filter(|_| !line.starts_with(":replace"));
-    let line = comment.map_or(line, |(command, _)| command).trim().trim_start_matches(':');
+    let line = without_comment(line).trim_start_matches(':');
     let (name, rest) = line.split_once(char::is_whitespace).map_or((line, ""), |(name, rest)| (name, rest.trim()));
     let Some(command) = COMMANDS.iter().find(|command| command.usage.name == name) else {
         let guess = suggestion(name, COMMANDS.iter().map(|command| command.usage.name)).replace("mean `", "mean `:");

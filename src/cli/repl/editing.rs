@@ -47,11 +47,17 @@ pub fn drop(session: &mut Session, rest: &str) -> Result<()> {
 }
 
 pub fn replace(session: &mut Session, rest: &str) -> Result<()> {
-    let (which, text) = rest
-        .split_once(char::is_whitespace)
-        .ok_or_else(|| Error::Setting("the form is `:replace WHICH STATEMENT`".to_owned()))?;
+    let (first, text) = rest.split_once(char::is_whitespace).unwrap_or((rest, ""));
+    // No statement starts with `~`, so one here belongs to a WHICH of the form `y ~`.
+    let (which, text) = match text.trim_start().strip_prefix('~') {
+        Some(text) => (format!("{first} ~"), text.trim()),
+        None => (first.to_owned(), text.trim()),
+    };
+    if text.is_empty() {
+        return Err(Error::Setting("the form is `:replace WHICH STATEMENT`".to_owned()));
+    }
     let mut draft = session.state.draft.clone();
-    let new = draft.replace(draft.find(which)?, text.trim())?;
+    let new = draft.replace(draft.find(&which)?, text)?;
     session.revise(draft, &new, "replaced the earlier statement", true)
 }
 

@@ -39,7 +39,7 @@ impl Completer for Assistant {
         let takes_file = |name: &str| {
             usages()
                 .iter()
-                .any(|own| own.name == name && ["FILE", "FIT", "file"].iter().any(|word| own.arguments.contains(word)))
+                .any(|own| own.name == name && ["FILE", "FIT", "PROBLEM", "file"].iter().any(|word| own.arguments.contains(word)))
         };
         let in_text = regions(before).filter(|(_, c, _)| *c == '"').count() % 2 == 1;
         let words: Vec<String> = match command {

@@ -59,6 +59,7 @@ pub fn fit(session: &mut Session, rest: &str) -> Result<()> {
         session.inputs(),
         show.force,
     )?;
+    session.spare_sources(show.output.as_deref(), show.force)?;
     signals::catch();
     let run = Run::new(&session.state.model, &choices.settings(&session.settings)?)?;
     session.state.model.warnings().iter().for_each(|warning| terminal::warn(warning));
@@ -135,6 +136,9 @@ pub fn predict(session: &mut Session, rest: &str) -> Result<()> {
 
 pub fn simulate(session: &mut Session, rest: &str) -> Result<()> {
     let WithData::<SimulateOptions> { options, data } = options("simulate", words(rest)?, "--output")?;
+    for output in [&options.output, &options.truth] {
+        session.spare_sources(output.as_deref(), options.force)?;
+    }
     analyses::simulate(&session.design(&data.files)?, &options, &session.inputs())?;
     wrote("", options.output.as_deref()).and_then(|()| wrote("", options.truth.as_deref()))
 }

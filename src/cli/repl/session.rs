@@ -2,7 +2,8 @@
 
 use super::draft::{self, Draft};
 use super::{overlap, paths};
-use crate::cli::terminal;
+use crate::cli::arguments::Force;
+use crate::cli::{outputs, terminal};
 use crate::data::{Data, Entry};
 use crate::model::read_source;
 use crate::posterior::legend::Interval;
@@ -134,6 +135,12 @@ impl Session {
     /// The files that the model came from, which no output may replace.
     pub fn inputs(&self) -> Vec<PathBuf> {
         self.state.model.files().iter().chain(&self.state.loaded).cloned().collect()
+    }
+
+    /// Refuses an output with the name of a file that an opened fit's data came from, since none is among the inputs.
+    pub fn spare_sources(&self, output: Option<&Path>, force: Force) -> Result<()> {
+        let is_opened = self.state.data.entries.iter().any(|entry| matches!(entry, Entry::Array(..)));
+        outputs::spare_sources(output.filter(|_| is_opened), &self.state.model.design(), force)
     }
 
     /// The model as a design, under any further data.

@@ -1,6 +1,7 @@
 //! Reads what follows a command: files, options and expressions.
 
 use crate::cli::arguments::Force;
+use crate::syntax::scan::{Region, regions};
 use crate::{Error, Result};
 use clap::{Args, FromArgMatches};
 use std::path::{Path, PathBuf};
@@ -60,18 +61,22 @@ pub fn before_options(rest: &str) -> Result<(&str, Vec<String>)> {
     Ok((rest[..at].trim(), words(&rest[at..])?))
 }
 
-/// Names or expressions, parted by spaces or commas outside brackets.
+/// Names or expressions, parted by spaces or commas outside brackets and quotes.
 pub fn expressions(rest: &str) -> Vec<String> {
     if crate::syntax::is_expression(rest) {
         return vec![rest.to_owned()];
     }
     let split = |is_separator: fn(char) -> bool| {
-        let mut depth = 0;
-        let parts = rest.split(move |c: char| {
+        let (mut parts, mut depth, mut start) = (Vec::new(), 0, 0);
+        for (at, c, _) in regions(rest).filter(|(.., region)| *region != Region::Text) {
             depth += i32::from(matches!(c, '(' | '[')) - i32::from(matches!(c, ')' | ']'));
-            depth == 0 && is_separator(c)
-        });
-        parts.map(str::trim).filter(|part| !part.is_empty()).map(str::to_owned).collect::<Vec<String>>()
+            if depth == 0 && is_separator(c) {
+                parts.push(&rest[start..at]);
+                start = at + c.len_utf8();
+            }
+        }
+        parts.push(&rest[start..]);
+        parts.into_iter().map(str::trim).filter(|part| !part.is_empty()).map(str::to_owned).collect::<Vec<String>>()
     };
     Some(split(|c| c == ',')).filter(|parts| parts.len() > 1).unwrap_or_else(|| split(char::is_whitespace))
 }
