@@ -112,3 +112,11 @@ fn model_files_may_be_saved_in_any_way() {
         );
     }
 }
+
+#[test]
+fn a_report_sees_a_variable_that_changed_after_its_function_was_defined() {
+    let text = "param a; var s = 1; fn f(x) = x + s; fn g(x) = 10 * f(x)
+                s = 5; report first = f(a); for i in 1:2 { s += i }; report second = g(a)";
+    let table = model(text).constrain(&vips::Points::new(1, vec![1.0]).unwrap()).unwrap();
+    assert_eq!(table.rows().next().unwrap().to_vec(), [1.0, 6.0, 90.0]);
+}

@@ -1,6 +1,6 @@
 //! Resolves expressions and calls, and finds how each depends on the parameters.
 
-use super::{Resolver, spelling};
+use super::{READ_BY_FUNCTIONS, Resolver, spelling};
 use crate::compile::declaration::{Declaration, Degree, Effort, Role};
 use crate::compile::emit::too_much_work;
 use crate::compile::library::families::FAMILIES;
@@ -100,7 +100,7 @@ impl Resolver<'_> {
         // A model's own function comes first, so that a new built-in never changes an old model.
         if let Some(&id) = self.functions.get(&name.text) {
             (name.id, *callee) = (id, Callee::User);
-            self.footprint.reads.push(id);
+            self.footprint.reads.extend([id, READ_BY_FUNCTIONS]);
             let Declaration { members, effort, degree, .. } = &self.out.declarations[id];
             let (effort, degree) = (*effort, *degree);
             check_arity(arguments.len() == members.len(), arguments.len(), span, &name.text, || {

@@ -15,7 +15,7 @@ use crate::syntax::{Checked, Diagnostic, Source, Span};
 use crate::text::excerpt;
 use crate::warning::Kind;
 use setting::Setting;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 /// The declarations that a top-level statement reads, and those that it declares or changes.
 #[derive(Default)]
@@ -23,6 +23,10 @@ pub struct Footprint {
     pub reads: Vec<usize>,
     pub writes: Vec<usize>,
 }
+
+/// Stands in a footprint for all the outer variables that functions read. A call reads them as they are at the call,
+/// which the footprint of the function's definition does not show.
+const READ_BY_FUNCTIONS: usize = usize::MAX;
 
 #[derive(Default)]
 pub struct Resolved {
@@ -39,7 +43,10 @@ struct Resolver<'a> {
     /// Names to restore when a block ends.
     hidden: Vec<(String, Option<usize>)>,
     functions: HashMap<String, usize>,
+    /// The function whose body is in hand.
     defining: Option<String>,
+    /// The declarations that the functions so far read.
+    captured: HashSet<usize>,
     footprint: Footprint,
     effort: Effort,
     level: usize,
@@ -63,6 +70,7 @@ pub fn resolve(statements: &mut [Statement], source: &Source) -> Checked<Resolve
         hidden: Vec::new(),
         functions: HashMap::new(),
         defining: None,
+        captured: HashSet::new(),
         footprint: Footprint::default(),
         effort: Effort::default(),
         level: 0,

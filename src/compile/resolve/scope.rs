@@ -57,6 +57,9 @@ impl Resolver<'_> {
         };
         name.id = id;
         self.footprint.reads.push(id);
+        if self.defining.is_some() {
+            self.captured.insert(id);
+        }
         self.out.declarations[id].mentions += 1;
         Ok(&mut self.out.declarations[id])
     }

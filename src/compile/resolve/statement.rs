@@ -1,7 +1,7 @@
 //! Resolves each kind of statement.
 
-use super::Resolver;
 use super::setting::{Setting, check_setting};
+use super::{READ_BY_FUNCTIONS, Resolver};
 use crate::compile::declaration::{Degree, Effort, Role};
 use crate::syntax::Checked;
 use crate::syntax::ast::{Binding, Block, DataSource, Name, Ode, Operator, Param, Place, Statement, StatementKind};
@@ -145,6 +145,9 @@ impl Resolver<'_> {
             }
             Role::State | Role::Variable => {
                 self.footprint.writes.push(place.name.id);
+                if self.defining.is_none() && self.captured.contains(&place.name.id) {
+                    self.footprint.writes.push(READ_BY_FUNCTIONS);
+                }
                 let old = &mut self.out.declarations[place.name.id].degree;
                 *old = if operator == Some(Operator::Multiply) {
                     Degree::combined(Operator::Multiply, *old, degree)
