@@ -26,7 +26,7 @@ impl Affine {
             Some((Add, [a, b])) => of(a)?.plus(of(b)?),
             Some((Subtract, [a, b])) => of(a)?.plus(of(b)?.times(minus)),
             Some((Multiply, [a, b])) => product(a, b)?,
-            Some((Divide, [a, b])) => product(a, &(1.0 / b))?,
+            Some((Divide, [a, b])) if !varies(b) => of(a)?.times(&(1.0 / b)),
             Some((ProductPlus, [a, b, c])) => product(a, b)?.plus(of(c)?),
             Some((ProductMinus, [a, b, c])) => product(a, b)?.plus(of(c)?.times(minus)),
             Some((MinusProduct, [a, b, c])) => product(a, b)?.times(minus).plus(of(c)?),

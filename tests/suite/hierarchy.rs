@@ -216,3 +216,10 @@ fn a_second_order_walk_is_a_proper_prior() {
     assert_eq!(json(&fit)["log_evidence_up_to_constant"], false);
     assert_close(fit.log_evidence().unwrap().0, 0.0, 0.05);
 }
+
+#[test]
+fn a_path_may_divide_by_its_last_step() {
+    let fit = fit("param x[4]; x[1] ~ normal(3, 0.1); x[2:4] ~ normal(6 / x[1:3], 0.05)");
+    assert_eq!(json(&fit)["log_evidence_up_to_constant"], false);
+    assert_close(fit.log_evidence().unwrap().0, 0.0, 0.05);
+}
