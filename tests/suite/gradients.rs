@@ -123,3 +123,18 @@ fn a_solve_with_many_inputs_has_a_rough_gradient() {
         target += sum(s.u^2) + sum(s.v)";
     assert_matches_differences(&model(text), &[], 0.3, 2e-2, text);
 }
+
+#[test]
+fn counts_that_are_truncated_where_they_are_level_keep_their_mass_and_its_slope() {
+    for (low, high, rate) in [(3, 4, 4.0001), (99_998, 100_001, 1e5), (99_997, 100_001, 1e5)] {
+        let by_hand = format!("logpdf(poisson(r), {high}) - log_sum_exp(logpdf(poisson(r), {low}:{high}))");
+        let [ours, theirs] =
+            [format!("{high} ~ poisson(r) in ({low}, {high})"), format!("target += {by_hand}")].map(|tail| {
+                let model = model(&format!("param r; {tail}"));
+                let (values, slopes) = model.log_density_and_gradient()(&Points::new(1, vec![rate]).unwrap());
+                [values[0], slopes[0]]
+            });
+        assert_close(ours[0], theirs[0], 1e-8);
+        assert_close(ours[1], theirs[1], 1e-3 * theirs[1].abs());
+    }
+}

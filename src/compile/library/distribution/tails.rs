@@ -81,12 +81,18 @@ impl Distribution {
         if !self.is_categorical() {
             let whole = |x: Array| if self.is_discrete() { x.apply(Floor) } else { x };
             let (first, last) = (&low + f64::from(self.is_discrete()), whole(high.clone()));
-            let [first, middle, end] = [first.clone(), whole(0.5 * first + 0.5 * &last), last.clone()].map(|x| {
-                let density = self.within_support(emitter, &x);
+            let places = [first.clone(), whole(0.5 * first + 0.5 * &last), last.clone()];
+            let [first, middle, end] = places.each_ref().map(|x| {
+                let density = self.within_support(emitter, x);
                 emitter.bounded(density)
             });
             let is_level = (&first - &middle).apply(Abs).with(Max, (&end - &middle).apply(Abs)).below(LEVEL);
-            mass = is_level.select((first + 4.0 * middle + end) / 6.0 + (last - &low).ln(), mass);
+            // There the mass is the width times the density's mean, by Simpson's rule or its twin for counts.
+            let mean = match self.is_discrete() {
+                true => mean_over_counts(&places, &[first, middle, end]),
+                false => (first + 4.0 * middle + end) / 6.0,
+            };
+            mass = is_level.select(mean + (last - &low).ln(), mass);
         }
         emitter.bounded(mass)
     }
@@ -105,4 +111,11 @@ impl Distribution {
             }
         }
     }
+}
+
+/// The mean of the parabola through three heights, over the whole numbers from the first place to the last.
+/// With fewer than three of those, the middle place is the first.
+fn mean_over_counts([low, centre, high]: &[Array; 3], [first, middle, end]: &[Array; 3]) -> Array {
+    let rise = |from: &Array, run: Array| (middle - from) / run.with(Max, 1.0);
+    (first + end) * 0.5 + (rise(first, centre - low) + rise(end, high - centre)) * ((high - low - 1.0) / 6.0)
 }
