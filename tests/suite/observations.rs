@@ -121,3 +121,9 @@ fn a_von_mises_prior_is_periodic() {
     assert_close(json(&fit)["parameters"][0]["mean"].as_f64().unwrap(), 3.1, 0.02);
     assert!(column(&fit, "heading").iter().all(|angle| angle.abs() <= std::f64::consts::PI));
 }
+
+#[test]
+fn a_flag_that_rounds_to_one_counts_as_one() {
+    assert_close(at(&model("param a; 3 ~ exponential(a) censored Phi(40)"), &[2.0]), -6.0, 1e-12);
+    assert_eq!(at(&model("param a; target += ifelse(Phi(40), a, [1][0])"), &[2.0]), 2.0);
+}

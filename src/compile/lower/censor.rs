@@ -28,7 +28,7 @@ impl Group {
 pub fn groups(flags: &Array, len: usize) -> Vec<Group> {
     let group = |(flag, is_above): (f64, Option<bool>)| {
         if flags.len() == 1 {
-            return flags.is(flag).then_some(Group { positions: None, len, is_above });
+            return (flags.known_at(0) == Some(flag)).then_some(Group { positions: None, len, is_above });
         }
         let positions: Vec<f64> = (0..len).filter(|&at| flags.known_at(at) == Some(flag)).map(|at| at as f64).collect();
         Some(Group { len: positions.len(), positions: Some(Numbers::new(positions)), is_above })

@@ -343,8 +343,8 @@ impl<'a> Lowering<'a> {
 
 /// Whether a scalar is true, if the data decides it.
 fn known_truth(condition: &Value) -> Option<bool> {
-    match condition.array {
-        Array::Scalar(value) if condition.is_scalar() && !value.is_nan() => Some(value != 0.0),
+    match condition.array.known() {
+        Some(&[value]) if condition.is_scalar() && !value.is_nan() => Some(value != 0.0),
         _ => None,
     }
 }
