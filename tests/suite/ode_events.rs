@@ -182,3 +182,16 @@ fn all_of_them_work_together_in_a_loop_over_subjects() {
         assert_close(at(&model, &lags), each.sum(), 1e-4);
     }
 }
+
+#[test]
+fn a_condition_may_start_on_its_threshold() {
+    for (input, total) in [
+        ("(t + 8) % 24 > 8", 22.0),
+        ("ceil(t + 100)", 30.0 * 115.5),
+        ("t + k > 0.5", 30.0),
+        ("(t^2 > 100) + (t + 8 > 8) > 1", 20.0),
+        ("[2, 3][ceil(t / 15 + 100) - 100]", 75.0),
+    ] {
+        assert_solves("times = [30]", &format!("state x = 0; x' = {input}"), &[total]);
+    }
+}

@@ -266,10 +266,15 @@ impl Signal {
                 // A window that reaches to the end of time would take a thousand halvings.
                 width = (0.5 * window.width).min(scale.max(1.0));
             } else if reached < to && (window.is_unsure || window.width < tried) {
-                let own = if window.is_unsure { LOOSENESS * least } else { window.blur() };
-                (now, width, blur) = (reached, f64::INFINITY, own.min(MOST_BLUR * scale.max(reached.abs())));
+                // A line that sits on its threshold, as `t + 8` does on 8, leaves it only once its own rounding is
+                // passed. Near time 0 that is no small share of the time, so the span is the measure instead.
+                let is_stuck = reached == opens;
+                let own = if window.is_unsure && !is_stuck { LOOSENESS * least } else { window.blur() };
+                let measure = scale.max(if is_stuck { (to - from).min(1.0) } else { reached.abs() });
+                (now, width, blur) = (reached, f64::INFINITY, own.min(MOST_BLUR * measure));
                 jumps.blur = jumps.blur.max(blur);
-                jumps.times.push(now);
+                let is_at_start = is_stuck && now - from < blur;
+                jumps.times.extend((!is_at_start).then_some(now));
                 if jumps.times.len() - first > most {
                     return false;
                 }
