@@ -38,10 +38,15 @@ pub enum NodeKind {
     Product(Rc<Numbers>, View),
 }
 
-/// The most nodes in a recipe of data, and the most elements.
-const LARGEST_RECIPE: [usize; 2] = [16, 100_000];
-/// A link's value has lost a tail if it is within the first of 1, or its size is past the second or under its inverse.
-const SATURATED: [f64; 2] = [1e-6, 1e290];
+/// The most nodes in a recipe of data, and the most elements. A recipe keeps all its arguments in memory.
+const RECIPE_NODES: usize = 16;
+const RECIPE_ELEMENTS: usize = 100_000;
+/// A link's value that is this near to 1 has lost digits of its distance from 1.
+const NEAR_ONE: f64 = 1e-6;
+/// One whose size is past this, or under its inverse, is about to overflow or underflow.
+const EXTREME: f64 = 1e290;
+/// The highest power that is written as products. Each product adds a rounding error.
+const HIGHEST_WRITTEN_POWER: f64 = 16.0;
 
 thread_local! {
     static NUMBERS_HELD: Cell<usize> = const { Cell::new(0) };
@@ -189,14 +194,14 @@ impl Array {
         let (size, len) = (1 + args.iter().map(size).sum::<usize>(), self.len());
         let is_saturated = |index: usize| {
             let value = self.known_at(index).unwrap_or(0.0).abs();
-            ((value - 1.0).abs() < SATURATED[0] || value.max(value.recip()) > SATURATED[1])
+            ((value - 1.0).abs() < NEAR_ONE || value.max(value.recip()) > EXTREME)
                 && args
                     .iter()
                     .all(|arg| arg.known_at(index).is_some_and(|x| x.is_finite() && x != 0.0 && x.abs() != 1.0))
         };
         let has_lost = size > 1 && (primitive.is_link() || primitive.is_arithmetic())
             || primitive.is_link() && (0..len).any(is_saturated);
-        if !has_lost || size > LARGEST_RECIPE[0] || len > LARGEST_RECIPE[1] {
+        if !has_lost || size > RECIPE_NODES || len > RECIPE_ELEMENTS {
             return self;
         }
         let mut numbers = Numbers::new(self.known().unwrap_or_default().to_vec());
@@ -264,7 +269,7 @@ impl Array {
             Array::Data(values) if len == 1 => Array::Scalar(values[start]),
             Array::Data(values) => Array::data(values[start..][..len].to_vec()),
             Array::Stored(view) => Array::Stored(view.slice(start, len)),
-            _ => self.gather(&Numbers::new((start..start + len).map(|i| i as f64).collect::<Vec<f64>>())),
+            _ => self.pick(start..start + len),
         }
     }
 
@@ -357,7 +362,7 @@ fn power(base: &Array, exponent: f64) -> Option<Array> {
     match exponent {
         0.5 => Some(base.apply(Sqrt)),
         1.0 => Some(base.clone()),
-        _ if exponent == 0.0 || exponent.fract() != 0.0 || exponent.abs() > 16.0 => None,
+        _ if exponent == 0.0 || exponent.fract() != 0.0 || exponent.abs() > HIGHEST_WRITTEN_POWER => None,
         _ if exponent < 0.0 => Some(1.0 / power(base, -exponent)?),
         _ if exponent % 2.0 == 0.0 => Some(power(base, exponent / 2.0)?.square()),
         _ => Some(power(base, exponent - 1.0)? * base),
@@ -373,6 +378,12 @@ impl From<f64> for Array {
 impl From<&Array> for Array {
     fn from(array: &Array) -> Array {
         array.clone()
+    }
+}
+
+impl std::iter::Sum for Array {
+    fn sum<I: Iterator<Item = Array>>(terms: I) -> Array {
+        terms.fold(Array::Scalar(0.0), |sum, term| sum + term)
     }
 }
 

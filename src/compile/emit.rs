@@ -21,6 +21,8 @@ const TILE: usize = 48;
 const LONGEST_STORED: usize = 20_000;
 /// The largest formula that is left unevaluated.
 const LARGEST_FORMULA: usize = 48;
+/// Steps at compile time that count as one operation. They are taken once, not at each evaluation.
+const STEPS_PER_OPERATION: usize = 8;
 
 #[derive(Default)]
 pub struct Emitter {
@@ -95,6 +97,11 @@ impl Emitter {
 
     pub fn spend(&mut self, operations: usize) {
         self.work = self.work.saturating_add(operations as u64);
+    }
+
+    /// Counts work that is done only at compile time, such as arithmetic on data.
+    pub fn spend_once(&mut self, steps: usize) {
+        self.spend(steps / STEPS_PER_OPERATION);
     }
 
     pub fn allocate(&self, len: usize) -> View {

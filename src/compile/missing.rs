@@ -6,7 +6,8 @@ use crate::density::program::Program;
 
 /// A quiet NaN with a bit that no arithmetic sets. Below it are the variable and the element.
 const MARK: u64 = 0x7ffc << 48;
-const ELEMENT_BITS: u32 = 28;
+/// Enough to number the elements of the largest array.
+pub const ELEMENT_BITS: u32 = 28;
 
 /// The cell that a missing value came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -1,7 +1,7 @@
 //! What a model observes, and where in its data each observation lies.
 
 use super::column_name;
-use super::missing::Cell;
+use super::missing::{Cell, ELEMENT_BITS};
 use super::value::indices;
 use crate::syntax::Span;
 use indexmap::IndexSet;
@@ -77,7 +77,6 @@ pub struct Observations {
     pub units: usize,
 }
 
-const ELEMENT_BITS: u32 = 28;
 /// Work on data that goes past this many steps is no longer followed.
 const MOST_STEPS: usize = 20_000_000;
 

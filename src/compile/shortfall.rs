@@ -31,7 +31,7 @@ pub fn of_term(term: &Array) -> Array {
         Some((Select, [condition, yes, no])) => condition.select(of_term(yes), of_term(no)),
         Some((LogAddExp, [a, b])) => of_term(a).with(Min, of_term(b)),
         Some((Log | HastyLog | Sqrt, [inner])) => gap(&0.0.into(), inner),
-        Some((_, arguments)) => arguments.iter().fold(0.0.into(), |sum: Array, argument| sum + of_term(argument)),
+        Some((_, arguments)) => arguments.iter().map(of_term).sum(),
         None => 0.0.into(),
     }
 }

@@ -79,7 +79,7 @@ pub fn hmm_log_lik(emitter: &mut Emitter, args: &[Arg], span: Span) -> Checked<V
         }
         forward = emitter.settled(forward + logs.slice(time * n, n));
         emitter.end_turn(&mut roller);
-        emitter.spend(n * n / 8);
+        emitter.spend_once(n * n);
         emitter.afford(0, span)?;
     }
     emitter.end_loop(roller);

@@ -31,6 +31,13 @@ pub enum Space {
     CorrelationFactor,
 }
 
+impl Space {
+    /// How many of the variate's last axes one observation takes.
+    pub fn axes(self) -> usize {
+        if self == Space::CorrelationFactor { 2 } else { 1 }
+    }
+}
+
 /// The shape that an argument takes.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
@@ -69,8 +76,7 @@ impl Rows {
         let total = self.sums(emitter, counts);
         let total = emitter.settled(total);
         let terms = peaked::poisson(counts, &Factor::of(&self.spread(&total)), &Factor::from_ln(chances));
-        self.sums(emitter, &terms.into_iter().fold(0.0.into(), |sum: Array, term| sum + term))
-            - total.apply(LogPoissonPeak)
+        self.sums(emitter, &terms.into_iter().sum()) - total.apply(LogPoissonPeak)
     }
 
     fn require(&mut self, subject: Option<usize>, broken: Array, need: &'static str) {

@@ -21,7 +21,7 @@ impl Distribution {
         let Form::Standard(standard) = form else { return Some(z) };
         // Heavy tails make a far observation count for less.
         let [top, own] = [&0.0.into(), &z].map(|z| standard.terms(emitter, z));
-        let lack = top.into_iter().zip(own).fold(Array::from(0.0), |lack, (top, own)| lack + (top - own));
+        let lack: Array = top.into_iter().zip(own).map(|(top, own)| top - own).sum();
         Some((lack * 2.0).with(Max, 0.0).apply(Sqrt) * z.apply(Sign))
     }
 

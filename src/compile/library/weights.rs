@@ -29,9 +29,7 @@ impl Weights {
                     if *rows == 1 { chances.element(k) } else { chances.pick((0..*rows).map(|row| row * count + k)) };
                 if *are_logs { own } else { ln(&own) }
             }
-            Weights::Cuts { x, edges } => ln_between(x, &edges.element(k), &edges.element(k + 1))
-                .into_iter()
-                .fold(0.0.into(), |sum: Array, own| sum + own),
+            Weights::Cuts { x, edges } => ln_between(x, &edges.element(k), &edges.element(k + 1)).into_iter().sum(),
             Weights::First(chance) => {
                 if k == 0 {
                     ln(chance)

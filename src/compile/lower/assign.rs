@@ -6,7 +6,6 @@ use crate::compile::index::Selection;
 use crate::compile::memory::View;
 use crate::compile::missing;
 use crate::compile::value::{Arg, Positions, Value};
-use crate::density::op::Kind;
 use crate::syntax::Checked;
 use crate::syntax::ast::{Expr, Operator, Place};
 use std::rc::Rc;
@@ -81,7 +80,7 @@ impl<'a> Lowering<'a> {
             whole.array = Array::Data(Numbers::new(vec![value; len]));
         }
         if let (Array::Data(values), Some(new)) = (&mut whole.array, new.known()) {
-            self.emitter.spend(if Rc::strong_count(values) > 1 { len / 8 } else { 0 });
+            self.emitter.spend_once(if Rc::strong_count(values) > 1 { len } else { 0 });
             let values = Numbers::make_mut(values);
             (0..selection.len())
                 .zip(new.iter().cycle())
@@ -112,11 +111,7 @@ impl<'a> Lowering<'a> {
     pub(super) fn write_selection(&mut self, into: &View, selection: &Selection, new: &Array) {
         match &selection.positions {
             Positions::Run(start) => self.emitter.write(new, &into.slice(*start, selection.len())),
-            Positions::List(list) => {
-                let (source, positions) =
-                    (self.emitter.store(new, new.len()), self.emitter.constants(list, 0, list.len()));
-                self.emitter.push(Kind::Scatter, list.len(), into.at(), &[source.operand(), positions]);
-            }
+            Positions::List(list) => self.emitter.write_at(new, into, list),
         }
     }
 }

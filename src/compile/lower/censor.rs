@@ -96,7 +96,7 @@ impl<'a> Lowering<'a> {
     ) -> Array {
         let of_group = |group: &Group| {
             let terms = self.group_terms(group, distribution, x, bounds);
-            (terms.into_iter().fold(0.0.into(), |sum: Array, term| sum + term), group.len)
+            (terms.into_iter().sum::<Array>(), group.len)
         };
         let parts: Vec<(Array, usize)> = groups.iter().map(of_group).collect();
         let order: Vec<f64> =

@@ -42,7 +42,7 @@ impl<'a> Lowering<'a> {
                 (Weights::Table { chances, are_logs, rows, count }, count)
             }
         };
-        self.emitter.spend(count / 8);
+        self.emitter.spend_once(count);
         self.emitter.afford(16 * count, given.span)?;
         let mut laws = Vec::new();
         for part in written {

@@ -66,8 +66,7 @@ impl<'a> Lowering<'a> {
     /// Counts the work and memory that a new value took, and keeps its formula small.
     fn accounted(&mut self, value: Value, span: Span) -> Checked<Value> {
         if let Array::Data(values) = &value.array {
-            // Work on data is done once, not at each evaluation, so it counts for less.
-            self.emitter.spend(values.len() / 8);
+            self.emitter.spend_once(values.len());
         }
         self.emitter.afford(0, span)?;
         Ok(Value { array: self.emitter.bounded_with_tails(value.array), ..value })
@@ -316,7 +315,7 @@ impl<'a> Lowering<'a> {
             }
             Body::Whole(build) | Body::Linear(build) => {
                 self.afford_copies(if function.name == "sum" { 0 } else { 2 }, &args, span)?;
-                self.emitter.spend(args.iter().map(|arg| arg.array.len() / 8).sum());
+                args.iter().for_each(|arg| self.emitter.spend_once(arg.array.len()));
                 self.note_corner(function.name, &args);
                 let kept = args.iter().filter(|_| function.handling() == Handling::Keeps).flat_map(|arg| &arg.cells);
                 Value { cells: self.shared_cells(kept, span), ..build(&mut self.emitter, &args, span)? }

@@ -96,7 +96,8 @@ impl<'a> Lowering<'a> {
             let outcome = self.repeated(body);
             self.nest.open.pop();
             outcome.map_err(|mut error| {
-                if !error.message.contains("limit") {
+                // A limit is passed by all the turns together, so no one of them is named.
+                if !error.message.contains("the limit") {
                     error.message += &format!(
                         " (when `{}` is {})",
                         counter.text,

@@ -46,11 +46,15 @@ pub struct VectorLaw<'a> {
 /// The elements of a variate that count, where some are missing.
 pub type Kept = Option<Rc<Numbers>>;
 
-impl Law<'_> {
+impl<'a> Law<'a> {
+    pub fn arguments(&self) -> &[Argument<'a>] {
+        let (Law::Scalar(ScalarLaw { arguments, .. }) | Law::Vector(VectorLaw { arguments, .. })) = self;
+        arguments
+    }
+
     /// Whether the data gives all of its arguments.
     pub fn is_fixed(&self) -> bool {
-        let (Law::Scalar(ScalarLaw { arguments, .. }) | Law::Vector(VectorLaw { arguments, .. })) = self;
-        arguments.iter().all(|argument| argument.arg.array.known().is_some())
+        self.arguments().iter().all(|argument| argument.arg.array.known().is_some())
     }
 }
 
@@ -226,7 +230,7 @@ impl<'a> Lowering<'a> {
 
     /// The rows of a multivariate law, with shapes checked, and the shape of their log densities.
     pub(super) fn rows(&mut self, law: &VectorLaw<'a>, x: &Arg<'a>) -> Checked<(Rows, Shape)> {
-        let axes = if law.form.space == Space::CorrelationFactor { 2 } else { 1 };
+        let axes = law.form.space.axes();
         let n = x.shape.last().copied().unwrap_or(0);
         if x.shape.len() < axes || n == 0 || x.shape[x.shape.len() - axes] != n {
             return Err(x.wrong_shape(&format!(

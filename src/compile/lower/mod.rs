@@ -171,6 +171,14 @@ pub fn lower<'a>(
     Ok(pass(keepers).unwrap_or(hasty))
 }
 
+/// Refuses a parameter or report whose column would clash with the one that every table of draws has.
+fn check_column_name(name: &Name) -> Checked<()> {
+    if name.text == "lp__" {
+        return Err(name.span.error("`lp__` is the name of the log joint").help("choose another name"));
+    }
+    Ok(())
+}
+
 impl<'a> Lowering<'a> {
     fn finish(mut self) -> Checked<Compiled> {
         if self.output == Output::Columns {
@@ -316,9 +324,7 @@ impl<'a> Lowering<'a> {
     }
 
     fn report(&mut self, name: &Name, value: &Value) -> Checked<()> {
-        if name.text == "lp__" {
-            return Err(name.span.error("`lp__` is the name of the log joint").help("choose another name"));
-        }
+        check_column_name(name)?;
         let quantity = Quantity { name: name.text.clone(), shape: value.shape.to_vec() };
         if self.output == Output::Columns {
             let columns = self.pin_columns(&quantity, &value.array);
@@ -345,8 +351,10 @@ impl<'a> Lowering<'a> {
     }
 
     fn is_part_of_variable(&self, view: &View) -> bool {
+        /// Only the latest variables are searched, so that binding a name stays quick. To miss one costs only a copy.
+        const MOST_SEARCHED: usize = 64;
         let holds = |&id: &usize| matches!(&self.bound[id], Bound::Variable { value: Value { array: Array::Stored(own), .. }, .. } if own.shares_slot(view));
-        self.variables.iter().rev().take(64).any(holds)
+        self.variables.iter().rev().take(MOST_SEARCHED).any(holds)
     }
 
     /// Keeps an array in memory until the program ends.

@@ -45,9 +45,8 @@ impl<'a> Lowering<'a> {
     /// Lowers the expressions of a `~`, for what they show. Text that is observed as categories labels their chances.
     fn survey_observation(&mut self, observation: &'a Observation) -> Checked<()> {
         let law = self.law(&observation.distribution)?;
-        let (Law::Scalar(ScalarLaw { arguments, .. }) | Law::Vector(VectorLaw { arguments, .. })) = &law;
         let shapes =
-            arguments.iter().map(|own| own.arg.shape.to_vec()).filter(|own| self.repeats == 0 && !own.is_empty());
+            law.arguments().iter().map(|own| own.arg.shape.to_vec()).filter(|own| self.repeats == 0 && !own.is_empty());
         self.layout.survey.shapes.extend(shapes);
         let x = self.arg(&observation.variate)?;
         if let Law::Scalar(law) = law
@@ -222,7 +221,7 @@ impl<'a> Lowering<'a> {
         if law.form.space == Space::Counts {
             self.note_count(variate, || format!("`{}` is a distribution of whole numbers", law.name))?;
         }
-        let axes = if law.form.space == Space::CorrelationFactor { 2 } else { 1 };
+        let axes = law.form.space.axes();
         if shape.len() + axes != variate.shape.len() {
             return Err(variate
                 .wrong_shape("the arguments have several rows")

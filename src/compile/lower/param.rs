@@ -2,7 +2,7 @@
 
 use super::law::{Law, fits, intersection, no_truncation};
 use super::start::{Declared, vast_width};
-use super::{Bound, Lowering};
+use super::{Bound, Lowering, check_column_name};
 use crate::compile::array::Array;
 use crate::compile::interval::{FAR, Interval};
 use crate::compile::library::distribution::{Bounds, unbounded};
@@ -20,9 +20,7 @@ use std::f64::consts::LN_2;
 
 impl<'a> Lowering<'a> {
     pub(super) fn param(&mut self, param: &'a Param, name: &Name, sizes: &'a [Expr], site: Span) -> Checked<()> {
-        if name.text == "lp__" {
-            return Err(name.span.error("`lp__` is the name of the log joint").help("choose another name"));
-        }
+        check_column_name(name)?;
         let declared = self.declared(param, name, sizes)?;
         let (transform, quantity) =
             (&declared.transform, Quantity { name: name.text.clone(), shape: declared.blank.shape.to_vec() });
@@ -154,6 +152,7 @@ impl<'a> Lowering<'a> {
                 ))
                 .help("sum some of them out, or fit a part of the data")
         };
+        // No parameter has more elements for each coordinate than a 2 × 2 correlation factor, which has 4.
         let len = elements(&shape, name.span).ok().filter(|&len| len <= 4 * limits::PARAMETERS).ok_or_else(too_many)?;
         let n = shape.last().copied().unwrap_or(1).max(1);
         let blank =

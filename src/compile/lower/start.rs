@@ -11,6 +11,9 @@ use crate::compile::value::Arg;
 use crate::density::primitive::Primitive::{Abs, AtMost, Max, Min};
 use crate::syntax::Checked;
 
+/// No search starts from a coordinate past this size: its sums of squares would overflow.
+const FARTHEST_START: f64 = 1e100;
+
 /// One parameter, with all that was said of it lowered.
 pub struct Declared<'a> {
     /// Its shape and name, with no value yet.
@@ -65,7 +68,7 @@ impl<'a> Lowering<'a> {
         // The largest float stands for a draw that overflowed.
         let x = self.emitter.settled(x.apply(Abs).below(f64::MAX).select(&x, f64::NAN));
         let u = declared.transform.unconstrain(&mut self.emitter, &x);
-        Ok(self.emitter.settled(u.apply(Abs).below(1e100).select(&u, standard)))
+        Ok(self.emitter.settled(u.apply(Abs).below(FARTHEST_START).select(&u, standard)))
     }
 }
 

@@ -10,6 +10,9 @@ use crate::syntax::ast::{Callee, Expr, ExprKind, Name, Operator};
 use crate::syntax::{Checked, Span};
 use crate::text::{counted, listed, suggestion};
 
+/// The most levels of expressions and blocks through all the calls in progress. Lowering takes stack for each.
+const MOST_LEVELS: usize = 20 * limits::NESTING;
+
 impl Resolver<'_> {
     pub(super) fn all<'e>(&mut self, exprs: impl IntoIterator<Item = &'e mut Expr>) -> Checked<Degree> {
         exprs.into_iter().try_fold(Degree::Constant, |degree, expr| Ok(degree.max(self.expr(expr)?)))
@@ -146,7 +149,7 @@ impl Resolver<'_> {
         own.operations = own.operations.saturating_add(call.operations);
         own.calls_deep = own.calls_deep.max(call.calls_deep + 1);
         own.levels_deep = own.levels_deep.max(self.level + call.levels_deep);
-        if own.calls_deep > limits::NESTING || own.levels_deep > 20 * limits::NESTING {
+        if own.calls_deep > limits::NESTING || own.levels_deep > MOST_LEVELS {
             return Err(span
                 .error(format!("these calls are nested past the limit of {} levels", limits::NESTING))
                 .help("use a `for` loop and a `var`"));

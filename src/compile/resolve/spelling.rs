@@ -105,8 +105,10 @@ fn other_form(name: &str) -> Option<&'static str> {
 
 /// The name that this one is a misspelling of. One that differs in a digit or by a word, or is a name in its own right, is none.
 fn misspelling_of<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    /// Names whose lengths differ by more have a word added, as `log` and `log_det` do.
+    const MOST_EXTRA_LETTERS: usize = 2;
     let digits = |text: &str| text.matches(|c: char| c.is_ascii_digit()).collect::<String>();
-    let alike = candidates.into_iter().filter(|own| own.len().abs_diff(name.len()) <= 2);
+    let alike = candidates.into_iter().filter(|own| own.len().abs_diff(name.len()) <= MOST_EXTRA_LETTERS);
     let alike = alike.filter(|own| digits(own) == digits(name) || digits(name).is_empty());
     closest(name, alike).filter(|_| STRANGERS.split(' ').all(|stranger| stranger != bare(name)))
 }

@@ -19,9 +19,11 @@ use std::cell::Cell;
 use std::f64::consts::LN_2;
 use term::{Atom, Form, Link};
 
-/// The least value whose log is taken in haste: in general, and if it came of a subtraction, which leaves it 11 digits.
-const LEAST: [f64; 2] = [1e-280, 1e-5];
-/// The second of those for each count that multiplies the log, if that is more.
+/// The least value whose log is taken in haste. A smaller one may have underflowed on its way.
+const LEAST: f64 = 1e-280;
+/// The same for a value that came of a subtraction, which then leaves it 11 digits.
+const LEAST_DIFFERENCE: f64 = 1e-5;
+/// A count that multiplies the log multiplies its error. So a difference must also be this much for each count.
 const LEAST_PER_COUNT: f64 = 1e-8;
 
 thread_local! {
@@ -66,7 +68,7 @@ pub fn ln_counted(x: &Array, count: &Array) -> Array {
         Reading::Exact(exact) => exact.log(),
         Reading::Hasty(subtracts) => {
             let count = if count.known().is_some() { count.clone() } else { 1.0.into() };
-            let least = if subtracts { (&count * LEAST_PER_COUNT).with(Max, LEAST[1]) } else { LEAST[0].into() };
+            let least = if subtracts { (&count * LEAST_PER_COUNT).with(Max, LEAST_DIFFERENCE) } else { LEAST.into() };
             x.with(HastyLog, count.above(0.0).select(least, f64::NEG_INFINITY))
         }
     }
@@ -113,7 +115,7 @@ pub fn ln_1p(x: &Array) -> Array {
     match reading(&sum) {
         Reading::Exact(exact) if exact.is_plain() && exact.factor.known().is_some() => x.apply(Log1p),
         Reading::Exact(exact) => exact.log(),
-        Reading::Hasty(_) => x.with(HastyLog1p, LEAST[1] - 1.0),
+        Reading::Hasty(_) => x.with(HastyLog1p, LEAST_DIFFERENCE - 1.0),
     }
 }
 
@@ -132,7 +134,8 @@ pub fn is_never_negative(x: &Array) -> bool {
 /// Terms of `hits` ln p + `misses` ln(1 − p).
 pub fn ln_chances(hits: &Array, misses: &Array, p: &Array) -> Vec<Array> {
     // The log of 1 − p is near 0 if p is tiny, and then only its own digits will do for many misses.
-    let rest = if misses.all(|count| !(count > LEAST[1] / LEAST_PER_COUNT)) { ln_rest(p, misses) } else { ln_1m(p) };
+    let rest =
+        if misses.all(|count| !(count > LEAST_DIFFERENCE / LEAST_PER_COUNT)) { ln_rest(p, misses) } else { ln_1m(p) };
     vec![hits.with(Weigh, ln_counted(p, hits)), misses.with(Weigh, rest)]
 }
 
@@ -148,7 +151,7 @@ pub fn ln_chance(outcome: &Array, p: &Array) -> Vec<Array> {
             let argument = (2.0 * outcome - 1.0) * atom.signed_argument();
             vec![Scaled::of(&Atom { argument, is_mirrored: false, ..atom.clone() }.term()).ln]
         }
-        (_, Reading::Hasty(_)) => vec![((2.0 * outcome - 1.0) * p + (1.0 - outcome)).with(HastyLog, LEAST[1])],
+        (_, Reading::Hasty(_)) => vec![((2.0 * outcome - 1.0) * p + (1.0 - outcome)).with(HastyLog, LEAST_DIFFERENCE)],
         _ => ln_chances(outcome, &(1.0 - outcome), p),
     }
 }

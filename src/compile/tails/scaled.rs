@@ -12,6 +12,8 @@ use crate::density::primitive::Primitive::*;
 const DEEPEST: usize = 4;
 /// The log of a number so small that 1 − e⁻ˣ and ln(1 + x) are x to the last digit.
 const TINY: f64 = -40.0;
+/// A known power up to this seldom takes an ordinary number to an extreme, so it does not count as a written link.
+const MILD_POWER: f64 = 2.0;
 
 /// `factor × exp(ln)`
 #[derive(Clone)]
@@ -52,7 +54,8 @@ fn ln_size(x: &Array) -> Array {
 
 fn raise(base: &Term, exponent: &Array) -> Term {
     let Scaled { factor, ln } = Scaled::of(base).normalised();
-    let is_written = exponent.known().is_none() || base.has_written_link() || !exponent.all(|power| power.abs() <= 2.0);
+    let is_written =
+        exponent.known().is_none() || base.has_written_link() || !exponent.all(|power| power.abs() <= MILD_POWER);
     let sign = match factor.is(1.0) {
         true => factor,
         false => factor.below(0.0).select(Array::from(-1.0).with(Power, exponent), 1.0),

@@ -11,6 +11,9 @@ use crate::density::program::Sampler;
 use crate::math::Generator;
 use rand::RngExt;
 
+/// Draws that may fall outside the bounds before the far slower bisection takes over.
+const MOST_REJECTIONS: usize = 50;
+
 impl Distribution {
     /// `len` draws between two bounds.
     pub fn draw(&self, emitter: &mut Emitter, bounds: &Bounds, len: usize) -> Array {
@@ -59,7 +62,7 @@ impl Sampler for Univariate {
         if !(low <= high) || arguments.iter().any(|argument| argument.is_nan()) {
             return f64::NAN;
         }
-        for _ in 0..50 {
+        for _ in 0..MOST_REJECTIONS {
             match (self.draw)(arguments, generator) {
                 Some(x) if x < low || x > high => {}
                 found => return found.map_or(f64::NAN, |x| x.clamp(f64::MIN, f64::MAX)),

@@ -294,7 +294,7 @@ impl Distribution {
     fn within_support(&self, emitter: &mut Emitter, x: &Array) -> Array {
         // Scalars first, so that they are added up once.
         let terms = stats::sorted_by(&self.terms(emitter, x), |term| f64::from(term.len() != 1));
-        let density = terms.into_iter().fold(Array::from(0.0), |sum, term| sum + term);
+        let density: Array = terms.into_iter().sum();
         let rules = self.support_rules(emitter, x);
         any_broken(emitter, rules).select(-INFINITY, density)
     }

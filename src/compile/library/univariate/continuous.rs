@@ -22,8 +22,10 @@ fn symmetric(z: &Array, beyond: Array) -> Array {
 
 /// A tail from the log of the cumulative hazard.
 fn by_hazard(log_hazard: Array, upper: bool) -> Array {
+    /// The log of a hazard so small that it is the lower tail to the last digit.
+    const TINY: f64 = -40.0;
     let survival = -log_hazard.exp();
-    if upper { survival } else { log_hazard.below(-40.0).select(&log_hazard, survival.apply(Log1mExp)) }
+    if upper { survival } else { log_hazard.below(TINY).select(&log_hazard, survival.apply(Log1mExp)) }
 }
 
 fn normal_terms(x: &Array, mean: &Array, sd: &Array) -> Vec<Array> {

@@ -18,6 +18,10 @@ const USUAL_RTOL: f64 = 1e-6;
 const LEAST_RTOL: f64 = 1e-14;
 /// Times in the grid of a trajectory.
 const GRID: usize = 201;
+/// The grid is logarithmic if it reaches this many times as far as the first output, and half of the outputs lie
+/// within the share below of its reach. An even grid would give those only a few points.
+const CROWDED_RATIO: f64 = 1e3;
+const CROWDED_SHARE: f64 = 0.05;
 /// The rounding, as a share of the times, by which one may miss the end of a period and still be at it.
 const ROUNDING: f64 = 8.0 * f64::EPSILON;
 /// However far apart or close the outputs, a smooth input asks for this range of steps to cover the solve.
@@ -92,8 +96,9 @@ impl Header {
         let reach = end - start;
         self.end = self.end.max(end);
         let nearest = times.iter().map(|time| time - start).find(|gap| *gap > 0.0).unwrap_or(f64::INFINITY);
-        // Times that span decades are best seen on a log scale.
-        let is_crowded = |reach: f64| reach > 1e3 * nearest && stats::quantile(&times, 0.5) - start < 0.05 * reach;
+        let is_crowded = |reach: f64| {
+            reach > CROWDED_RATIO * nearest && stats::quantile(&times, 0.5) - start < CROWDED_SHARE * reach
+        };
         let logarithmic = is_crowded(reach) && times.last().is_some_and(|last| is_crowded(last - start));
         let at = |k: usize| match k as f64 / (GRID - 1) as f64 {
             1.0 => end,
