@@ -89,12 +89,8 @@ fn generator(settings: &Settings, set: usize) -> Generator {
 impl Design {
     /// A simulation from the very prior and likelihood that fits will use.
     fn faithful(&self, seed: u64) -> Result<Simulation> {
-        if let Some(error) = unsimulated(self) {
-            let message = error.message.split(", so the data").next().unwrap_or_default().to_owned();
-            return Err(self.error(&crate::syntax::Diagnostic {
-                message: message + ", so the model cannot be calibrated",
-                ..error
-            }));
+        if let Some(error) = unsimulated(self, Some(", so the model cannot be calibrated")) {
+            return Err(self.error(&error));
         }
         let simulation = on_large_stack(|| {
             let simulator = Simulator::new(self)?;

@@ -9,7 +9,6 @@ use super::plan::Plan;
 use crate::Result;
 use crate::compile::Output;
 use crate::compile::missing::Cell;
-use crate::compile::scenario::Scenario;
 use crate::data::Variable;
 use crate::math::{Generator, stats};
 use crate::model::Design;
@@ -45,6 +44,7 @@ impl Limits {
         Limits(side, stats::sorted_by(&own, |own| -f64::from(side) * own.value))
     }
 
+    /// The limit for a row that read `old` in the data: its own, or a random one of those beyond its value.
     fn of(&self, old: Option<&Reading>, generator: &mut Generator) -> Option<Reading> {
         let (Limits(side, all), old) = (self, old.filter(|old| !old.value.is_nan()));
         if old.is_some_and(|old| old.side == Some(*side)) {
@@ -119,7 +119,7 @@ fn censor(
             unmarked.iter().for_each(|&element| variable.set(element, code as f64, None));
         }
         let tried = design.with(changed.iter().map(|(id, variable)| (own.name_of(*id).to_owned(), variable.clone())));
-        let plan = Plan::new(&tried, Output::Predictions, &Scenario::default()).map_err(|error| own.error(&error))?;
+        let plan = Plan::whole(&tried, Output::Predictions)?;
         let is_right = |row: &Reading| {
             expected
                 .get(&row.cell)

@@ -4,7 +4,6 @@ use super::pairing::{self, Match};
 use super::plan::Plan;
 use crate::compile::Output;
 use crate::compile::observed::{Observed, Step};
-use crate::compile::scenario::Scenario;
 use crate::math::{pareto, stats};
 use crate::model::Design;
 use crate::posterior::loo::{self, Loo};
@@ -60,8 +59,7 @@ fn validated(
         let fitting = sizes[first..].iter().map_while(|size| room.checked_sub(*size).map(|left| room = left)).count();
         let part = first..first + fitting.max(1);
         let chosen = Some(of_unit.iter().map(|fold| part.contains(fold)).collect());
-        let lowered = || Plan::new(design, Output::Likelihoods, &Scenario { chosen, ..Scenario::default() });
-        let own = (part.len() < *count).then(lowered).transpose().map_err(|error| design.error(&error))?;
+        let own = (part.len() < *count).then(|| Plan::part(design, Output::Likelihoods, chosen)).transpose()?;
         let homes: Vec<usize> = of_unit.iter().filter(|fold| part.contains(fold)).map(|fold| fold - first).collect();
         let mut sums = vec![0.0; part.len() * draws.len()];
         for (draw, row) in own.as_ref().unwrap_or(whole).outputs(&draws, 0)?.chunks_exact(homes.len()).enumerate() {
@@ -89,6 +87,7 @@ fn terms(design: &Design) -> (Vec<String>, Vec<u64>) {
     (texts, data.filter_map(|(_, item)| design.variable(item.name.id)).map(pairing::fingerprint).collect())
 }
 
+/// Warnings on one fit.
 fn cautions(name: &str, fit: &Fit, loo: Option<&(Loo, usize)>) -> Vec<String> {
     let (design, mut warnings) = (fit.model().design(), Vec::new());
     warnings.extend((!fit.is_ok()).then(|| format!("{name} is unreliable, so its figures may be wrong")));
@@ -111,9 +110,38 @@ fn cautions(name: &str, fit: &Fit, loo: Option<&(Loo, usize)>) -> Vec<String> {
     warnings
 }
 
+/// Warnings on how the fits differ in what they observe, or in their `target +=` terms.
+fn mismatches(fits: &[(&str, &Fit)], plans: &[(Design, Plan)], matching: Match) -> Vec<String> {
+    let mut warnings = Vec::from_iter(match matching {
+        Match::Paired => None,
+        Match::Unpaired => Some("the fits have the same values in other orders, and equal ones cannot be paired, so the differences have no standard error"),
+        Match::Different => Some("the fits are not of the same observations, on the same scale, so they cannot be compared"),
+    }.map(str::to_owned));
+    // Whether a fit gives any of its data a probability, and whether it gives any a density.
+    let kinds = |(_, plan): &(Design, Plan)| {
+        let observed = plan.observed();
+        let is_whole = |own: &&Observed| !observed.places.steps(own.place).any(Step::is_test);
+        [true, false].map(|is_discrete| observed.all.iter().filter(is_whole).any(|own| own.is_discrete == is_discrete))
+    };
+    let has_one = |own: [bool; 2]| plans.iter().any(|plan| kinds(plan) == own);
+    if matching != Match::Different && has_one([true, false]) && has_one([false, true]) {
+        let warning = "one fit gives the data a probability and another a density, which agree only if the density changes little within one unit";
+        warnings.push(warning.to_owned());
+    }
+    let with_terms = fits.iter().zip(plans).filter(|(_, (design, _))| !design.resolved().uses.terms.is_empty());
+    let with_terms: Vec<&str> = with_terms.map(|((name, _), _)| *name).collect();
+    if !with_terms.is_empty() && plans.windows(2).any(|pair| terms(&pair[0].0) != terms(&pair[1].0)) {
+        warnings.push(format!(
+            "the fits differ in their `target +=` terms (in {}), so their evidences are on different scales unless each is a whole log likelihood of the same data, constants included",
+            with_terms.join(", ")
+        ));
+    }
+    warnings
+}
+
 fn planned(fit: &Fit) -> Result<(Design, Plan)> {
     let design = fit.model().design();
-    let plan = Plan::new(&design, Output::Likelihoods, &Scenario::default()).map_err(|error| design.error(&error))?;
+    let plan = Plan::whole(&design, Output::Likelihoods)?;
     Ok((design, plan))
 }
 
@@ -128,29 +156,8 @@ pub fn are_comparable(a: &Fit, b: &Fit) -> Result<bool> {
 /// If the log likelihoods of one cannot be worked out.
 pub fn compare(fits: &[(&str, &Fit)]) -> Result<Comparison> {
     let plans: Vec<(Design, Plan)> = fits.iter().map(|(_, fit)| planned(fit)).collect::<Result<_>>()?;
-    let (folds, mut warnings) = (pairing::folds(&plans), Vec::new());
-    let is_same = folds.matching != Match::Different;
-    warnings.extend(match folds.matching {
-        Match::Paired => None,
-        Match::Unpaired => Some("the fits have the same values in other orders, and equal ones cannot be paired, so the differences have no standard error"),
-        Match::Different => Some("the fits are not of the same observations, on the same scale, so they cannot be compared"),
-    }.map(str::to_owned));
-    let counts = |(_, plan): &(Design, Plan)| {
-        let observed = plan.observed();
-        let is_whole = |own: &&Observed| !observed.places.steps(own.place).any(Step::is_test);
-        [true, false].map(|is_discrete| observed.all.iter().filter(is_whole).any(|own| own.is_discrete == is_discrete))
-    };
-    warnings.extend((is_same && [[true, false], [false, true]].iter().all(|own| plans.iter().any(|plan| counts(plan) == *own))).then(|| {
-        "one fit gives the data a probability and another a density, which agree only if the density changes little within one unit".to_owned()
-    }));
-    let with_terms = fits.iter().zip(&plans).filter(|(_, (design, _))| !design.resolved().uses.terms.is_empty());
-    let with_terms: Vec<&str> = with_terms.map(|((name, _), _)| *name).collect();
-    if !with_terms.is_empty() && plans.windows(2).any(|pair| terms(&pair[0].0) != terms(&pair[1].0)) {
-        warnings.push(format!(
-            "the fits differ in their `target +=` terms (in {}), so their evidences are on different scales unless each is a whole log likelihood of the same data, constants included",
-            with_terms.join(", ")
-        ));
-    }
+    let folds = pairing::folds(&plans);
+    let (is_same, mut warnings) = (folds.matching != Match::Different, mismatches(fits, &plans, folds.matching));
     let mut loos = Vec::new();
     for (((name, fit), plan), own @ (elements, count)) in fits.iter().zip(&plans).zip(&folds.of) {
         let is_one_piece = *count == 1 && elements.len() > 1;

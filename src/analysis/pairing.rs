@@ -1,4 +1,7 @@
 //! Matches the observations of several fits: by their places in the data, or failing that, by their values.
+//!
+//! Each observed element gets a slot, a number that it shares with its match in every other fit. Slots that any fit
+//! observes as one multivariate row are then joined into a fold.
 
 use super::plan::Plan;
 use crate::compile::observed::{Observed, Step};

@@ -9,6 +9,7 @@ use crate::math::stats;
 use crate::model::Design;
 use crate::syntax::Diagnostic;
 use crate::{Draws, Result};
+use std::sync::Arc;
 
 pub struct Plan {
     program: Evaluator,
@@ -45,6 +46,16 @@ impl Plan {
         Ok(Plan { program, layout, output, columns, homes })
     }
 
+    /// The plan of a design's observations as they stand.
+    pub fn whole(design: &Design, output: Output) -> Result<Plan> {
+        Plan::part(design, output, None)
+    }
+
+    /// The same for the units in a mask, such as [`Plan::choose`] gives.
+    pub fn part(design: &Design, output: Output, chosen: Option<Arc<[bool]>>) -> Result<Plan> {
+        Plan::new(design, output, &Scenario { chosen, ..Scenario::default() }).map_err(|error| design.error(&error))
+    }
+
     pub fn observed(&self) -> &Observations {
         &self.layout.observed
     }
@@ -63,7 +74,7 @@ impl Plan {
     }
 
     /// The mask that chooses some columns, from a plan that has every unit.
-    pub fn choose(&self, is_chosen: impl Fn(usize, &Observed) -> bool) -> Option<std::sync::Arc<[bool]>> {
+    pub fn choose(&self, is_chosen: impl Fn(usize, &Observed) -> bool) -> Option<Arc<[bool]>> {
         let wanted: Vec<bool> = self.columns.iter().enumerate().map(|(at, own)| is_chosen(at, own)).collect();
         let mut units = vec![false; self.observed().units];
         self.observed().all.iter().for_each(|own| units[own.unit as usize] |= wanted[self.homes[own.output as usize]]);
@@ -100,6 +111,7 @@ impl Plan {
         Ok(merged)
     }
 
+    /// The same under their names.
     pub fn table(&self, draws: &Draws, seed: u64) -> Result<Draws> {
         Ok(Draws::new(self.names(), draws.len(), self.values(draws, seed)?))
     }

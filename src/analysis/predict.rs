@@ -11,6 +11,7 @@ use crate::compile::observed::Observed;
 use crate::compile::scenario::Scenario;
 use crate::model::{Design, on_large_stack};
 use crate::posterior::legend::base_name;
+use crate::syntax::Span;
 use crate::text::{counted, listed};
 use crate::{Draws, Error, Fit, Result, parallel};
 use indexmap::IndexMap;
@@ -133,10 +134,33 @@ fn keepable(wanted: &Wanted, plan: &Plan, notes: &mut Vec<String>) -> Result<Vec
     Err(Error::Data(cause.to_owned()))
 }
 
+/// A column of chained predictions.
+struct Column {
+    /// The earliest `~` that gave it at any draw.
+    site: Span,
+    indices: Vec<usize>,
+    cell: Option<Cell>,
+    observed: f64,
+}
+
+/// The places of some columns, with arrays in the order of their first `~` and elements in the order of Stan's columns.
+fn in_order(columns: &IndexMap<String, Column>) -> Vec<usize> {
+    let mut starts = HashMap::new();
+    for (name, Column { site, .. }) in columns {
+        starts.entry(base_name(name)).and_modify(|first| *first = site.min(*first)).or_insert(site);
+    }
+    let mut order = Vec::from_iter(0..columns.len());
+    order.sort_by_cached_key(|&at| {
+        columns.get_index(at).map(|(name, own)| (starts[base_name(name)], own.indices.iter().rev().collect::<Vec<_>>()))
+    });
+    order
+}
+
 /// Predictions of outcomes that need others which are being predicted.
 fn chained(wanted: &Wanted, scenario: &Scenario, mut notes: Vec<String>) -> Result<Predictions> {
     let subject = wanted.subject;
     let one = |draws: &Draws, row: usize| -> Result<Generated> {
+        // The seed, the row and the round of `generate` each have their own bits.
         let seed = subject.query.seed.wrapping_mul(1 << 20).wrapping_add(row as u64);
         let mut generated =
             generate(subject.design(), scenario, (&draws.row(row), seed), &|error| subject.error(error))?;
@@ -162,8 +186,13 @@ fn chained(wanted: &Wanted, scenario: &Scenario, mut notes: Vec<String>) -> Resu
             let (own, observed) = (&plan.columns[k], plan.observed());
             let entry = columns.entry(observed.column(own));
             let home = entry.index();
-            let first = entry.or_insert((own.site, observed.indices(own), observed.cell(own), own.value));
-            first.0 = first.0.min(own.site);
+            let first = entry.or_insert(Column {
+                site: own.site,
+                indices: observed.indices(own),
+                cell: observed.cell(own),
+                observed: own.value,
+            });
+            first.site = first.site.min(own.site);
             (home, values[k])
         };
         let kept = (0..gaps.len()).filter(|&k| gaps[k].is_none() && wanted.has(&plan, &plan.columns[k]));
@@ -177,20 +206,13 @@ fn chained(wanted: &Wanted, scenario: &Scenario, mut notes: Vec<String>) -> Resu
     for (row, values) in rows.into_iter().zip(values.chunks_exact_mut(columns.len())) {
         row.into_iter().for_each(|(home, value)| values[home] = value);
     }
-    let mut starts = HashMap::new();
-    for (name, (site, ..)) in &columns {
-        starts.entry(base_name(name)).and_modify(|first| *first = site.min(*first)).or_insert(site);
-    }
-    let mut order = Vec::from_iter(0..columns.len());
-    order.sort_by_cached_key(|&at| {
-        columns.get_index(at).map(|(name, own)| (starts[base_name(name)], own.1.iter().rev().collect::<Vec<_>>()))
-    });
+    let order = in_order(&columns);
     let table = Draws::new(columns.keys().cloned().collect(), draws.len(), values).select(&order);
     notes.push(format!(
         "some outcomes depend on others, so they are drawn in turn, for {}",
         counted(draws.len(), "draw")
     ));
-    Ok(finished(wanted, table, order.iter().map(|&at| (columns[at].2, columns[at].3)).collect(), notes))
+    Ok(finished(wanted, table, order.iter().map(|&at| (columns[at].cell, columns[at].observed)).collect(), notes))
 }
 
 /// A note on any multivariate outcome that a user may expect to be conditioned on its other values.
@@ -256,8 +278,7 @@ impl Fit {
     }
 
     fn plan(&self, output: Output) -> Result<Plan> {
-        let design = self.model().design();
-        Plan::new(&design, output, &Scenario::default()).map_err(|error| design.error(&error))
+        Plan::whole(&self.model().design(), output)
     }
 
     /// New data for every observation, at each draw.

@@ -7,7 +7,6 @@ use super::query::Subject;
 use crate::Draws;
 use crate::compile::Output;
 use crate::compile::missing::Cell;
-use crate::compile::scenario::Scenario;
 use crate::data::Variable;
 use crate::model::Design;
 use std::collections::BTreeMap;
@@ -18,9 +17,9 @@ const MOST_CELLS: usize = 50_000;
 /// Log likelihoods agree within this, and this share of themselves. A solve takes other steps for other times.
 const AGREEMENT: f64 = 1e-2;
 
-/// Those of the last observations, which are enough for the rows that are given again.
+/// The log likelihoods of the last observations, which are enough for the rows that are given again.
 fn likelihoods(design: &Design, at: &Draws) -> Option<BTreeMap<Cell, f64>> {
-    let plan = Plan::new(design, Output::Likelihoods, &Scenario::default()).ok()?;
+    let plan = Plan::whole(design, Output::Likelihoods).ok()?;
     let pairs = plan.columns.iter().zip(plan.values(at, 0).ok()?);
     let is_late =
         |cell: &Cell| design.variable(cell.variable).is_some_and(|own| cell.element + MOST_CELLS >= own.values.len());

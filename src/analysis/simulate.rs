@@ -140,7 +140,7 @@ impl<'a> Simulator<'a> {
             );
             notes.extend(at.iter().flat_map(|_| orders(&model)));
             let mut warnings =
-                Vec::from_iter(unsimulated(&model.design()).map(|error| self.own.source().render(&error)));
+                Vec::from_iter(unsimulated(&model.design(), None).map(|error| self.own.source().render(&error)));
             let caution = match at {
                 Some(_) if !is_possible => {
                     Some("the model gives these parameters no density, so no fit could find them")
@@ -172,18 +172,19 @@ fn orders(model: &Model) -> Vec<String> {
 pub const UNNORMALISED: &str =
     "a parameter has two priors, or one that is not normalised, so its draws do not follow the model's prior";
 
-/// The first statement that adds to the density but cannot be simulated.
-pub fn unsimulated(design: &Design) -> Option<Diagnostic> {
+/// The fault of the first statement that adds to the density but cannot be simulated. Any `ending` says what follows
+/// from that, in place of what follows for a simulation.
+pub fn unsimulated(design: &Design, ending: Option<&str>) -> Option<Diagnostic> {
     let span = *design.resolved().uses.terms.keys().next()?;
-    Some(
-        match design.source().at(span).starts_with("target") {
-            true => span.error("a `target +=` term cannot be simulated, so the data will not follow it"),
-            false => span.error(
-                "this mixes data with parameters on the left of `~`, so like a `target +=` term it cannot be simulated",
-            ),
-        }
-        .help("write it as `data ~ distribution`; `censored`, `mixture` and `zero_inflated` may help"),
-    )
+    let (cause, usual) = match design.source().at(span).starts_with("target") {
+        true => ("a `target +=` term cannot be simulated", ", so the data will not follow it"),
+        false => (
+            "this mixes data with parameters on the left of `~`, so like a `target +=` term it cannot be simulated",
+            "",
+        ),
+    };
+    let help = "write it as `data ~ distribution`; `censored`, `mixture` and `zero_inflated` may help";
+    Some(span.error(format!("{cause}{}", ending.unwrap_or(usual))).help(help))
 }
 
 impl Design {

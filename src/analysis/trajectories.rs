@@ -26,6 +26,8 @@ const STEEP: f64 = 0.04;
 const PARTS: usize = 8;
 const REFINEMENTS: usize = 5;
 const MOST_POINTS: usize = 3000;
+/// With this many stops or more, jumps get no points of their own, which would crowd the grid.
+const MANY_STOPS: usize = MOST_POINTS / 4;
 
 /// One state of one solve.
 #[derive(Clone, Debug)]
@@ -62,12 +64,14 @@ fn solved(program: &Evaluator, layout: &Layout, draws: &Draws) -> Result<(Vec<Ve
 
 /// The times at and just after each event whose time the data gives, and each jump if they are few.
 fn around_stops(ode: &Ode, end: f64) -> Vec<f64> {
-    let is_shown = |stop: &&Stop| stop.time < end && (stop.event != Stop::JUMP || ode.stops.len() < MOST_POINTS / 4);
+    let is_shown = |stop: &&Stop| stop.time < end && (stop.event != Stop::JUMP || ode.stops.len() < MANY_STOPS);
+    // Far from 0, so small a share could be lost to rounding.
     let after =
         |time: f64| (time + JUST_AFTER * (end - ode.start)).max(time + 64.0 * f64::EPSILON * time.abs()).min(end);
     ode.stops.iter().filter(is_shown).flat_map(|stop| [stop.time, after(stop.time)]).collect()
 }
 
+/// The times that cut each steep step of a curve into parts.
 fn within_steep_steps(curve: &Curve, quantiles: &[[f64; 5]]) -> Vec<f64> {
     let medians = stats::sorted(quantiles.iter().map(|own| own[2]));
     let (range, length) =

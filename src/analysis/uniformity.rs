@@ -16,6 +16,7 @@ pub fn p_value(ranks: &[f64]) -> f64 {
     let gap = (0..).zip(sorted).map(|(at, rank)| (rank - f64::from(at) / count).max(f64::from(at + 1) / count - rank));
     // The bound of Dvoretzky, Kiefer and Wolfowitz.
     let shape = 2.0 * (-2.0 * count * gap.fold(0.0, f64::max).powi(2)).exp();
+    // Šidák's correction for the least of three: 1 − (1 − p)³.
     -(3.0 * (-centre.min(width).min(shape).min(1.0)).ln_1p()).exp_m1()
 }
 

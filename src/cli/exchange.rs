@@ -9,8 +9,7 @@ use crate::{Draws, Error, Model, Result, Run, files};
 use std::path::Path;
 
 fn check_names(model: &Model) -> Result<()> {
-    let clash =
-        || Error::Data("a parameter called `id` would clash with the points' own column; rename it".to_owned());
+    let clash = || Error::Data("a parameter called `id` would clash with the points' own column; rename it".to_owned());
     model.parameter_columns().iter().all(|name| name != "id").then_some(()).ok_or_else(clash)
 }
 
@@ -74,7 +73,8 @@ pub fn ask(command: &AskCommand) -> Result<Status> {
     if command.model.is_none() {
         require(&command.fit)?;
     }
-    let model = command.model.as_ref().map(|path| Model::from_file_with_data(path, &command.data.data())).transpose()?;
+    let model =
+        command.model.as_ref().map(|path| Model::from_file_with_data(path, &command.data.data())).transpose()?;
     let named = command.model.iter().chain(&command.data.files).chain([&command.fit]);
     let inputs = named.chain(model.iter().flat_map(Model::files)).cloned();
     outputs::check(&[(command.output.as_deref(), files::Kind::Table)], inputs, command.force)?;

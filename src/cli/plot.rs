@@ -9,9 +9,12 @@ use unicode_width::UnicodeWidthStr;
 
 const EIGHTHS: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 const SHADES: [char; 6] = [' ', '·', '░', '▒', '▓', '█'];
-const HEIGHT: [usize; 2] = [10, 18];
+const HISTOGRAM_ROWS: usize = 10;
+const PAIR_ROWS: usize = 18;
+/// Once a cell holds this many points of data, dots would hide how they crowd, so it is shaded as draws are.
+const CROWDED: f64 = 10.0;
 
-/// The most rows of intervals or of trajectories.
+/// The most rows of bars or of intervals. Trajectories get half as many.
 const MOST_ROWS: usize = 40;
 
 /// The range of all the finite values. Of data, none may be left out.
@@ -40,14 +43,16 @@ fn axis(name: &str, range: (f64, f64), columns: usize, indent: usize) -> String 
     )
 }
 
+/// A histogram.
 pub fn single(name: &str, values: &[f64], range: (f64, f64), width: usize) -> String {
     let bins = (width / 2).clamp(8, 32);
     let counts = histogram(values, range, bins);
     let tallest = stats::max(&counts).max(1.0);
     let mut text = String::new();
-    for row in (0..HEIGHT[0]).rev() {
+    for row in (0..HISTOGRAM_ROWS).rev() {
         let cell = |count: &f64| {
-            [EIGHTHS[((count / tallest * (8 * HEIGHT[0]) as f64).ceil() as usize).saturating_sub(8 * row).min(8)]; 2]
+            [EIGHTHS[((count / tallest * (8 * HISTOGRAM_ROWS) as f64).ceil() as usize).saturating_sub(8 * row).min(8)];
+                2]
         };
         text += &format!("{}\n", counts.iter().flat_map(cell).collect::<String>().trim_end());
     }
@@ -59,7 +64,7 @@ pub fn pair(names: [&str; 2], values: [&[f64]; 2], is_data: bool, width: usize) 
     let ranges = values.map(if is_data { whole_range } else { central_range });
     let labels = [1.0, 0.5, 0.0].map(|share| tick(ranges[1], share));
     let margin = labels.iter().map(String::len).max().unwrap_or(0);
-    let (bins, rows) = ((width.saturating_sub(margin + 2) / 2).clamp(6, 27), HEIGHT[1]);
+    let (bins, rows) = ((width.saturating_sub(margin + 2) / 2).clamp(6, 27), PAIR_ROWS);
     let mut counts = vec![0.0; bins * rows];
     for (&x, &y) in values[0].iter().zip(values[1]) {
         if let Some((column, row)) = bin(x, ranges[0], bins).zip(bin(y, ranges[1], rows)) {
@@ -67,12 +72,13 @@ pub fn pair(names: [&str; 2], values: [&[f64]; 2], is_data: bool, width: usize) 
         }
     }
     let densest = stats::max(&counts).max(1.0);
+    let has_dots = is_data && densest < CROWDED;
     let mut text = format!("{}\n", names[1]);
     for (row, counts) in counts.chunks(bins).enumerate() {
         let label = [0, rows / 2, rows - 1].iter().position(|&at| at == row).map(|at| labels[at].as_str());
         let cell = |count: &f64| match *count as usize {
-            count @ 0..3 if is_data && densest < 10.0 => [[' ', '•', '•'][count], [' ', ' ', '•'][count]],
-            _ if is_data && densest < 10.0 => ['●'; 2],
+            count @ 0..3 if has_dots => [[' ', '•', '•'][count], [' ', ' ', '•'][count]],
+            _ if has_dots => ['●'; 2],
             _ => [SHADES[((count / densest).powf(0.7) * 5.0).ceil() as usize]; 2],
         };
         let cells: String = counts.iter().flat_map(cell).collect();

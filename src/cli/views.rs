@@ -16,11 +16,15 @@ pub fn with_shape(name: &str, shape: &[usize]) -> String {
     if shape.is_empty() { name.to_owned() } else { format!("{name}{shape:?}") }
 }
 
+/// The notes on how a model's data was read.
+pub fn notes(model: &Model) -> String {
+    model.notes().iter().map(|note| wrapped(&format!("note: {note}"), terminal::width())).collect()
+}
+
 /// Lists the parameters and observations, and tries the prior.
 pub fn check(model: &Model) -> Result<()> {
     let layout = model.layout();
-    let notes: String = model.notes().iter().map(|note| wrapped(&format!("note: {note}"), terminal::width())).collect();
-    terminal::print(&format!("{}\n{notes}", model.headline()))?;
+    terminal::print(&format!("{}\n{}", model.headline(), notes(model)))?;
     if model.dimension() == 0 {
         return Ok(());
     }

@@ -27,6 +27,7 @@ impl Default for Interval {
     }
 }
 
+/// Ten digits drop the rounding in such a share as 0.5 − 0.5 × 0.9.
 fn percent(share: f64) -> String {
     format!("{}%", number(format!("{:.9e}", 100.0 * share).parse().unwrap_or(f64::NAN)))
 }
@@ -84,6 +85,7 @@ impl Legend {
         Some(format!("{}[{}]", base_name(column), self.indices(column)?.join(", ")))
     }
 
+    /// Its label, or else its name.
     pub fn shown(&self, column: &str) -> String {
         self.label(column).unwrap_or_else(|| column.to_owned())
     }

@@ -14,7 +14,7 @@ pub struct Loo {
     pub doubtful: usize,
 }
 
-/// The sum of pointwise values, and its standard error.
+/// The sum of pointwise values, and its standard error: the root of their summed squares about the mean.
 pub fn total(pointwise: &[f64]) -> (f64, f64) {
     let count = pointwise.len() as f64;
     (pointwise.iter().sum(), (stats::variance(pointwise) * (count - 1.0)).sqrt())

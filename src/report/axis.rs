@@ -7,7 +7,10 @@ use crate::text::number;
 use chrono::{Datelike, NaiveDate, NaiveDateTime};
 
 /// Values lie on a log scale if the greatest is this many times the least, and this many times the median.
-const DECADES: [f64; 2] = [300.0, 20.0];
+const WIDE: f64 = 300.0;
+const SKEWED: f64 = 20.0;
+/// If it is this many times the least, that is as good as 0, and a log scale would be mostly empty.
+const TOO_WIDE: f64 = 1e12;
 /// The room at each end, as a share of the range.
 const MARGIN: f64 = 0.04;
 const MOST_TICKS: i32 = 40;
@@ -43,7 +46,7 @@ impl Scale {
     pub fn suiting(values: impl IntoIterator<Item = f64>) -> Scale {
         let sorted = stats::sorted(values.into_iter().filter(|value| value.is_finite()));
         let [low, middle, high] = [0.0, 0.5, 1.0].map(|share| stats::quantile(&sorted, share));
-        let is_crowded = low > 0.0 && high > DECADES[0] * low && high > DECADES[1] * middle && high < 1e12 * low;
+        let is_crowded = low > 0.0 && high > WIDE * low && high > SKEWED * middle && high < TOO_WIDE * low;
         if is_crowded { Scale::Log } else { Scale::Linear }
     }
 

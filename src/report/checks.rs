@@ -1,11 +1,12 @@
 //! Checks of an outcome against its predictions: residuals, and one of its distribution that suits its kind.
 
 use super::axis::{Axis, Scale};
-use super::fitted::{averaged, binned, dot_class, share_bins, varies};
+use super::bins::{averaged, binned, share_bins};
+use super::fitted::{dot_class, varies};
 use super::html::figure;
-use super::outcome::{Nature, Outcome, Row, scatter};
+use super::outcome::{Nature, Outcome, Row};
 use super::svg::{LARGE, chart};
-use crate::analysis::trajectories::bands;
+use crate::analysis::trajectories::{BANDS, bands};
 use crate::math::{special, stats};
 use crate::posterior::summary::central_range;
 
@@ -14,6 +15,10 @@ const MOST_BINS: usize = 30;
 const TIMES: usize = 60;
 /// A histogram of fewer rows shows nothing.
 const FEWEST_ROWS: usize = 20;
+/// New values of each row that help to set a histogram's range.
+const RANGING_DRAWS: usize = 8;
+/// A rootogram ends at this quantile, so that one huge count cannot squeeze the rest.
+const LAST_COUNT: f64 = 0.995;
 
 /// The randomised quantile residual (Dunn and Smyth 1996), which is standard normal if the model is right.
 fn residual(row: &Row) -> f64 {
@@ -24,7 +29,7 @@ fn residual(row: &Row) -> f64 {
         1 => (up_to - 1.0, all),
         _ => (0.0, up_to),
     };
-    special::normal_quantile((low + scatter(!row.element >> 1) * (high - low)).clamp(0.5, all - 0.5) / all)
+    special::normal_quantile((low + row.jitter() * (high - low)).clamp(0.5, all - 0.5) / all)
 }
 
 fn residuals(outcome: &Outcome) -> String {
@@ -35,8 +40,7 @@ fn residuals(outcome: &Outcome) -> String {
     let axes =
         [Axis::around(&name, scale, rows.iter().map(place)), Axis::between("residual", Scale::Linear, (-4.0, 4.0))];
     let picture = chart(LARGE, "", axes, &mut |panel| {
-        let [low, high] =
-            [0.0, 1.0].map(|end| (panel.x.at(end), [0.05, 0.25, 0.5, 0.75, 0.95].map(special::normal_quantile)));
+        let [low, high] = [0.0, 1.0].map(|end| (panel.x.at(end), BANDS.map(special::normal_quantile)));
         panel.bands(&[low, high]);
         panel.dots(dot_class(rows.len()), rows.iter().map(|row| (place(row), residual(row))));
     });
@@ -61,7 +65,10 @@ fn frequencies(rows: &[Row], bins: usize, bin: &dyn Fn(f64) -> f64) -> (Vec<f64>
 /// The data, and a few new values for each row.
 fn sample(rows: &[Row]) -> Vec<f64> {
     stats::sorted(
-        rows.iter().flat_map(|row| row.draws.iter().take(8).chain([&row.value])).copied().filter(|own| own.is_finite()),
+        rows.iter()
+            .flat_map(|row| row.draws.iter().take(RANGING_DRAWS).chain([&row.value]))
+            .copied()
+            .filter(|own| own.is_finite()),
     )
 }
 
@@ -99,9 +106,10 @@ fn density(outcome: &Outcome) -> String {
 fn counts(outcome: &Outcome) -> String {
     let (rows, sorted) = (&outcome.rows, sample(&outcome.rows));
     let labels = outcome.data.as_ref().and_then(|(_, own)| own.labels()).filter(|_| outcome.nature != Nature::Counts);
-    let (low, high) = labels.map_or((stats::quantile(&sorted, 0.0), stats::quantile(&sorted, 0.995).ceil()), |own| {
-        (1.0, own.names.len() as f64)
-    });
+    let (low, high) = labels
+        .map_or((stats::quantile(&sorted, 0.0), stats::quantile(&sorted, LAST_COUNT).ceil()), |own| {
+            (1.0, own.names.len() as f64)
+        });
     let is_few = labels.is_some() || high - low < MOST_BINS as f64;
     let width = if is_few { 1.0 } else { ((high - low + 1.0) / bins_for(rows) as f64).ceil() };
     let bins = ((high - low + 1.0) / width).ceil() as usize;

@@ -10,14 +10,20 @@ use crate::text::{excerpt, listed, suggestion};
 use crate::{Error, Model, Result};
 use indexmap::IndexMap;
 
-/// The most bins along a predictor, and the fewest rows in each, when asking how much it explains.
-const BINS: [usize; 2] = [12, 4];
+/// The fewest and most bins along a predictor, and the fewest rows in each, when asking how much it explains.
+const FEWEST_BINS: usize = 3;
+const MOST_BINS: usize = 12;
+const BIN_ROWS: usize = 4;
+/// Codes make groups only if each has this many rows on average. Otherwise they are the rows' names.
+const GROUP_ROWS: usize = 2;
 /// A predictor must explain this many times more of the predictions than one would by chance.
 const TELLING: f64 = 8.0;
 /// A column of a matrix, or one that the model does not use, must explain this share of them.
 const DOMINANT: f64 = 0.5;
 /// The most columns of a matrix that are tried, or that get a panel each before its rows do.
 const FEW_COLUMNS: usize = 12;
+/// So few observations are each worth a place of their own.
+const FEW_ROWS: usize = 30;
 
 /// Something that has a value for each element of an outcome.
 #[derive(Clone)]
@@ -26,11 +32,12 @@ pub struct Column {
     pub variable: Variable,
     /// Its declaration, if it is data of the outcome's very shape.
     pub id: Option<usize>,
-    /// An element of the outcome, over the first and modulo the second, is one of the variable.
+    /// Element `k` of the outcome goes with element `k / stride[0] % stride[1]` of the variable.
     stride: [usize; 2],
     is_group: bool,
     /// Whether it is a time, or the order of a series.
     pub is_time: bool,
+    /// The share of the predictions that it must explain to be their axis.
     least_share: f64,
 }
 
@@ -92,7 +99,7 @@ fn candidates(design: &Design, outcome: &Outcome) -> Vec<Column> {
             let is_time = uses.times.contains(&id) || is_used && matches!(variable.meaning, Meaning::DaysSince(_));
             let (count, is_code) =
                 (column.groups(outcome).len(), variable.labels().is_some() || uses.indices.contains(&id));
-            let is_group = is_used && !is_time && (count == 2 || is_code && 2 * count <= outcome.all.len());
+            let is_group = is_used && !is_time && (count == 2 || is_code && GROUP_ROWS * count <= outcome.all.len());
             all.extend((count > 1).then(|| Column {
                 id: (variable.shape == own.shape).then_some(id),
                 is_time,
@@ -144,7 +151,7 @@ fn explained_along(values: &[f64], xs: &[f64]) -> (f64, f64) {
     let by = |bins: usize| {
         explained(values, xs.iter().map(|x| (sorted.partition_point(|own| own < x) * bins / xs.len()) as u64))
     };
-    let [coarse, fine] = [3, (xs.len() / BINS[1]).clamp(3, BINS[0])].map(by);
+    let [coarse, fine] = [FEWEST_BINS, (xs.len() / BIN_ROWS).clamp(FEWEST_BINS, MOST_BINS)].map(by);
     (coarse.0.max(fine.0), coarse.1.max(fine.1))
 }
 
@@ -196,6 +203,7 @@ fn take_best(columns: &mut Vec<Column>, score: &dyn Fn(&Column) -> Option<f64>) 
     scores.iter().any(|score| !score.is_nan()).then(|| columns.remove(stats::arg_max(scores)))
 }
 
+/// Fills in what was not given: first the groups that explain most, and then the axis that explains most within them.
 fn completed(given: Choice, mut columns: Vec<Column>, outcome: &Outcome) -> Choice {
     let is_given = |own: &Column| {
         given.x.iter().chain(&given.by).any(|given| given.name == own.name || given.id.is_some() && given.id == own.id)
@@ -224,15 +232,16 @@ fn completed(given: Choice, mut columns: Vec<Column>, outcome: &Outcome) -> Choi
     }
 }
 
-/// So few observations are each worth a place of their own.
-const FEW_ROWS: usize = 30;
+/// Whether values follow their order, as a series does: their mean squared step is under half what chance would give.
+pub fn is_path(values: &[f64]) -> bool {
+    let steps: Vec<f64> = values.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    stats::dot(&steps, &steps) < stats::variance(values) * steps.len() as f64
+}
 
 /// The number of the row, if there are few or the predictions follow it, as those of a time series do.
 fn in_rows(outcome: &Outcome, centres: &[f64]) -> Option<Column> {
-    let steps: Vec<f64> = centres.windows(2).map(|pair| pair[1] - pair[0]).collect();
-    let is_smooth = stats::dot(&steps, &steps) < stats::variance(centres) * steps.len() as f64;
     let len = outcome.all.iter().map(|(_, element)| element + 1).max()?;
-    (is_smooth || centres.len() <= FEW_ROWS).then(|| Column {
+    (is_path(centres) || centres.len() <= FEW_ROWS).then(|| Column {
         is_group: len <= FEW_ROWS,
         is_time: true,
         ..Column::counting("row", [1, len])

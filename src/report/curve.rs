@@ -12,7 +12,8 @@ use crate::data::{Data, Variable};
 use crate::math::stats;
 
 /// The points of a curve, for one panel and for each of many, and the fitted rows that check it.
-const POINTS: [usize; 2] = [150, 40];
+const POINTS: usize = 150;
+const POINTS_OF_MANY: usize = 40;
 const CHECKS: usize = 5;
 /// The numbers that all the curves of an outcome may come to.
 const MOST_NUMBERS: usize = 2_000_000;
@@ -59,7 +60,8 @@ pub fn curves(
     let shares = stats::sorted(
         panels.iter().flatten().map(|row| axis.share(x.at(row.element))).filter(|share| share.is_finite()),
     );
-    let (first, last, count) = (*shares.first()?, *shares.last()?, POINTS[usize::from(panels.len() > 1)]);
+    let (first, last, count) =
+        (*shares.first()?, *shares.last()?, if panels.len() > 1 { POINTS_OF_MANY } else { POINTS });
     let (low, high) = panels
         .iter()
         .flatten()

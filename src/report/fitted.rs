@@ -1,12 +1,12 @@
 //! Draws an outcome's data over its predictions, against a predictor and with a panel for each group.
 
 use super::axis::{Axis, Scale};
+use super::bins::{Point, SHARE_BINS, averaged, binned, pooled, share_bins};
 use super::choice::{Choice, Column};
 use super::curve::{Curve, curves};
 use super::html::{caption, grid, responsive};
-use super::outcome::{Nature, Outcome, Row, Sampler, scatter};
+use super::outcome::{Nature, Outcome, Row, Sampler};
 use super::svg::{BROAD, LARGE, Panel, SMALL, chart};
-use crate::analysis::trajectories::bands;
 use crate::math::stats;
 use crate::text::{counted, grouped};
 use crate::{Error, Result};
@@ -18,61 +18,15 @@ const LARGE_PANELS: usize = 4;
 /// With more rows than this, a panel has small dots, and pools its predictions in so many bins.
 const MANY_ROWS: usize = 150;
 const BINS: usize = 30;
-/// The most bins of a binary outcome, and the fewest rows in each.
-const SHARE_BINS: [usize; 2] = [12, 8];
+/// With no more places than this, a smooth band has a point at each.
+const TRACED_PLACES: usize = 2 * MANY_ROWS;
 /// Predictions make a curve if their path is no longer than this many times their range. A series may wander freely.
 const TURNS: f64 = 1.3;
 /// By chance alone, medians of n draws spread over 1.25 of their 90% interval divided by the root of n.
+/// Predictions differ among the rows if they spread twice as far.
 const TELLING: f64 = 2.5;
 /// Panels share their vertical axis unless most would fill less than this share of it.
 const FLATTENED: f64 = 0.12;
-/// The new values that a bin's quantiles rest on.
-const POOLED: usize = 4000;
-
-/// A row at its place along the axis.
-type Point<'r> = (f64, &'r Row);
-
-/// Points in order, cut into about so many bins that keep equal places together.
-pub fn binned<'p, 'r>(points: &'p [Point<'r>], bins: usize) -> Vec<&'p [Point<'r>]> {
-    let (mut all, mut first, mut end) = (Vec::new(), 0, 0);
-    for tie in points.chunk_by(|a, b| a.0 == b.0) {
-        end += tie.len();
-        if end * bins >= (all.len() + 1) * points.len() && (end - first) * 2 * bins >= points.len()
-            || end == points.len()
-        {
-            all.push(&points[std::mem::replace(&mut first, end)..end]);
-        }
-    }
-    all
-}
-
-fn middle(points: &[Point]) -> f64 {
-    stats::mean(&points.iter().map(|(x, _)| *x).collect::<Vec<f64>>())
-}
-
-/// The quantiles of all the new values of some rows.
-fn pooled(points: &[Point], nature: Nature) -> (f64, [f64; 5]) {
-    let each = (POOLED / points.len()).max(20);
-    let draws = (0..).zip(points).flat_map(|(k, (_, row))| {
-        row.draws.iter().cycle().skip(k * each % row.draws.len()).take(each.min(row.draws.len()))
-    });
-    (middle(points), nature.bands(&draws.copied().collect::<Vec<f64>>()))
-}
-
-/// The mean of some rows, and the quantiles of that mean in new data.
-pub fn averaged(points: &[Point]) -> (f64, f64, [f64; 5]) {
-    let mean =
-        |value: &dyn Fn(&Row) -> f64| points.iter().map(|(_, row)| value(row)).sum::<f64>() / points.len() as f64;
-    (
-        middle(points),
-        mean(&|row| row.value),
-        bands((0..points[0].1.draws.len()).map(|draw| mean(&|row| row.draws[draw]))),
-    )
-}
-
-pub fn share_bins(rows: usize) -> usize {
-    (rows / SHARE_BINS[1]).clamp(1, SHARE_BINS[0])
-}
 
 pub fn dot_class(rows: usize) -> &'static str {
     if rows > MANY_ROWS { "data many" } else { "data" }
@@ -90,7 +44,7 @@ fn draw_means(panel: &mut Panel, points: &[Point], curve: Option<&Curve>, places
         Some(curve) => panel.bands(curve),
         None => panel.boxes(
             &means.iter().map(|(x, _, own)| (*x, *own)).collect::<Vec<_>>(),
-            0.5 / places.unwrap_or(SHARE_BINS[0]) as f64,
+            0.5 / places.unwrap_or(SHARE_BINS) as f64,
         ),
     }
     panel.dots("data", means.iter().map(|(x, mean, _)| (*x, *mean)));
@@ -111,7 +65,7 @@ fn draw_values(panel: &mut Panel, points: &[Point], curve: Option<&Curve>, x: &H
             let boxes: Curve = ties.iter().map(|tie| pooled(tie, Nature::Continuous)).collect();
             panel.boxes(&boxes, 0.6 / places as f64);
         }
-        _ if is_smooth && ties.len() <= 2 * MANY_ROWS => panel.bands(&pool(ties)),
+        _ if is_smooth && ties.len() <= TRACED_PLACES => panel.bands(&pool(ties)),
         _ if points.len() > MANY_ROWS => panel.bands(&pool(binned(points, if is_smooth { MANY_ROWS } else { BINS }))),
         _ => panel.boxes(
             &points.iter().map(|(x, row)| (*x, row.bands)).collect::<Curve>(),
@@ -121,8 +75,7 @@ fn draw_values(panel: &mut Panel, points: &[Point], curve: Option<&Curve>, x: &H
     let spread = if places.is_some_and(|places| points.len() > places) { 0.4 } else { 0.0 };
     for (class, is_censored) in [("", false), (" censored", true)] {
         let own = points.iter().filter(|(_, row)| (row.censoring != 0) == is_censored);
-        let dots: Vec<(f64, f64)> =
-            own.map(|(x, row)| (x + spread * (scatter(!row.element >> 1) - 0.5), row.value)).collect();
+        let dots: Vec<(f64, f64)> = own.map(|(x, row)| (x + spread * (row.jitter() - 0.5), row.value)).collect();
         if !dots.is_empty() {
             panel.dots(&format!("{}{class}", dot_class(points.len())), dots);
         }
@@ -205,6 +158,25 @@ pub fn varies(rows: &[Row]) -> bool {
     stats::quantile(&sorted, 0.95) - stats::quantile(&sorted, 0.05) > TELLING * stats::mean(&widths) / draws.sqrt()
 }
 
+/// What the marks of an outcome's charts stand for.
+fn meaning(nature: Nature, has_curves: bool, is_censored: bool) -> &'static str {
+    match nature {
+        Nature::Binary if has_curves => {
+            "Dots are the shares of 1 among neighbouring rows. Bands hold 50% and 90% of the fitted probability."
+        }
+        Nature::Binary => {
+            "Dots are the shares of 1 among neighbouring rows. Bars hold 50% and 90% of those shares in new data."
+        }
+        Nature::Categories { .. } => {
+            "Dots are the mean levels among neighbouring rows. Bars hold 50% and 90% of those means in new data."
+        }
+        _ if is_censored => {
+            "Dots are the data, in orange where it is censored. Bands hold 50% and 90% of new, uncensored data, about its median."
+        }
+        _ => "Dots are the data. Bands hold 50% and 90% of new data from the fitted model, about its median.",
+    }
+}
+
 /// The charts of one outcome with their caption, if there is anything to draw it against.
 pub fn fitted(sampler: &Sampler, outcome: &Outcome, choice: &Choice, is_log: bool) -> Result<String> {
     if outcome.nature == (Nature::Categories { is_ordered: false })
@@ -281,24 +253,11 @@ pub fn fitted(sampler: &Sampler, outcome: &Outcome, choice: &Choice, is_log: boo
         }
     };
     let pictures: Vec<String> = groups.iter().zip(&panels).enumerate().map(picture).collect();
-    let about = match (outcome.nature, &curves) {
-        (Nature::Binary, Some(_)) => {
-            "Dots are the shares of 1 among neighbouring rows. Bands hold 50% and 90% of the fitted probability."
-        }
-        (Nature::Binary, None) => {
-            "Dots are the shares of 1 among neighbouring rows. Bars hold 50% and 90% of those shares in new data."
-        }
-        (Nature::Categories { .. }, _) => {
-            "Dots are the mean levels among neighbouring rows. Bars hold 50% and 90% of those means in new data."
-        }
-        _ if rows.iter().any(|row| row.censoring != 0) => {
-            "Dots are the data, in orange where it is censored. Bands hold 50% and 90% of new, uncensored data, about its median."
-        }
-        _ => "Dots are the data. Bands hold 50% and 90% of new data from the fitted model, about its median.",
+    let about = meaning(outcome.nature, curves.is_some(), rows.iter().any(|row| row.censoring != 0));
+    let class = match panels.len() {
+        1 => "whole",
+        ..=LARGE_PANELS => "",
+        _ => "small",
     };
-    Ok(caption(&format!("{about}{words}"))
-        + &grid(
-            ["whole", "", "small"][usize::from(panels.len() > 1) + usize::from(panels.len() > LARGE_PANELS)],
-            &pictures,
-        ))
+    Ok(caption(&format!("{about}{words}")) + &grid(class, &pictures))
 }

@@ -1,8 +1,10 @@
 //! The pieces of a page. All of a user's text goes through [`escaped`].
 
+use crate::text::{grouped, printable};
+
 /// Text as HTML and SVG must have it, so that it stays text.
 pub fn escaped(text: &str) -> String {
-    crate::text::printable(text)
+    printable(text)
         .replace('&', "&amp;")
         .replace('<', "&lt;")
         .replace('>', "&gt;")
@@ -30,6 +32,11 @@ pub fn table(header: &[String], rows: &[Vec<String>]) -> String {
 
 pub fn caption(text: &str) -> String {
     format!("<p class=\"caption\">{}</p>\n", prose(text.trim()))
+}
+
+/// The sentence that ends a caption if not all is shown.
+pub fn first_of(shown: usize, all: usize) -> String {
+    if shown < all { format!(" These are the first {shown} of {}.", grouped(all)) } else { String::new() }
 }
 
 /// Nothing, if it has no body.

@@ -1,6 +1,7 @@
 //! The HTML report: one file, with no script and nothing to fetch.
 
 mod axis;
+mod bins;
 mod checks;
 mod choice;
 mod curve;
@@ -16,19 +17,21 @@ use crate::posterior::summary;
 use crate::text::{counted, grouped};
 use crate::{Fit, Query, Result};
 use axis::{Axis, Scale};
-use html::{caption, escaped, grid, prose, section, table};
+use html::{caption, escaped, first_of, grid, prose, section, table};
 use outcome::Sampler;
-use posterior::first_of;
 use svg::{LARGE, SMALL, chart};
 
-/// A summary of more rows is shortened, and a table of so many or fewer has the rest beneath it, folded.
+/// A summary of more rows than this has its long arrays shortened.
 const SHORT_TABLE: usize = 40;
+/// Up to this many rows, the whole table lies folded beneath it.
 const MOST_ROWS: usize = 500;
 const MOST_MODES: usize = 12;
 const MOST_TRAJECTORIES: usize = 24;
-const TRAJECTORY_DRAWS: usize = 400;
-/// The numbers that the trajectories may come to, and the fewest draws.
-const TRAJECTORY_NUMBERS: [usize; 2] = [10_000_000, 16];
+/// More trajectories than this are drawn small.
+const LARGE_TRAJECTORIES: usize = 6;
+/// The numbers that the trajectories may come to, and the fewest and most draws.
+const TRAJECTORY_NUMBERS: usize = 10_000_000;
+const TRAJECTORY_DRAWS: [usize; 2] = [16, 400];
 /// The first iterations can lie millions below the rest, so the trace stops this far down.
 const ELBO_DEPTH: f64 = 30.0;
 
@@ -120,9 +123,8 @@ fn trajectories(fit: &Fit, charts: &Charts) -> String {
         return String::new();
     };
     let points: usize = first.all.iter().map(|own| own.points.len()).sum();
-    let all =
-        with((TRAJECTORY_NUMBERS[0] / points).clamp(TRAJECTORY_NUMBERS[1], TRAJECTORY_DRAWS)).unwrap_or(first).all;
-    let (is_small, has_several) = (all.len() > 6, all.iter().any(|own| own.solve > 1));
+    let all = with((TRAJECTORY_NUMBERS / points).clamp(TRAJECTORY_DRAWS[0], TRAJECTORY_DRAWS[1])).unwrap_or(first).all;
+    let (is_small, has_several) = (all.len() > LARGE_TRAJECTORIES, all.iter().any(|own| own.solve > 1));
     let picture = |own: &crate::analysis::trajectories::Trajectory| {
         let (times, ends) =
             (|| own.points.iter().map(|(time, _)| *time), || own.points.iter().flat_map(|(_, own)| [own[0], own[4]]));

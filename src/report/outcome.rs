@@ -4,7 +4,6 @@ use crate::analysis::plan::Plan;
 use crate::analysis::trajectories::bands;
 use crate::compile::Output;
 use crate::compile::observed::Observed;
-use crate::compile::scenario::Scenario;
 use crate::data::Variable;
 use crate::math::stats;
 use crate::model::Design;
@@ -14,7 +13,7 @@ use indexmap::IndexMap;
 use std::collections::{HashMap, HashSet};
 
 /// The most outcomes, rows of each, and predictive draws, with the numbers that all of those may come to.
-pub const MOST_OUTCOMES: usize = 12;
+const MOST_OUTCOMES: usize = 12;
 const MOST_ROWS: usize = 2000;
 const MOST_DRAWS: usize = 1000;
 const MOST_NUMBERS: usize = 8_000_000;
@@ -53,9 +52,16 @@ pub struct Outcome {
 }
 
 /// A number from 0 to 1 that is spread evenly over any run of positions, and follows no period of theirs.
-pub fn scatter(position: usize) -> f64 {
+fn scatter(position: usize) -> f64 {
     let mixed = (position as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     ((mixed ^ mixed >> 31).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 11) as f64 / (1u64 << 53) as f64
+}
+
+impl Row {
+    /// A number from 0 to 1 of its own, which owes nothing to the one that chose it for a sample.
+    pub fn jitter(&self) -> f64 {
+        scatter(!self.element >> 1)
+    }
 }
 
 impl Nature {
@@ -76,8 +82,7 @@ pub struct Sampler<'a> {
 impl<'a> Sampler<'a> {
     pub fn new(fit: &'a Fit) -> Result<Sampler<'a>> {
         let design = fit.model().design();
-        let plan =
-            Plan::new(&design, Output::Predictions, &Scenario::default()).map_err(|error| design.error(&error))?;
+        let plan = Plan::whole(&design, Output::Predictions)?;
         Ok(Sampler { fit, design, plan })
     }
 
@@ -90,14 +95,8 @@ impl<'a> Sampler<'a> {
         let (lists, mut is_chosen) =
             (lists.iter().map(sample).collect::<Vec<_>>(), vec![false; self.plan.columns.len()]);
         lists.iter().flatten().for_each(|(column, _)| is_chosen[*column] = true);
-        let lowered = || {
-            Plan::new(
-                &self.design,
-                Output::Predictions,
-                &Scenario { chosen: self.plan.choose(|at, _| is_chosen[at]), ..Scenario::default() },
-            )
-        };
-        let part = is_chosen.contains(&false).then(lowered).transpose().map_err(|error| self.design.error(&error))?;
+        let lowered = || Plan::part(&self.design, Output::Predictions, self.plan.choose(|at, _| is_chosen[at]));
+        let part = is_chosen.contains(&false).then(lowered).transpose()?;
         let plan = part.as_ref().unwrap_or(&self.plan);
         let (width, key) = (plan.columns.len(), |own: &Observed| (own.series, own.element));
         let values = plan.values(&self.fit.draws().head((MOST_NUMBERS / width.max(1)).clamp(1, MOST_DRAWS)), 1)?;
@@ -113,7 +112,7 @@ impl<'a> Sampler<'a> {
         Ok(lists.iter().map(|list| parallel::map(list.len(), &|at| row(list[at]))).collect())
     }
 
-    /// The first outcomes, and how many there are. Data that is observed through a formula is one apart from itself.
+    /// The first outcomes, and how many there are. Data that is observed through a formula counts as another.
     pub fn outcomes(&self) -> Result<(Vec<Outcome>, usize)> {
         let (observed, mut groups) = (self.plan.observed(), IndexMap::<_, Vec<(usize, usize)>>::new());
         let formulas: HashSet<Span> =

@@ -1,7 +1,8 @@
 //! Pictures of the posterior itself: arrays, priors beside posteriors, and pairs.
 
 use super::axis::{Axis, Scale};
-use super::html::{grid, section};
+use super::choice::is_path;
+use super::html::{first_of, grid, section};
 use super::svg::{LARGE, Panel, SMALL, chart, drawing};
 use crate::analysis::trajectories::bands;
 use crate::compile::Quantity;
@@ -22,7 +23,7 @@ const FEW: usize = 4;
 const BINS: usize = 32;
 /// A prior is shown whole if it is no more than this many times as wide as the posterior.
 const WIDEST_PRIOR: f64 = 8.0;
-/// The numbers that may be drawn from the prior, and the fewest draws.
+/// The numbers that may be drawn from the prior, and the fewest and most draws.
 const PRIOR_NUMBERS: usize = 4_000_000;
 const PRIOR_DRAWS: [usize; 2] = [200, 8000];
 /// Draws from a prior can make an ODE very slow to solve.
@@ -58,9 +59,7 @@ fn forest(name: &str, columns: std::ops::Range<usize>, draws: &Draws, label: &dy
             panel.dots("data", bar(2, 2).map(|[middle, _]| middle));
         });
     }
-    let medians: Vec<f64> = rows.iter().map(|(_, own)| own[2]).collect();
-    let steps: Vec<f64> = medians.windows(2).map(|pair| pair[1] - pair[0]).collect();
-    let is_path = stats::dot(&steps, &steps) < stats::variance(&medians) * steps.len() as f64;
+    let is_path = is_path(&rows.iter().map(|(_, own)| own[2]).collect::<Vec<f64>>());
     let part =
         if rows.len() < len { format!("{} of {} elements", rows.len(), grouped(len)) } else { "elements".to_owned() };
     if !is_path {
@@ -107,11 +106,8 @@ pub fn forests(fit: &Fit, legend: &Legend) -> String {
     section("Arrays", &about, &grid("stacked", &pictures))
 }
 
-pub fn first_of(shown: usize, all: usize) -> String {
-    if shown < all { format!(" These are the first {shown} of {}.", grouped(all)) } else { String::new() }
-}
-
-/// The columns that a reader looks for first: scalars, then the elements of small arrays, and then the rest.
+/// The columns that a reader looks for first, each with the length of its array: scalars, then the elements of small
+/// arrays, and then the rest. Constants are left out.
 fn foremost(fit: &Fit) -> Vec<(usize, usize)> {
     let all = quantities(fit)
         .into_iter()
@@ -134,6 +130,7 @@ fn outline(values: &[f64], (low, high): (f64, f64)) -> Vec<(f64, f64)> {
 /// The density of sorted values along a range, from those within a window of each point.
 fn smoothed(sorted: &[f64], (low, high): (f64, f64)) -> Vec<(f64, f64)> {
     let (Some(&first), Some(&last)) = (sorted.first(), sorted.last()) else { return Vec::new() };
+    // Silverman's rule for a flat window, but no narrower than a bin.
     let reach = (1.8 * stats::spread(sorted) * (sorted.len() as f64).powf(-0.2)).max((high - low) / BINS as f64);
     let point = |k: usize| {
         let x = low + (high - low) * k as f64 / BINS as f64;
@@ -226,7 +223,7 @@ fn pairs(fit: &Fit, places: &[usize], legend: &Legend) -> String {
 pub fn corner(fit: &Fit, legend: &Legend) -> String {
     let mut places: Vec<usize> = foremost(fit).into_iter().map(|(at, _)| at).collect();
     let (all, is_report) = (fit.draws().columns().len() - 1, |at: &usize| *at > fit.model().parameter_width());
-    // Reports follow from the parameters, so they come after the small arrays.
+    // Reports follow from the parameters, so they come after all of those.
     places = stats::sorted_by(&places, |at| f64::from(is_report(at)));
     places.truncate(CORNER_COLUMNS);
     places.sort_unstable();

@@ -211,7 +211,8 @@ fn an_outcome_behind_a_hurdle_is_predicted_where_that_is_passed() {
 
 #[test]
 fn a_query_for_no_draws_is_refused() {
-    let text = "data y = [1]; param k ~ lognormal(0, 1); ode s(times = [1]) { state x = 1; x' = -k * x }; y ~ normal(s.x, 1)";
+    let text =
+        "data y = [1]; param k ~ lognormal(0, 1); ode s(times = [1]) { state x = 1; x' = -k * x }; y ~ normal(s.x, 1)";
     let (design, mut query) = (vips::Design::from_text(text, &vips::Data::new()).unwrap(), vips::Query::default());
     query.draws = Some(0);
     assert!(design.trajectories(&query).is_err() && design.predictions(&query).is_err());

@@ -3,7 +3,7 @@
 use super::help::{self, Usage};
 use super::session::Session;
 use super::words::{options, path, words};
-use super::{editing, looking, results, writing};
+use super::{editing, looking, plotting, results, writing};
 use crate::cli::{examples, exchange, points, terminal, views};
 use crate::text::{excerpt, suggestion};
 use crate::{Error, Result};
@@ -38,7 +38,7 @@ const COMMANDS: &[Command] = &[
     command("write", "FILE", "write the model to a file that loads", writing::write),
     command("data", "[FILE|--forget]", "list the data, or supply some from a file", looking::data),
     command("head", "[n] [names]", "show the first rows of the data", looking::head),
-    command("plot", "NAME [NAME]", "plot data or draws: one quantity, a pair or an array", looking::plot),
+    command("plot", "NAME [NAME]", "plot data or draws: one quantity, a pair or an array", plotting::plot),
     command("check", "", "list the parameters, and try the prior", looking::check),
     command("prior", "[names]", "summarise draws from the prior", looking::prior),
     command("logp", "FILE [--parts]", "give the log joint at each row of a table", |session, rest| points::logp(&session.state.model, &options("logp", words(rest)?, "--at")?)),

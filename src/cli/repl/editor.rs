@@ -37,9 +37,9 @@ impl Completer for Assistant {
         let start = before.trim_end_matches(is_letter).len();
         let command = before.trim_start().strip_prefix(':').map(|rest| rest.split_once(' ').map(|(name, _)| name));
         let takes_file = |name: &str| {
-            usages()
-                .iter()
-                .any(|own| own.name == name && ["FILE", "FIT", "PROBLEM", "file"].iter().any(|word| own.arguments.contains(word)))
+            usages().iter().any(|own| {
+                own.name == name && ["FILE", "FIT", "PROBLEM", "file"].iter().any(|word| own.arguments.contains(word))
+            })
         };
         let in_text = regions(before).filter(|(_, c, _)| *c == '"').count() % 2 == 1;
         let words: Vec<String> = match command {

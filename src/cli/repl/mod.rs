@@ -8,6 +8,7 @@ mod help;
 mod looking;
 mod overlap;
 mod paths;
+mod plotting;
 mod results;
 mod session;
 mod words;
@@ -25,6 +26,8 @@ use std::path::{Path, PathBuf};
 
 /// The unwritten models that are kept.
 const RESCUED: usize = 20;
+/// The entries that the history keeps.
+const HISTORY: usize = 2000;
 
 pub(super) fn run(model: Option<&Path>, data: Data) -> Result<Status> {
     let mut session = Session::new(data)?;
@@ -37,7 +40,7 @@ pub(super) fn run(model: Option<&Path>, data: Data) -> Result<Status> {
     status
 }
 
-/// Runs an entry, and says whether it worked. A paste may hold commands among its statements.
+/// Runs an entry, and says whether it worked.
 fn enter(session: &mut Session, entry: &str) -> bool {
     let outcome = match entry.trim() {
         "" => Ok(()),
@@ -50,7 +53,7 @@ fn enter(session: &mut Session, entry: &str) -> bool {
     outcome.inspect_err(terminal::error).is_ok()
 }
 
-/// Gathers lines into whole entries and runs each.
+/// Gathers lines into whole entries and runs each. A paste may hold commands among its statements.
 #[derive(Default)]
 struct Reader {
     pending: String,
@@ -92,7 +95,8 @@ fn script(session: &mut Session) -> Result<Status> {
             break;
         }
         if bytes.len() as u64 > limits::MODEL_BYTES {
-            return Err(Error::Model("a line of the script is over the limit of 1 MB".to_owned()));
+            let limit = limits::MODEL_BYTES >> 20;
+            return Err(Error::Model(format!("a line of the script is over the limit of {limit} MB")));
         }
         let lines = text::decode(bytes).ok_or_else(|| Error::Model("the script is not UTF-8 text".to_owned()))?;
         for line in lines.lines() {
@@ -149,7 +153,7 @@ fn converse(session: &mut Session) -> Result<Status> {
     let config = Config::builder()
         .completion_type(CompletionType::List)
         .color_mode(colour)
-        .max_history_size(2000)
+        .max_history_size(HISTORY)
         .map_err(broken)?;
     let mut editor: Editor<Assistant, DefaultHistory> = Editor::with_config(config.build()).map_err(broken)?;
     editor.set_helper(Some(Assistant::default()));

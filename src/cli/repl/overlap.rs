@@ -8,6 +8,11 @@ use crate::syntax::ast::{Statement, StatementKind};
 use crate::warning::Kind;
 use std::collections::HashSet;
 
+/// Whether a statement has a `~` in it, other than that of a prior. It spares the rest a compilation.
+fn may_observe(model: &Model, statement: &Statement) -> bool {
+    model.source().at(statement.span).contains(['~', '∼', '～']) && !matches!(statement.kind, StatementKind::Param(_))
+}
+
 /// For each statement, the cells that it observes: themselves or on another scale, or if `in_part`, in any way.
 fn cells(model: &Model, in_part: bool) -> Vec<HashSet<Cell>> {
     let (statements, mut all) = (model.statements(), vec![HashSet::new(); model.statements().len()]);
@@ -26,14 +31,9 @@ fn cells(model: &Model, in_part: bool) -> Vec<HashSet<Cell>> {
 /// The earlier statements that observe nothing but what the last one does, and those that observe some of it.
 pub fn observed_again(model: &Model) -> [Vec<usize>; 2] {
     let (statements, source) = (model.statements(), model.source());
-    let Some((last, earlier)) =
-        statements.split_last().filter(|(last, _)| source.at(last.span).contains(['~', '∼', '～']))
-    else {
+    let Some((_, earlier)) = statements.split_last().filter(|(last, _)| may_observe(model, last)) else {
         return Default::default();
     };
-    if matches!(last.kind, StatementKind::Param(_)) {
-        return Default::default();
-    }
     let (all, is_certain) = (cells(model, false), model.cautions().iter().any(|own| own.kind == Kind::ObservedTwice));
     // Two branches on a parameter may never both be taken.
     let has_branch = |at: usize| {
@@ -73,9 +73,7 @@ pub fn read_again(model: &Model) -> Option<(usize, String)> {
             .filter(|(own, _)| (statement.span.start..statement.span.end).contains(&own.start));
         within.flat_map(|(_, read)| read.iter().copied()).collect::<Vec<usize>>()
     };
-    if terms(last).is_empty()
-        && (!model.source().at(last.span).contains(['~', '∼', '～']) || matches!(last.kind, StatementKind::Param(_)))
-    {
+    if terms(last).is_empty() && !may_observe(model, last) {
         return None;
     }
     // A column is the same under any name, and a term takes in all of those that it reads.

@@ -170,6 +170,7 @@ pub fn compare(session: &mut Session, rest: &str) -> Result<()> {
     let (mut fits, mut odd) = (Vec::<(String, Fit)>::new(), Vec::new());
     for (k, (version, fit)) in (1..).zip(&session.fits) {
         let is_current = *version == session.state.version;
+        // The first few numbers of its draws tell a fit from any other of the same text.
         let is_copy = |other: &Fit| {
             other.draws().as_slice().first_chunk::<4>() == fit.draws().as_slice().first_chunk()
                 && other.model().source().text == fit.model().source().text
