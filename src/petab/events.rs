@@ -8,6 +8,7 @@ use crate::text::excerpt;
 use indexmap::IndexMap;
 use std::collections::HashSet;
 
+/// Reads the `math` of an element, if it has any.
 pub type Formulas<'f> = &'f dyn Fn(&Element) -> Result<Option<Math>>;
 
 /// An event, with the quantities that SBML would read for it before any other event at that instant has run.

@@ -3,7 +3,7 @@
 use super::functions::applied;
 use super::math::{Math, Symbol};
 use super::place::Place;
-use crate::text::excerpt;
+use crate::text::{excerpt, grouped};
 use crate::{Result, limits};
 use pest::Parser;
 use pest::iterators::Pair;
@@ -13,7 +13,7 @@ use pest::pratt_parser::{Assoc, Op, PrattParser};
 #[grammar = "../grammar/petab.pest"]
 struct Grammar;
 
-/// The most symbols in one formula, each of which could add a level to it.
+/// The most operators in one formula, each of which could add a level to it.
 const MOST_SIGNS: usize = 5000;
 
 fn primary(pair: Pair<Rule>, place: &Place) -> Result<Math> {
@@ -65,7 +65,10 @@ pub fn parse(text: &str, place: &Place) -> Result<Math> {
     });
     let signs = text.bytes().filter(|byte| b"^*!<>=&|+-".contains(byte)).count();
     if depths.max() > Some(limits::NESTING as isize) || signs > MOST_SIGNS {
-        return Err(place.error(format!("the formula `{}` is too long, or nested too deeply", excerpt(text))));
+        let (text, signs, levels) = (excerpt(text), grouped(MOST_SIGNS), limits::NESTING);
+        return Err(
+            place.error(format!("the formula `{text}` is over the limit of {signs} operators or {levels} levels"))
+        );
     }
     let mut parsed = Grammar::parse(Rule::formula, text).map_err(|error| {
         let (pest::error::InputLocation::Pos(at) | pest::error::InputLocation::Span((at, _))) = error.location;

@@ -30,15 +30,14 @@ pub fn piecewise(mut parts: Vec<Math>) -> Math {
 }
 
 fn of_one(name: &str, x: Math, place: &Place) -> Result<Option<Math>> {
-    const OWN: [&str; 17] = [
+    const OWN: [&str; 18] = [
         "exp", "log", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil", "sin", "cos", "tan", "asin", "acos",
-        "atan", "sinh", "cosh",
+        "atan", "sinh", "cosh", "tanh",
     ];
     let of_inverse = |name: &str, x: Math| of_one(name, inverse(x), place);
     Ok(Some(match name {
         "ln" => x.apply("log"),
         "ceiling" => x.apply("ceil"),
-        "tanh" => x.apply("tanh"),
         "not" => x.prefixed("not"),
         "factorial" => x.with("+", 1.0).apply("lgamma").apply("exp").apply("round"),
         "sec" => inverse(x.apply("cos")),

@@ -29,6 +29,7 @@ pub enum Symbol {
     Code(String),
 }
 
+/// How tightly a part binds in the language, on the scale of [`level`].
 const NEGATION: u8 = 7;
 const ATOM: u8 = 9;
 
@@ -74,6 +75,7 @@ impl Math {
         Math::Builtin(function, vec![self])
     }
 
+    /// This and another under an operator. Factors of 1 are dropped, and chains are joined where that keeps the meaning.
     pub fn with(self, operator: &'static str, other: impl Into<Math>) -> Math {
         let is_alike = |math: &Math| can_chain(operator) && math.level() == level(operator);
         let rest = match (operator, other.into()) {
@@ -104,7 +106,7 @@ impl Math {
     }
 
     /// Visits itself and all its parts.
-    pub fn each<'m>(&'m self, visit: &mut dyn FnMut(&'m Math)) {
+    fn each<'m>(&'m self, visit: &mut dyn FnMut(&'m Math)) {
         visit(self);
         match self {
             Math::Number(_) | Math::Symbol(_) => {}
@@ -128,6 +130,13 @@ impl Math {
     pub fn symbols(&self) -> Vec<&Symbol> {
         let mut all = Vec::new();
         self.each(&mut |math| all.extend(if let Math::Symbol(symbol) = math { Some(symbol) } else { None }));
+        all
+    }
+
+    /// The ids of the model's own functions that it calls.
+    pub fn calls(&self) -> Vec<&str> {
+        let mut all = Vec::new();
+        self.each(&mut |math| all.extend(if let Math::Call(id, _) = math { Some(id.as_str()) } else { None }));
         all
     }
 

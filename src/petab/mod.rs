@@ -1,5 +1,6 @@
 //! Imports a PEtab problem: an SBML model with tables of parameters, conditions, observables and measurements.
 
+mod compartments;
 mod events;
 mod formula;
 mod functions;

@@ -5,8 +5,8 @@ use super::functions::copied;
 use super::math::{Math, Symbol};
 use super::table::Row;
 use super::vocabulary::Vocabulary;
+use crate::Result;
 use crate::text::{counted, excerpt, suggestion};
-use crate::{Result, limits};
 use indexmap::IndexMap;
 use std::collections::HashSet;
 
@@ -15,6 +15,11 @@ const COLUMNS: [[&str; 3]; 2] = [
     ["observableFormula", "observablePlaceholders", "observableParameters"],
     ["noiseFormula", "noisePlaceholders", "noiseParameters"],
 ];
+
+/// A name with a higher number is no placeholder. It would make a list of that length.
+const MOST_PLACEHOLDERS: usize = 100;
+/// The uses of other observables in one formula, counting theirs too. This also ends a circle of them.
+const MOST_REFERENCES: usize = 100;
 
 pub struct Observable<'t> {
     pub row: &'t Row,
@@ -35,7 +40,7 @@ pub struct Noise {
 /// The placeholders that are known by their names, such as `noiseParameter2_ID`, up to the last that is used.
 fn numbered(formulas: &[Math], kind: &str, id: &str) -> Vec<String> {
     let number = |name: &str| name.strip_prefix(kind)?.strip_suffix(id)?.strip_suffix('_')?.parse::<usize>().ok();
-    let last = formulas.iter().flat_map(Math::reads).filter_map(number).filter(|last| *last <= limits::NESTING).max();
+    let last = formulas.iter().flat_map(Math::reads).filter_map(number).filter(|last| *last <= MOST_PLACEHOLDERS).max();
     (1..=last.unwrap_or(0)).map(|k| format!("{kind}{k}_{id}")).collect()
 }
 
@@ -96,7 +101,7 @@ impl<'t> Observables<'t> {
 
     /// An observable's value, or with `fitted` for that, its noise. `filled` stands for each of its placeholders.
     pub fn formula(&self, at: usize, filled: &[Math], fitted: Option<&Math>, vocabulary: &Vocabulary) -> Result<Math> {
-        let (own, mut budget) = (&self.0[at], limits::NESTING);
+        let (own, mut budget) = (&self.0[at], MOST_REFERENCES);
         let is_own =
             |name: &str| self.0.get_index_of(name) == Some(at) && vocabulary.meaning(name, &own.row.place).is_err();
         let put = |name: &str| {

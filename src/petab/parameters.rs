@@ -16,6 +16,9 @@ pub struct Parameter {
 
 pub type Parameters = IndexMap<String, Parameter>;
 
+/// The columns of a prior's kind and of its numbers: in version 2, and in version 1.
+const PRIOR_COLUMNS: [[&str; 2]; 2] =
+    [["priorDistribution", "priorParameters"], ["objectivePriorType", "objectivePriorParameters"]];
 const PRIORS: &str = "uniform, normal, laplace, cauchy, gamma, exponential, chisquare, rayleigh, log-uniform, log-normal, \
                       log-laplace, parameterScaleUniform, parameterScaleNormal and parameterScaleLaplace";
 
@@ -45,8 +48,7 @@ fn prior(row: &Row) -> Result<String> {
         "log10" => Some(10.0),
         _ => return Err(row.unknown("parameterScale", "lin, log and log10")),
     };
-    let columns = [["priorDistribution", "priorParameters"], ["objectivePriorType", "objectivePriorParameters"]];
-    let [kind, header] = columns[usize::from(row.get(columns[0][0]).is_none())];
+    let [kind, header] = PRIOR_COLUMNS[usize::from(row.get(PRIOR_COLUMNS[0][0]).is_none())];
     let given = row.list(header).into_iter().map(|text| row.parsed(header, text)).collect::<Result<Vec<f64>>>()?;
     let name = row.get(kind).unwrap_or("parameterScaleUniform").to_lowercase().replace('-', "");
     let (name, base) = match (name.strip_prefix("parameterscale"), name.strip_prefix("log")) {
@@ -99,14 +101,26 @@ pub fn read(rows: &[Row]) -> Result<(Parameters, Vec<String>)> {
             return Err(row.place.error(format!("`{}` is in the table twice", excerpt(row.need("parameterId")?))));
         }
     }
-    let unused = [
-        ("priorType", "`priorType` is no column of PEtab, so that prior is not used; name it `objectivePriorType`"),
-        (
-            "initializationPriorType",
-            "initialization priors change no posterior, and are not used: the search starts from the whole prior",
-        ),
-    ];
-    let warning =
-        |(header, words): (&str, &str)| Some(rows.iter().find(|row| row.get(header).is_some())?.place.says(words));
-    Ok((all, unused.into_iter().filter_map(warning).collect()))
+    Ok((all, unused_priors(rows)))
+}
+
+/// Warnings of the columns that speak of priors, but give none to the model.
+fn unused_priors(rows: &[Row]) -> Vec<String> {
+    let is_foreign = |header: &str| {
+        header.to_lowercase().contains("prior")
+            && !PRIOR_COLUMNS.as_flattened().contains(&header)
+            && !header.starts_with("initializationPrior")
+    };
+    let foreign = rows.iter().find_map(|row| {
+        let (header, _) = row.cells().find(|(header, cell)| cell.is_some() && is_foreign(header))?;
+        Some(row.place.says(format!(
+            "`{}` is no column of PEtab, so it is not used; name a prior under `objectivePriorType`, or in version 2, `priorDistribution`",
+            excerpt(header)
+        )))
+    });
+    let initial = rows.iter().find(|row| row.get("initializationPriorType").is_some()).map(|row| {
+        row.place
+            .says("initialization priors change no posterior, and are not used: the search starts from the whole prior")
+    });
+    foreign.into_iter().chain(initial).collect()
 }

@@ -98,10 +98,10 @@ impl<'t> Schedule<'t> {
             let stages = [f64::NEG_INFINITY, 0.0].into_iter().zip(ids).filter_map(|(time, id)| Some((time, vec![id?])));
             return Ok((ids.into_iter().flatten().last().unwrap_or_default().to_owned(), stages.collect()));
         }
-        if row.get("simulationConditionId").is_some() {
-            return Err(row
-                .place
-                .error("version 2 of PEtab has `experimentId` in the place of `simulationConditionId`"));
+        for old in ["simulationConditionId", "preequilibrationConditionId"] {
+            if row.get(old).is_some() {
+                return Err(row.place.error(format!("version 2 of PEtab has `experimentId` in the place of `{old}`")));
+            }
         }
         let Some(id) = row.get("experimentId") else { return Ok(("as is".to_owned(), vec![(0.0, Vec::new())])) };
         let stages = self.experiments.get(id).ok_or_else(|| unknown(row, "experiment", id, self.experiments.keys()))?;

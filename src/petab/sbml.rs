@@ -1,10 +1,10 @@
 //! Reads an SBML model of level 2 or 3 as equations.
 
-use super::events;
 use super::math::{Math, Symbol};
 use super::mathml::{Scope, content};
 use super::system::{Function, Law, Quantity, System, ordered};
 use super::xml::{self, Element};
+use super::{compartments, events};
 use crate::Result;
 use crate::text::excerpt;
 use indexmap::IndexMap;
@@ -12,7 +12,7 @@ use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
 /// The lists of a model that are read, or that have no bearing on its equations.
-const KNOWN_LISTS: [&str; 14] = [
+const KNOWN_LISTS: [&str; 15] = [
     "FunctionDefinitions",
     "UnitDefinitions",
     "CompartmentTypes",
@@ -27,6 +27,7 @@ const KNOWN_LISTS: [&str; 14] = [
     "Events",
     "Layouts",
     "Groups",
+    "Ports",
 ];
 const SIDES: [(&str, &str); 2] = [("listOfReactants", "-"), ("listOfProducts", "+")];
 
@@ -46,6 +47,21 @@ fn local_parameters(reaction: &Element) -> impl Iterator<Item = &Element> {
         .flat_map(|law| law.list("listOfParameters").chain(law.list("listOfLocalParameters")))
 }
 
+/// Refuses a package that could change the equations.
+fn check_packages(root: &Element, model: &Element) -> Result<()> {
+    let is_harmless = |package: &str| match package {
+        "l3v2extendedmath" => true,
+        // Some programs require this of every model, but it acts only through submodels.
+        "comp" => model.list("listOfSubmodels").next().is_none(),
+        _ => false,
+    };
+    let set = root.attributes.iter().filter(|(_, value)| matches!(value.as_str(), "true" | "1"));
+    match set.filter_map(|(key, _)| key.strip_suffix(":required")).find(|package| !is_harmless(package)) {
+        Some(package) => Err(root.place.unsupported(format!("the SBML package `{}`", excerpt(package)))),
+        None => Ok(()),
+    }
+}
+
 /// A model, and any warnings about it.
 pub fn read(path: &Path) -> Result<(System, Vec<String>)> {
     let root = xml::read(path)?;
@@ -56,13 +72,7 @@ pub fn read(path: &Path) -> Result<(System, Vec<String>)> {
     if !matches!(root.need("level")?, "2" | "3") {
         return Err(root.place.unsupported(format!("SBML of level {}", excerpt(root.need("level")?))));
     }
-    for (key, value) in &root.attributes {
-        if let (Some(package), "true" | "1") =
-            (key.strip_suffix(":required").filter(|own| *own != "l3v2extendedmath"), value.as_str())
-        {
-            return Err(root.place.unsupported(format!("the SBML package `{}`", excerpt(package))));
-        }
-    }
+    check_packages(&root, model)?;
     let is_known = |own: &&Element| own.name.strip_prefix("listOf").is_some_and(|list| KNOWN_LISTS.contains(&list));
     if let Some(other) = model.children.iter().find(|own| !is_known(own)) {
         return Err(other.place.unsupported(format!("`{}` in a model", excerpt(&other.name))));
@@ -82,6 +92,8 @@ pub fn read(path: &Path) -> Result<(System, Vec<String>)> {
     let (events, warning) = events::read(model, &reader.system, &|owner| reader.math(owner))?;
     reader.system.events = events;
     reader.species(flows)?;
+    let ruled = model.list("listOfRules").filter_map(|rule| rule.get("variable")).collect();
+    compartments::apply_sizes(&mut reader.system, &reader.homes, &ruled)?;
     let unchecked = |own: &Element| own.place.says("this constraint changes no equation, and is not checked");
     Ok((reader.system, model.list("listOfConstraints").map(unchecked).chain(warning).collect()))
 }
@@ -113,13 +125,7 @@ impl Reader<'_> {
             }
             all.insert(own.need("id")?.to_owned(), Function { place: own.place.clone(), arguments, body });
         }
-        let calls = |at: usize| {
-            let mut calls = Vec::new();
-            all[at]
-                .body
-                .each(&mut |own| calls.extend(if let Math::Call(id, _) = own { all.get_index_of(id) } else { None }));
-            calls
-        };
+        let calls = |at: usize| all[at].body.calls().into_iter().filter_map(|id| all.get_index_of(id)).collect();
         let order = ordered(all.len(), &calls).map_err(|at| all[at].place.error("this function calls itself"))?;
         self.system.functions =
             order.into_iter().filter_map(|at| all.get_index(at)).map(|(id, own)| (id.clone(), own.clone())).collect();
@@ -237,17 +243,15 @@ impl Reader<'_> {
         Ok(flows)
     }
 
+    /// Gives each species that reactions change its rate, as an amount.
     fn species(&mut self, mut flows: HashMap<String, Math>) -> Result<()> {
         for own in self.model.list("listOfSpecies") {
             let id = own.need("id")?;
-            let Some(mut flow) = flows.remove(id).filter(|_| !matches!(own.flag("boundaryCondition", false), Ok(true)))
-            else {
+            let Some(mut flow) = flows.remove(id) else { continue };
+            if own.flag("boundaryCondition", false)? {
                 continue;
-            };
-            if self.named(own, "id")?.law != Law::Steady
-                || own.flag("constant", false)?
-                || own.flag("boundaryCondition", false)?
-            {
+            }
+            if self.named(own, "id")?.law != Law::Steady || own.flag("constant", false)? {
                 return Err(own.place.error(format!(
                     "reactions change `{}`, though it is constant or has a rule; make it a `boundaryCondition`",
                     excerpt(id)
@@ -258,44 +262,6 @@ impl Reader<'_> {
                 flow = Math::now(owner.need("conversionFactor")?).with("*", flow);
             }
             self.named(own, "id")?.law = Law::Rate(flow);
-        }
-        let has_rule: HashSet<&str> = self.model.list("listOfRules").filter_map(|rule| rule.get("variable")).collect();
-        let (is_moving, system) = (self.system.moving()?, &mut self.system);
-        for (id, home) in &self.homes {
-            let swells =
-                system.quantities.get_full(home).is_some_and(|(at, _, own)| is_moving[at] && own.law != Law::Steady);
-            let (size, has_rule) = (Math::now(home), has_rule.contains(id.as_str()));
-            let species = &mut system.quantities[id];
-            if swells && !has_rule {
-                let amount = format!("{id}.amount");
-                let law = std::mem::replace(&mut species.law, Law::Rule(Math::now(&amount).with("/", size.clone())));
-                let held = Quantity { law, title: String::new(), ..species.clone() };
-                system.quantities.insert(amount.clone(), held);
-                for event in &mut system.events {
-                    let value = event.assignments.shift_remove(id);
-                    event.assignments.extend(value.map(|value| (amount.clone(), value.with("*", size.clone()))));
-                }
-                system.amounts.insert(id.clone(), home.clone());
-                continue;
-            }
-            match &mut species.law {
-                Law::Rule(_) => continue,
-                Law::Rate(flow) if !has_rule => *flow = flow.clone().with("/", size.clone()),
-                _ => {}
-            }
-            // An event that changes a compartment keeps the amounts in it.
-            for at in 0..system.events.len() {
-                let assignments = &system.events[at].assignments;
-                let assigned =
-                    |symbol: &Symbol| if let Symbol::Now(id) = symbol { assignments.get(id).cloned() } else { None };
-                let new = system.written_out(&size, &assigned)?;
-                if new == system.written_out(&size, &|_| None)? {
-                    continue;
-                }
-                let event = &mut system.events[at];
-                let value = event.assignments.entry(id.clone()).or_insert_with(|| Math::now(id));
-                *value = value.clone().with("*", size.clone()).with("/", new);
-            }
         }
         Ok(())
     }

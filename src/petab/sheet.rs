@@ -6,13 +6,13 @@ use super::page::Names;
 use super::periods::Schedule;
 use super::table::Row;
 use super::vocabulary::Vocabulary;
-use crate::text::{excerpt, number};
+use crate::text::{excerpt, grouped, number};
 use crate::{Result, limits};
 use indexmap::IndexMap;
 use std::collections::{BTreeMap, HashMap};
 
 struct Measurement {
-    /// The period, the place of its time among all, and the replicate.
+    /// The period, the [`rank`] of its time, and the replicate.
     row: (usize, u64, usize),
     value: f64,
     placeholders: Vec<Math>,
@@ -70,7 +70,8 @@ impl Measurements {
                 placeholders,
             });
             if own.rows.len() * own.all.len() > limits::TABLE {
-                return Err(row.place.error("the measurements would make a table of more than 50 million cells"));
+                let limit = grouped(limits::TABLE);
+                return Err(row.place.error(format!("the measurements would make a table of more than {limit} cells")));
             }
         }
         Ok(own)

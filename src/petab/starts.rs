@@ -4,7 +4,7 @@ use super::math::{Math, Symbol};
 use super::periods::Period;
 use super::system::{Law, System};
 use crate::Result;
-use crate::text::excerpt;
+use crate::text::{excerpt, grouped};
 
 /// The most values that are worked out, of all quantities in all periods.
 const MOST_VALUES: usize = 5_000_000;
@@ -26,7 +26,10 @@ impl<'s> Starts<'s> {
     pub fn new(system: &'s System, periods: &'s [Period], version: u8) -> Result<Starts<'s>> {
         let count = system.quantities.len();
         if count * periods.len() > MOST_VALUES {
-            return Err(system.quantities[0].place.error("this model has too many quantities for so many conditions"));
+            let limit = grouped(MOST_VALUES);
+            return Err(system.quantities[0]
+                .place
+                .error(format!("this model's quantities times its periods are over the limit of {limit}")));
         }
         let is_moving = system.moving()?;
         let mut own = Starts {

@@ -19,6 +19,9 @@ use indexmap::IndexMap;
 use std::collections::HashMap;
 use std::path::Path;
 
+/// Names that are not reserved, but mean the time in an `ode` and the log density in the draws.
+const TAKEN: [&str; 2] = ["t", "lp__"];
+
 struct Translation<'p> {
     version: u8,
     parameters: &'p Parameters,
@@ -51,7 +54,7 @@ pub fn translate(path: &Path) -> Result<Import> {
         version: manifest.version,
         parameters: &parameters,
         given: HashMap::new(),
-        names: Names::new(["t", "lp__"]),
+        names: Names::new(TAKEN),
         function_names: Names::new(manual().map(|(name, ..)| name)),
         page: Page::default(),
         import: Import {
@@ -81,7 +84,7 @@ impl Translation<'_> {
     fn declare_parameters(&mut self) {
         // Those that can keep their ids come first, so that none loses its own to a changed one.
         let (kept, changed): (Vec<&String>, _) =
-            self.parameters.keys().partition(|id| Names::new(["t", "lp__"]).claim(id) == **id);
+            self.parameters.keys().partition(|id| Names::new(TAKEN).claim(id) == **id);
         self.given = kept.iter().chain(&changed).map(|&id| (id.clone(), self.names.claim(id))).collect();
         for id in changed {
             let words = format!("`{}` cannot be a name in a model, so it is `{}`", excerpt(id), self.given[id]);
@@ -120,6 +123,7 @@ impl Translation<'_> {
     }
 
     fn model(&mut self, mut vocabulary: Vocabulary, tables: &Tables, rows: &[&Row]) -> Result<()> {
+        self.import.warnings.append(&mut vocabulary.warnings);
         let observables = Observables::read(&tables.observables)?;
         let mut schedule =
             Schedule::new(self.version, [&tables.conditions, &tables.experiments], observables.names(rows))?;

@@ -15,15 +15,22 @@ pub struct Vocabulary<'p> {
     parameters: &'p Parameters,
     /// The model's id for each name in the mapping table.
     aliases: HashMap<String, String>,
+    /// Of parameters that are mapped to something that the model lacks.
+    pub warnings: Vec<String>,
 }
 
 impl<'p> Vocabulary<'p> {
     pub fn new(system: System, parameters: &'p Parameters, mappings: &[Row]) -> Result<Vocabulary<'p>> {
-        let mut own = Vocabulary { system, parameters, aliases: HashMap::new() };
+        let mut own = Vocabulary { system, parameters, aliases: HashMap::new(), warnings: Vec::new() };
         for row in mappings {
-            let known = row.get("modelEntityId").filter(|id| own.system.quantities.contains_key(*id));
-            let alias = row.need("petabEntityId")?;
-            own.aliases.extend(known.map(|id| (alias.to_owned(), id.to_owned())));
+            let (alias, Some(id)) = (row.need("petabEntityId")?, row.get("modelEntityId")) else { continue };
+            if own.system.quantities.contains_key(id) {
+                own.aliases.insert(alias.to_owned(), id.to_owned());
+            } else if alias != id && parameters.contains_key(alias) {
+                // It may be meant for another of the problem's models.
+                let (alias, id) = (excerpt(alias), excerpt(id));
+                own.warnings.push(row.place.says(format!("the model has no `{id}` to take the value of `{alias}`")));
+            }
         }
         for (name, parameter) in parameters {
             let id = own.id(name).to_owned();
@@ -68,7 +75,7 @@ impl<'p> Vocabulary<'p> {
         })
     }
 
-    /// The id of what a condition sets. The model need not have it, if an observable `is_read`s it.
+    /// The id of what a condition sets. With `is_read`, an observable reads it, and it is declared if the model lacks it.
     pub fn target(&mut self, name: &str, is_read: bool, place: &Place) -> Result<String> {
         let (id, shown) = (self.id(name).to_owned(), excerpt(name));
         if self.parameters.contains_key(name) {

@@ -460,3 +460,50 @@ fn the_likelihood_is_given_outside_a_priors_support() {
         assert_close(found, 3.0 - 0.5 * squares - TAU.ln(), 1e-12);
     }
 }
+
+#[test]
+fn the_comp_package_is_refused_only_with_a_submodel() {
+    let requiring = |element: &str| {
+        let folder = problem(&[CELL, K, A, DECAY, element], ["", ""], &[("A", "", 2.0)]);
+        folder.write("m.xml", folder.read("m.xml").replace("<sbml ", "<sbml comp:required='true' "));
+        folder
+    };
+    assert_simulates(&requiring("<port id='inlet' idRef='A'/>"), &[3.0 / E]);
+    assert_mentions(&refused(&requiring("<submodel id='part'/>")), &["package `comp`"]);
+}
+
+#[test]
+fn an_experiment_may_have_more_kinds_of_dose_than_a_formula_has_levels() {
+    let lines = |line: &dyn Fn(usize) -> String| (1..=120).map(line).collect::<String>();
+    let (doses, times) = (lines(&|n| format!("d{n}|A|A + {n}\n")), lines(&|n| format!("e|{n}|d{n}\n")));
+    let measured = [0.0, 7.0, 61.0, 120.0].map(|time| ("A + k", "e", time));
+    let folder = problem(&[CELL, K, A], [&doses, &format!("e|0|\n{times}")], &measured);
+    assert_simulates(&folder, &measured.map(|(.., n)| 3.5 + n * (n + 1.0) / 2.0));
+}
+
+#[test]
+fn a_negated_trigger_turns_on_the_right_side_of_a_measurement() {
+    let cases = [
+        ("(not (leq time 2))", 0.0),
+        ("(not (lt time 2))", 1.0),
+        ("(not (or (geq 2 time) (gt k 1)))", 0.0),
+        ("(not (neq time 2))", 1.0),
+    ];
+    for (trigger, count) in cases {
+        let elements = [K, "<parameter id='n' value='0'/>", &event(trigger, true, &[("n", "1")])];
+        let folder = problem(&elements, ["", ""], &[("n + k", "", 2.0), ("n", "", 3.0)]);
+        assert_simulates(&folder, &[count + 0.5, 1.0]);
+    }
+}
+
+#[test]
+fn a_cell_that_would_be_passed_over_is_named() {
+    let folder = problem(&[CELL, K, A, DECAY], ["", ""], &[("A", "", 1.0)]);
+    folder.write("p.yaml", format!("{V2}mapping_files: [a.tsv]\n"));
+    tsv(&folder, "a.tsv", "petabEntityId|modelEntityId\nrate|decay.j");
+    let header = "parameterId|lowerBound|upperBound|nominalValue|estimate|objectivePrior";
+    tsv(&folder, "p.tsv", &format!("{header}\nk|0|1|0.5|true|normal\nrate|||2|false"));
+    assert_mentions(&folder.vips("import p.yaml").expect(0).err, &["`objectivePrior` is no column", "no `decay.j`"]);
+    tsv(&folder, "y.tsv", "observableId|preequilibrationConditionId|time|measurement\ny0|rest|1|1");
+    assert_mentions(&refused(&folder), &["y.tsv:2:", "`preequilibrationConditionId`"]);
+}

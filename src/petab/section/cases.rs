@@ -6,6 +6,9 @@ use crate::petab::periods::Period;
 use indexmap::IndexMap;
 use std::collections::BTreeSet;
 
+/// More cases than this are parted in halves, since a chain of `ifelse` would soon pass the limit of nesting.
+const LONGEST_CHAIN: usize = 16;
+
 pub fn vector(items: impl Iterator<Item = String>) -> String {
     format!("[{}]", items.collect::<Vec<String>>().join(", "))
 }
@@ -41,15 +44,23 @@ impl Section<'_> {
         }
         let firsts: Vec<usize> = (0..values.len()).filter(|&k| self.periods[k].parent.is_none()).collect();
         cases.sort_by_key(|_, own| (*own != firsts, own.len()));
-        let last = cases.pop().map(|(text, _)| text).unwrap_or_default();
-        cases.into_iter().rfold(last, |otherwise, (text, own)| {
-            let condition = match &own[..] {
-                _ if own == firsts => format!("{}[{p}] == 0", self.extra("follows")),
-                [only] => format!("{p} == {}", only + 1),
-                _ => format!("sum({p} == {}) > 0", vector(own.iter().map(|k| (k + 1).to_string()))),
-            };
-            format!("ifelse({condition}, {text}, {otherwise})")
-        })
+        self.chosen(&Vec::from_iter(cases), &firsts)
+    }
+
+    /// Chooses among some texts, each with its periods. `firsts` are the periods that go on from none.
+    fn chosen(&mut self, cases: &[(String, Vec<usize>)], firsts: &[usize]) -> String {
+        if cases.len() < 2 {
+            return cases.first().map(|(text, _)| text.clone()).unwrap_or_default();
+        }
+        let (these, others) = cases.split_at(if cases.len() > LONGEST_CHAIN { cases.len() / 2 } else { 1 });
+        let periods: Vec<usize> = these.iter().flat_map(|(_, own)| own).copied().collect();
+        let p = self.naming.words.p.clone();
+        let condition = match &periods[..] {
+            own if own == firsts => format!("{}[{p}] == 0", self.extra("follows")),
+            [only] => format!("{p} == {}", only + 1),
+            own => format!("sum({p} == {}) > 0", vector(own.iter().map(|k| (k + 1).to_string()))),
+        };
+        format!("ifelse({condition}, {}, {})", self.chosen(these, firsts), self.chosen(others, firsts))
     }
 
     pub(super) fn numbers_by_period(&mut self, name: &str, value: &dyn Fn(&Period) -> f64) -> String {

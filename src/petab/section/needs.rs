@@ -31,6 +31,9 @@ impl Section<'_> {
         let observed =
             self.observations.iter().flat_map(|own| own.bindings.iter().map(|(_, math)| math).chain(&own.arguments));
         open.extend(observed.map(|math| (math, When::AtOutputs)));
+        let called = |math: &Math| -> Vec<usize> {
+            math.calls().into_iter().filter_map(|id| system.functions.get_index_of(id)).collect()
+        };
         loop {
             for at in states.drain(..).filter(|&at| needs.states.insert(at)) {
                 open.extend(starts.of(at)?.into_iter().map(|math| (math, When::AtStart)));
@@ -39,10 +42,7 @@ impl Section<'_> {
                 }
             }
             let Some((math, when)) = open.pop() else { break };
-            math.each(&mut |part| {
-                let called = if let Math::Call(id, _) = part { system.functions.get_index_of(id) } else { None };
-                needs.calls.extend(called);
-            });
+            needs.calls.extend(called(math));
             for symbol in math.symbols() {
                 let (Symbol::Now(id) | Symbol::Before(id)) = symbol else { continue };
                 let (at, is_before) = (self.index(id), matches!(symbol, Symbol::Before(_)));
@@ -65,14 +65,9 @@ impl Section<'_> {
         }
         // A function comes after those that it calls.
         for (at, function) in system.functions.values().enumerate().rev() {
-            let is_needed = needs.calls.contains(&at);
-            function.body.each(&mut |part| {
-                needs.calls.extend(if let (Math::Call(id, _), true) = (part, is_needed) {
-                    system.functions.get_index_of(id)
-                } else {
-                    None
-                })
-            });
+            if needs.calls.contains(&at) {
+                needs.calls.extend(called(&function.body));
+            }
         }
         self.needs = needs;
         Ok(())
