@@ -23,6 +23,8 @@ const PLAIN: [&str; 13] = [
 const DAY_FIRST: [&str; 4] = ["%d/%m/%Y", "%d-%m-%Y", "%d/%m/%y", "%d-%m-%y"];
 const MONTH_FIRST: [&str; 4] = ["%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y", "%m-%d-%y"];
 const CLOCKS: [&str; 4] = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"];
+/// The bytes in a date, from `1/2/24` to one with a time and a zone. Other text is spared the parser.
+const LENGTHS: std::ops::RangeInclusive<usize> = 6..=40;
 
 pub fn time_of_day(text: &str) -> Option<NaiveTime> {
     // Windows and macOS put a narrow space before PM.
@@ -45,7 +47,7 @@ fn clock(text: &str) -> Option<TimeDelta> {
 }
 
 fn parse_as(cell: &str, form: &str) -> Option<NaiveDateTime> {
-    if !(6..=40).contains(&cell.len()) || !cell.bytes().any(|byte| byte.is_ascii_digit()) {
+    if !LENGTHS.contains(&cell.len()) || !cell.bytes().any(|byte| byte.is_ascii_digit()) {
         return None;
     }
     // 2024-03 is the first of the month.

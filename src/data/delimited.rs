@@ -26,6 +26,12 @@ const CANDIDATES: [Separator; 6] = [
     Separator::Spaces,
 ];
 
+/// The lines, blank ones included, and the cells that are read in looking for the header. They bound its time and memory.
+const HEAD_LINES: usize = 100 * HEAD;
+const HEAD_CELLS: usize = 4 * limits::COLUMNS;
+/// The rows under a header that must be as wide as it is, for its separator to count as borne out.
+const AGREEING_ROWS: usize = 5;
+
 /// Splits at runs of spaces, keeping quoted text whole.
 fn words(line: &str) -> Vec<&str> {
     let (mut words, mut rest) = (Vec::new(), line.trim_matches([' ', '\t']));
@@ -64,8 +70,9 @@ fn rows(
         let (end, unquoted) = (reader.position().byte() as usize, |cell| unquote(cell, byte));
         start = end - text[start..end].trim_start_matches('\n').len();
         let raw = &text[start..end];
-        if raw.trim_end().contains('\n') && raw.matches('"').count() % 2 == 1 {
-            return Err(format!("a quote opened on line {} is never closed", 1 + text[..start].matches('\n').count()));
+        if raw.trim_end().contains('\n') && has_stray_quote(raw, char::from(byte)) {
+            let line = 1 + text[..start].matches('\n').count();
+            return Err(format!("a quote opened on line {line} is never closed at the end of its cell"));
         }
         let cells: smallvec::SmallVec<[&str; 16]> = record.iter().map(unquoted).collect();
         // In a table of one column, `""` is a missing value and not a blank line.
@@ -77,6 +84,26 @@ fn rows(
     Ok(())
 }
 
+/// Whether a quote in a row takes in further lines, and then does not end with its cell.
+fn has_stray_quote(mut row: &str, separator: char) -> bool {
+    loop {
+        let mut has_lines = false;
+        // A doubled quote closes the text and opens it again.
+        while let Some(inner) = row.strip_prefix('"') {
+            let Some((quoted, after)) = inner.split_once('"') else { return true };
+            (row, has_lines) = (after, has_lines || quoted.contains('\n'));
+        }
+        let (tail, rest) = row.split_once(separator).unwrap_or((row, ""));
+        if has_lines && !tail.trim().is_empty() {
+            return true;
+        }
+        if rest.is_empty() {
+            return false;
+        }
+        row = rest;
+    }
+}
+
 /// Removes quotes that the reader left because a space came before them.
 fn unquote(cell: &str, separator: u8) -> &str {
     let inner = cell.trim().strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
@@ -86,7 +113,7 @@ fn unquote(cell: &str, separator: u8) -> &str {
 /// The first lines, each split on its own so that a stray quote in a title does no harm.
 fn head(text: &str, separator: Separator) -> (Vec<Vec<String>>, Vec<usize>) {
     let (mut cells, mut starts, mut start) = (Vec::new(), Vec::new(), 0);
-    for line in text.split_inclusive('\n').take(100 * HEAD) {
+    for line in text.split_inclusive('\n').take(HEAD_LINES) {
         let mut keep = |row: &[&str], _| {
             cells.push(row.iter().map(|&cell| cell.to_owned()).collect());
             starts.push(start);
@@ -98,7 +125,7 @@ fn head(text: &str, separator: Separator) -> (Vec<Vec<String>>, Vec<usize>) {
             cells.last_mut().into_iter().for_each(|row: &mut Vec<String>| row.insert(0, "#".to_owned()));
         }
         start += line.len();
-        if cells.len() >= HEAD || cells.iter().map(Vec::len).sum::<usize>() > 4 * limits::COLUMNS {
+        if cells.len() >= HEAD || cells.iter().map(Vec::len).sum::<usize>() > HEAD_CELLS {
             break;
         }
     }
@@ -116,6 +143,7 @@ struct Reading {
     /// Wanted names in the header, whether it is no comment, and whether the rows below agree with it.
     score: (usize, bool, bool),
     header_start: usize,
+    /// Whether each row starts with a name that has no header, as R writes a table.
     row_names: bool,
 }
 
@@ -137,7 +165,7 @@ fn reading(text: &str, separator: Separator, wanted: &[Request]) -> Option<Readi
         && below().all(|(row, &start)| row.len() == width + 1 && is_name(row, start))
         && (width > 1 || below().all(|(_, &start)| text[start..].starts_with('"')));
     let agrees = width + usize::from(row_names) > 1
-        && below().take(5).all(|(row, _)| row.len() >= header::width(header).min(width));
+        && below().take(AGREEING_ROWS).all(|(row, _)| row.len() >= header::width(header).min(width));
     Some(Reading {
         separator,
         score: (header::matches(header, wanted), !is_comment(&header), agrees),

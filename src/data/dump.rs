@@ -174,6 +174,8 @@ impl<'a> Parser<'a> {
             ("integer" | "double" | "numeric" | "logical", [(_, Term::Elements(size))]) if size.is_scalar => {
                 elements.values = vec![0.0; self.afford(size.values[0])?];
             }
+            // Older releases of R wrote whole numbers so.
+            ("as.integer", [(_, Term::Elements(own))]) if own.are_whole() => return Ok(arguments.remove(0).1),
             _ => return Ok(Term::Call(function, arguments)),
         }
         Ok(Term::Elements(elements))
@@ -196,6 +198,10 @@ fn escaped(chars: &mut std::str::Chars) -> Option<char> {
 }
 
 impl Elements {
+    fn are_whole(&self) -> bool {
+        self.texts.is_empty() && self.values.iter().all(|value| value.is_nan() || value.fract() == 0.0)
+    }
+
     fn words(&self) -> Vec<String> {
         self.texts.iter().map(|(_, text)| normalised(text.trim()).into_owned()).collect()
     }
@@ -221,32 +227,37 @@ impl Elements {
     }
 }
 
+/// The refusal of a call that would have to be run.
+fn runs_code(function: &str) -> String {
+    format!("it calls `{}`, but vips runs no code; write the values with R's `dump`", excerpt(function))
+}
+
 /// A value with the attributes that `structure` gives it.
 fn nested(term: Term) -> Result<Nested, String> {
-    let (mut elements, attributes) = match term {
-        Term::Elements(elements) => (elements, Vec::new()),
-        Term::Call(function, mut arguments) => match (function.as_str(), arguments.is_empty()) {
-            ("structure", false) => match arguments.remove(0) {
-                (_, Term::Elements(elements)) => (elements, arguments),
-                (_, inner) => return nested(inner),
-            },
-            _ => {
-                return Err(format!(
-                    "it calls `{}`, but vips runs no code; write the values with R's `dump`",
-                    excerpt(&function)
-                ));
-            }
-        },
+    let (value, attributes) = match term {
+        Term::Call(function, mut arguments) if function == "structure" && !arguments.is_empty() => {
+            (arguments.remove(0).1, arguments)
+        }
+        value => (value, Vec::new()),
     };
-    let attribute = |names: [&str; 2]| {
-        attributes.iter().find_map(|(name, term)| match term {
-            Term::Elements(elements) if names.contains(&name.as_str()) => Some(elements),
-            _ => None,
-        })
+    let mut elements = match value {
+        Term::Elements(elements) => elements,
+        Term::Call(function, _) => return Err(runs_code(&function)),
     };
-    let class = attribute(["class", ".Class"]).map_or(Vec::new(), Elements::words);
+    let attribute = |names: [&str; 2]| match attributes.iter().find(|(name, _)| names.contains(&name.as_str())) {
+        Some((_, Term::Elements(elements))) => Ok(Some(elements)),
+        Some((_, Term::Call(function, _))) => Err(runs_code(function)),
+        None => Ok(None),
+    };
+    let class = attribute(["class", ".Class"])?.map_or(Vec::new(), Elements::words);
     let (is, levels) =
-        (|name: &str| class.iter().any(|own| own == name), attribute(["levels", ".Label"]).map(Elements::words));
+        (|name: &str| class.iter().any(|own| own == name), attribute(["levels", ".Label"])?.map(Elements::words));
+    if is("integer64") {
+        return Err(
+            "it is an `integer64`, which R writes as other numbers; convert it with `as.numeric` or `as.character`"
+                .to_owned(),
+        );
+    }
     if let Some(levels) = &levels {
         let label = |code: f64| levels.get((code as usize).checked_sub(1)?).cloned();
         elements.spell(label).ok_or("a code of the factor has no level")?;
@@ -256,14 +267,9 @@ fn nested(term: Term) -> Result<Nested, String> {
         elements.spell(date).ok_or("a date is out of range")?;
     }
     let count = elements.values.len();
-    let shape = match attribute(["dim", ".Dim"]).map(|sizes| &sizes.values) {
-        None => {
-            if elements.is_scalar {
-                Vec::new()
-            } else {
-                vec![count]
-            }
-        }
+    let shape = match attribute(["dim", ".Dim"])?.map(|sizes| &sizes.values) {
+        None if elements.is_scalar => Vec::new(),
+        None => vec![count],
         Some(sizes)
             if sizes.len() <= limits::NESTING
                 && sizes.iter().all(|size| *size >= 0.0 && size.fract() == 0.0)

@@ -8,6 +8,8 @@ use std::collections::HashSet;
 
 /// The rows among which the header is looked for.
 pub const HEAD: usize = 200;
+/// The last of those rows, which lie under any titles and so show the table's width.
+const USUAL_ROWS: usize = 10;
 /// What laboratories write for a reading that is out of range. It is no unit.
 const NO_READING: [&str; 10] = ["bql", "blq", "bdl", "lod", "loq", "lloq", "nd", "n.d.", "tntc", "missing"];
 
@@ -36,7 +38,7 @@ pub fn find(head: &[Vec<String>], wanted: &[Request]) -> Option<usize> {
         .enumerate()
         .map(|(at, row)| (matches(row, wanted), !is_comment(row), width(row), std::cmp::Reverse(at)));
     let (found, _, _, std::cmp::Reverse(best)) = scores.max()?;
-    let usual = head.iter().rev().take(10).map(|row| width(row)).max()?;
+    let usual = head.iter().rev().take(USUAL_ROWS).map(|row| width(row)).max()?;
     if found > 0 {
         Some(best)
     } else {

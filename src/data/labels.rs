@@ -18,10 +18,15 @@ pub struct List<'a> {
     numbers: HashMap<u64, usize>,
 }
 
+/// A number's bits, which are the same for 0 and -0.
+fn key(number: f64) -> u64 {
+    (number + 0.0).to_bits()
+}
+
 impl<'a> List<'a> {
     pub fn new(texts: &'a [String]) -> List<'a> {
         let numbered = || texts.iter().map(String::as_str).zip(0..texts.len()).rev();
-        let number = |(text, at): (&str, usize)| Some((numbers::parse(text, '.')?.to_bits(), at));
+        let number = |(text, at): (&str, usize)| Some((key(numbers::parse(text, '.')?), at));
         List { texts: numbered().collect(), numbers: numbered().filter_map(number).collect() }
     }
 
@@ -31,7 +36,7 @@ impl<'a> List<'a> {
         }
         let by_number = || {
             let number = |decimal: char| (!self.numbers.is_empty()).then(|| numbers::plain(cell, decimal)).flatten();
-            self.numbers.get(&number('.').or_else(|| number(','))?.to_bits())
+            self.numbers.get(&key(number('.').or_else(|| number(','))?))
         };
         self.texts.get(&*normalised(cell.text)).or_else(by_number).copied()
     }

@@ -101,11 +101,12 @@ pub fn is_number(cell: Cell) -> bool {
 
 /// The number in a cell, if it is one under the given decimal mark.
 pub fn parse(cell: &str, decimal: char) -> Option<f64> {
+    // `inf` is infinite, but 1e999 is only too large for a float.
+    let is_in_range = |value: &f64| value.is_finite() || !cell.bytes().any(|byte| byte.is_ascii_digit());
     if decimal == '.'
         && let Ok(value) = cell.parse::<f64>()
     {
-        // 1e999 is no more infinite than it is representable.
-        return Some(value).filter(|value| value.is_finite() || !cell.bytes().any(|byte| byte.is_ascii_digit()));
+        return Some(value).filter(is_in_range);
     }
     if cell.starts_with(|c: char| c.is_alphabetic() && !matches!(c, 'i' | 'I')) {
         return None;
@@ -139,5 +140,5 @@ pub fn parse(cell: &str, decimal: char) -> Option<f64> {
         whole.replace(is_separator, ""),
         rest.replacen(decimal, ".", 1)
     );
-    number.parse().ok().filter(|value: &f64| value.is_finite() || !cell.bytes().any(|byte| byte.is_ascii_digit()))
+    number.parse().ok().filter(is_in_range)
 }

@@ -12,7 +12,9 @@ use std::collections::HashMap;
 
 /// The first rows, which show whether the very first holds units.
 const SAMPLE: usize = 30;
+/// The labels of a row that sums up the others, and the first cells among which one is looked for.
 const TOTALS: [&str; 6] = ["total", "totals", "sum", "mean", "average", "grand total"];
+const LABEL_CELLS: usize = 3;
 
 /// Some rows of one kind: how many, and the line of the first.
 #[derive(Clone, Copy, Default)]
@@ -54,6 +56,7 @@ pub struct Rows {
     hashed: Vec<usize>,
     /// Rows flagged `C`, unless their column holds other letters too.
     flagged: Option<Tally>,
+    /// Rows with the label of a total. If there are several, it is a label like any other.
     totals: usize,
 }
 
@@ -154,9 +157,13 @@ impl Rows {
                 self.flagged = None;
             }
         }
-        let is_total =
-            |cell: &&Cell| TOTALS.iter().any(|word| cell.text.trim_end_matches(':').eq_ignore_ascii_case(word));
-        self.table.total = row.iter().take(3).find(is_total).map(|label| (line, label.text.to_owned()));
+        let is_total = |(cell, request): &(&Cell, &Option<Request>)| {
+            let is_level = || request.iter().flat_map(|own| own.levels.iter().flatten()).any(|own| own == cell.text);
+            TOTALS.iter().any(|word| cell.text.trim_end_matches(':').eq_ignore_ascii_case(word)) && !is_level()
+        };
+        let requests = self.requests.iter().chain(std::iter::repeat(&None));
+        let label = row.iter().zip(requests).take(LABEL_CELLS).find(is_total);
+        self.table.total = label.map(|(label, _)| (line, label.text.to_owned()));
         self.totals += usize::from(self.table.total.is_some());
     }
 

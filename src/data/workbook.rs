@@ -13,8 +13,12 @@ use std::io::{BufReader, Cursor, Read};
 
 /// Bytes once unpacked. A workbook's XML is held in memory in part, so this is below a data file's limit.
 const UNPACKED_LIMIT: u64 = crate::limits::FILE_BYTES / 2;
-/// Excel's own limit.
+/// Excel's own limits: the columns, the bytes of a cell's 32,767 characters, and the day after the year 9999.
 const COLUMNS: usize = 16_384;
+const CELL_BYTES: usize = 4 * 32_767;
+const END_OF_DATES: f64 = 2_958_466.0;
+/// The characters of each cell that are kept in looking for the header, since a few shared strings can fill every cell.
+const HEADER_CHARS: usize = 256;
 
 fn unreadable(error: impl std::fmt::Display) -> String {
     format!("it is not a readable .xlsx workbook: {}", excerpt(&error.to_string()))
@@ -59,7 +63,7 @@ fn contents(cell: &DataRef) -> (String, Storage) {
         DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => text.trim().to_owned(),
         DataRef::SharedString(text) => text.trim().to_owned(),
         DataRef::Bool(value) => if *value { "TRUE" } else { "FALSE" }.to_owned(),
-        DataRef::DateTime(time) if time.as_f64() < 2_958_466.0 => match time.to_ymd_hms_milli() {
+        DataRef::DateTime(time) if time.as_f64() < END_OF_DATES => match time.to_ymd_hms_milli() {
             (year, month, day, 0, 0, 0, 0) => format!("{year}-{month:02}-{day:02}"),
             (year, month, day, hour, minute, second, milli) => {
                 format!("{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}.{milli:03}")
@@ -94,7 +98,7 @@ impl Sheets<'_> {
             let Some(cell) = cell else { return Ok(()) };
             let (at, (text, storage)) = (cell.pos.1 as usize, contents(&cell.value));
             number = cell.pos.0;
-            if at >= COLUMNS || text.len() > 4 * 32_767 {
+            if at >= COLUMNS || text.len() > CELL_BYTES {
                 return Err(unreadable("a cell is past Excel's own limits"));
             }
             let storage = match (&cell.formula, &cell.value) {
@@ -121,7 +125,7 @@ pub fn read(bytes: &[u8], wanted: &[Request]) -> Result<Table, String> {
     for sheet in visible.iter().chain(&hidden) {
         let mut head = Vec::new();
         sheets.rows(&sheet.name, |row, _| {
-            head.push(row.iter().map(|cell| cell.text.chars().take(256).collect()).collect::<Vec<String>>());
+            head.push(row.iter().map(|cell| cell.text.chars().take(HEADER_CHARS).collect()).collect::<Vec<String>>());
             Ok(head.len() < HEAD)
         })?;
         let found = header::find(&head, wanted).map(|at| (header::matches(&head[at], wanted), sheet, at));

@@ -251,3 +251,33 @@ fn a_table_with_no_rows_and_an_infinite_cell_are_named() {
     folder.write("d.csv", "x,y\n1,2\ninf,3\n");
     assert_mentions(&folder.vips("check m.vips").expect(1).err, &["value 2 of `x`", "d.csv is infinite"]);
 }
+
+#[test]
+fn a_stray_quote_swallows_no_rows() {
+    assert_mentions(&read("x,z\n1,\"a\n2,b\n3,\"c\n4,d\n", "x").unwrap_err(), &["line 2", "never closed"]);
+    assert_reads("x,z,w\n1,\"two\n\"\"lines\"\"\",5\" pipe\n2,b,c\n", "x", &[1.0, 2.0]);
+}
+
+#[test]
+fn no_attribute_of_a_dump_is_passed_over() {
+    assert_reads("x <- structure(c(5, 6, 7, 8), .Dim = as.integer(c(2, 2)))", "x", &[5.0, 6.0, 7.0, 8.0]);
+    let cases = [
+        ("x <- structure(1:5, .Dim = as.integer(c(2, 3)))", "`.Dim`"),
+        ("x <- structure(1:4, .Dim = rep(2, 2))", "calls `rep`"),
+        ("x <- structure(structure(1:4), .Dim = c(2, 2))", "calls `structure`"),
+        ("x <- as.integer(1.5)", "calls `as.integer`"),
+        ("x <- structure(c(5e-324, 1e-323), class = \"integer64\")", "`integer64`"),
+    ];
+    for (contents, words) in cases {
+        assert_mentions(&read(contents, "x").expect_err(contents), &[words]);
+    }
+}
+
+#[test]
+fn a_listed_level_is_no_total_and_a_listed_zero_has_either_sign() {
+    let folder = Folder::with("d.csv", "g,x\npart,1\ntotal,-0.0\n");
+    let names = "g levels [\"part\", \"total\"], x missing [\"0\"]";
+    folder.write("m.vips", format!("data {names} from \"d.csv\"; param a; target += sum(g * is_missing(x))"));
+    folder.write("at.csv", "a\n0\n");
+    assert_eq!(folder.vips("logp m.vips --at at.csv").expect(0).out, "lp__\n2\n");
+}
