@@ -10,7 +10,6 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-SMALL_FIT = "param a ~ normal(0, 2); param b in (0, 3); 1 ~ normal(a^2 + b, 0.3); report c = a"
 
 
 def add(target: str, contents: bytes) -> None:
@@ -32,8 +31,7 @@ def main(vips: str) -> None:
     for place, name in enumerate(names):
         add("petab", b"\f" * place + (ROOT / "tests" / "petab" / name).read_bytes())
     with tempfile.TemporaryDirectory() as folder:
-        model, fit = Path(folder, "m.vips"), Path(folder, "fit.json")
-        model.write_text(SMALL_FIT)
+        model, fit = ROOT / ".fuzz" / "small.vips", Path(folder, "fit.json")
         for budget in ["40", "300", "1500"]:
             fit.unlink(missing_ok=True)
             options = ["--draws", "5", "--max-evals", budget]

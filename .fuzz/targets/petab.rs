@@ -1,4 +1,4 @@
-//! A problem with any bytes for one of its files is imported, or refused with a place.
+//! A problem with any bytes for one of its files is imported or refused, and never makes text that does not parse.
 #![no_main]
 
 use std::path::Path;

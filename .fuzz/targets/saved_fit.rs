@@ -3,11 +3,26 @@
 
 use base64::Engine;
 use serde_json::{Value, json};
+use std::sync::LazyLock;
+
+/// The model whose states `seed.py` puts in the corpus.
+const MODEL: &str = include_str!("../small.vips");
+
+/// A fit that this engine saved. In an older file, the version would keep any state from being read.
+static SAVED: LazyLock<Value> = LazyLock::new(|| {
+    let (model, mut settings) = (vips::Model::from_text(MODEL, &vips::Data::new()).unwrap(), vips::Settings::default());
+    (settings.max_evals, settings.draws) = (Some(300), 5);
+    vips::fit(&model, &settings).unwrap().save(path()).unwrap();
+    serde_json::from_slice(&std::fs::read(path()).unwrap()).unwrap()
+});
+
+fn path() -> std::path::PathBuf {
+    std::env::temp_dir().join(format!("vips-fuzz-{}", std::process::id()))
+}
 
 fn open(bytes: &[u8]) {
-    let path = std::env::temp_dir().join(format!("vips-fuzz-{}", std::process::id()));
-    std::fs::write(&path, bytes).unwrap();
-    let _ = vips::Fit::open(path).map(|fit| (fit.to_string(), fit.to_json(), fit.run().ask()));
+    std::fs::write(path(), bytes).unwrap();
+    let _ = vips::Fit::open(path()).map(|fit| (fit.to_string(), fit.to_json(), fit.run().ask()));
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
@@ -16,7 +31,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
     // A checksum would stop every change to a state, so other input gets a right one, in each format.
     let (state, crc32) = (base64::engine::general_purpose::STANDARD.encode(bytes), crc32fast::hash(bytes));
-    let mut fit: Value = serde_json::from_str(include_str!("../../tests/formats/2_learning.json")).unwrap();
+    let mut fit = Value::clone(&SAVED);
     (fit["resume"]["state"], fit["resume"]["crc32"], fit["answer"]) = (json!(state), json!(crc32), Value::Null);
     open(fit.to_string().as_bytes());
 

@@ -99,13 +99,8 @@ impl Shape {
             (None, Some(scales)) if scales.0.len() == n && directions.len().is_multiple_of(n) => {
                 let entry = |i: usize, j: usize| match j.checked_sub(n) {
                     Some(direction) => directions[direction * n + i],
-                    None => {
-                        if i == j {
-                            scales.0[i]
-                        } else {
-                            0.0
-                        }
-                    }
+                    None if i == j => scales.0[i],
+                    None => 0.0,
                 };
                 let frame = DMatrix::from_fn(n, n + directions.len() / n, entry);
                 if directions.is_empty() { Gaussian::new(centre, frame) } else { Gaussian::from_frame(centre, &frame) }
@@ -186,7 +181,9 @@ impl SavedMixture {
     /// `None` if the parts do not make a mixture.
     pub fn mixture(&self) -> Option<Mixture> {
         let dimension = self.means.first()?.0.len();
-        if !(1..=limits::PARAMETERS).contains(&dimension) || self.means.len() != self.shapes.len() {
+        let are_alike =
+            self.means.len() == self.shapes.len() && self.means.iter().all(|mean| mean.0.len() == dimension);
+        if !(1..=limits::PARAMETERS).contains(&dimension) || !are_alike {
             return None;
         }
         let mut mixture =

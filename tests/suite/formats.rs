@@ -191,3 +191,14 @@ fn a_wide_table_of_draws_is_packed_and_comes_back_exactly() {
     assert!(read(folder.path("fit.json"))["answer"]["draws"]["values"].is_string());
     assert!(folder.vips("draws fit.json").expect(0).out == folder.read("draws.csv"));
 }
+
+#[test]
+fn a_component_with_no_coordinates_is_damage() {
+    let folder = Folder::with("fit.json", std::fs::read(project("tests/formats/2_finished.json")).unwrap());
+    edit(&folder, |saved| {
+        saved["resume"] = Value::Null;
+        saved["mixture"]["means"].as_array_mut().unwrap().push(json!([]));
+        saved["mixture"]["shapes"].as_array_mut().unwrap().push(json!({"scales": []}));
+    });
+    assert_mentions(&folder.vips("summary fit.json").expect(1).err, &["damaged"]);
+}
