@@ -7,6 +7,13 @@ use std::io::Read;
 use std::path::Path;
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 
+/// The first bytes of a file, whose zeros show UTF-16 that has no byte-order mark.
+const SNIFFED_BYTES: usize = 400;
+/// The characters that a message quotes, so that it stays about a line long.
+const QUOTED_CHARS: usize = 60;
+/// No spelling is suggested for a longer name, since comparing two takes the product of their lengths.
+const LONGEST_NAME: usize = 64;
+
 /// The bytes of a file, or for `-` of the standard input, refused if there are more than `limit`.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let read = || {
@@ -30,9 +37,11 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
 
 /// Decodes UTF-8, UTF-16 or Windows-1252, and ends every line with `\n`. `None` for binary data.
 pub fn decode(bytes: Vec<u8>) -> Option<String> {
-    let zeros = |parity: usize| bytes.iter().take(400).skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
-    let sample = bytes.len().min(400);
+    let zeros =
+        |parity: usize| bytes.iter().take(SNIFFED_BYTES).skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+    let sample = bytes.len().min(SNIFFED_BYTES);
     let marked = Encoding::for_bom(&bytes).map(|(encoding, _)| encoding);
+    // In UTF-16, every second byte of ASCII is 0. A third of all bytes leaves room for some other letters.
     let unmarked = [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|(parity, _)| zeros(*parity) * 3 > sample);
     let mut text = match marked.or(unmarked.map(|(_, encoding)| encoding)) {
         Some(encoding) => encoding.decode(&bytes).0.into_owned(),
@@ -40,7 +49,8 @@ pub fn decode(bytes: Vec<u8>) -> Option<String> {
     };
     // DOS ended a text file with Ctrl-Z.
     text.truncate(text.trim_end_matches('\u{1a}').len());
-    let binary = text.bytes().any(|byte| byte < 9);
+    // No text has the control characters that come before the tab.
+    let binary = text.bytes().any(|byte| byte < b'\t');
     (!binary).then(|| unify_lines(text))
 }
 
@@ -67,17 +77,18 @@ pub fn printable(text: &str) -> String {
 
 /// A user's text, made safe and short enough to quote in a message.
 pub fn excerpt(text: &str) -> String {
-    let short: String = text.chars().take(60).collect();
+    let short: String = text.chars().take(QUOTED_CHARS).collect();
     printable(&short).replace('\n', " ") + if short.len() < text.len() { "…" } else { "" }
 }
 
 /// The candidate that `name` is most likely a misspelling of.
 pub fn closest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let (lower, length) = (name.to_lowercase(), name.chars().count());
-    let allowed = if length > 64 { 0 } else { (length + 1) / 3 };
+    // About one slip in three letters.
+    let allowed = (length + 1) / 3;
     candidates
         .into_iter()
-        .filter(|candidate| length <= 64 && candidate.chars().count().abs_diff(length) <= allowed)
+        .filter(|candidate| length <= LONGEST_NAME && candidate.chars().count().abs_diff(length) <= allowed)
         .map(|candidate| (strsim::osa_distance(&lower, &candidate.to_lowercase()), candidate))
         .filter(|(distance, _)| *distance <= allowed)
         .min()
@@ -118,6 +129,11 @@ pub fn listed<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
 /// A number in full, but never hundreds of digits long.
 pub fn number(value: f64) -> String {
     if value == 0.0 || (1e-5..1e16).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
+}
+
+/// A number rounded to so many digits, with no zeros after the last.
+pub fn to_digits(value: f64, digits: usize) -> String {
+    number(format!("{value:.*e}", digits - 1).parse().unwrap_or(value))
 }
 
 /// A number rounded to two digits.

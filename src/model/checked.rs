@@ -68,8 +68,9 @@ fn switch_stack(work: &mut (dyn FnMut() + Send)) -> Result<()> {
 pub fn parse(source: &Source) -> Result<Vec<Statement>> {
     if source.text.len() as u64 > limits::MODEL_BYTES {
         return Err(Error::Model(format!(
-            "{}: the model is over the limit of 1 MB; put its data in a file",
-            source.name
+            "{}: the model is over the limit of {} MB; put its data in a file",
+            source.name,
+            limits::MODEL_BYTES >> 20
         )));
     }
     on_large_stack(|| syntax::parse(&source.text).map_err(|error| source.error(&error)))

@@ -6,17 +6,24 @@ use crate::density::Total;
 use crate::engine::Points;
 use crate::math::stats;
 use crate::syntax::Span;
-use crate::text::{grouped, number};
+use crate::text::{grouped, to_digits};
 use crate::{Error, Result};
 use std::time::{Duration, Instant};
 
 /// How long to look for a finite value before giving up.
-pub const PATIENCE: Duration = Duration::from_secs(5);
+const PATIENCE: Duration = Duration::from_secs(5);
+/// The draws that are tried: a few, which usually serve, and then many.
 const TRIED: [usize; 2] = [256, 20_000];
+/// The points that are evaluated between looks at the clock.
+const BLOCK: usize = 32;
+/// The draws at which faults are counted, to find the statement that has the most.
+const BLAMED: usize = 32;
+/// The values of parameters that fit in a message.
+const SHOWN: usize = 8;
 
 /// Four digits are enough to recognise a value by.
 fn short(value: f64) -> String {
-    number(format!("{value:.3e}").parse().unwrap_or(value))
+    to_digits(value, 4)
 }
 
 impl Model {
@@ -30,7 +37,7 @@ impl Model {
         let (began, mut tried) = (Instant::now(), 0);
         for count in TRIED {
             let (points, mut finite, before) = (self.drawn_starts(count, count as u64)?, 0, tried);
-            for block in points.as_slice().chunks(32 * points.dimension()) {
+            for block in points.as_slice().chunks(BLOCK * points.dimension()) {
                 let totals = self.totals(block);
                 finite += totals.iter().filter(|total| total.value.is_finite()).count();
                 tried += totals.len();
@@ -54,7 +61,7 @@ impl Model {
         }
         let headline = format!("the density is zero or invalid at all {} points tried", grouped(tried));
         let blamed = || -> Result<Option<String>> {
-            let points = self.drawn_starts(32, 1)?;
+            let points = self.drawn_starts(BLAMED, 1)?;
             let (totals, sites) = (self.totals(points.as_slice()), &self.layout().sites);
             let faults_of = |term: usize| {
                 totals.iter().filter(|total| total.fault.is_some_and(|(own, _)| own == term)).count() as f64
@@ -76,7 +83,7 @@ impl Model {
             let values: Vec<String> = names
                 .iter()
                 .zip(columns.rows().flatten())
-                .take(8)
+                .take(SHOWN)
                 .map(|(name, &value)| format!("{name} = {}", short(value)))
                 .collect();
             let place = values.join(", ") + if names.len() > values.len() { ", ..." } else { "" };

@@ -7,7 +7,7 @@ use crate::compile::Layout;
 use crate::data::{Data, Variable};
 use crate::syntax::Diagnostic;
 use crate::syntax::ast::{DataSource, Statement, StatementKind};
-use crate::text::{excerpt, listed, number};
+use crate::text::{excerpt, listed, to_digits};
 use crate::{Error, Result};
 use indexmap::IndexSet;
 use std::collections::{BTreeMap, BTreeSet};
@@ -182,7 +182,7 @@ fn held_note(design: &Design, held: &crate::compile::scenario::Summaries) -> Opt
         let (call, summary) = (excerpt(design.source().at(*key.last()?)), summary.as_ref()?);
         Some(match summary.values[..] {
             [value] if summary.shape.is_empty() => {
-                format!("`{call}` = {}", number(format!("{value:.5e}").parse().unwrap_or(value)))
+                format!("`{call}` = {}", to_digits(value, 6))
             }
             _ => format!("`{call}`"),
         })
