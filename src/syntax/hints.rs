@@ -47,10 +47,11 @@ const FOREIGN_WORDS: [(&[&str], &str); 6] = [
     (&["const"], "write `let name = value`"),
 ];
 
-/// The form of each statement, shown when one is broken.
+/// The form of each clause of `data`, shown when one is broken.
 const CLAUSES: [(&str, &str); 3] =
     [("levels", "levels [\"low\", \"high\"]"), ("missing", "missing [\"-99\"]"), ("since", "since \"2024-01-31\"")];
 
+/// The same for each statement.
 const FORMS: [(&str, &str); 15] = [
     ("data", "data x, y from \"file.csv\"` or `data y = [1, 2]"),
     ("param", "param a, b[3] ~ normal(0, 1) in (0, inf)"),

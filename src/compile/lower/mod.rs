@@ -15,6 +15,7 @@ mod param;
 mod place;
 mod record;
 mod start;
+mod target;
 mod trail;
 mod twice;
 
@@ -23,13 +24,11 @@ use super::emit::Emitter;
 use super::memory::View;
 use super::missing::{self, Cell};
 use super::resolve::Footprint;
-use super::sums::Sink;
+use super::tails;
 use super::tails::note::{Demand, Keepers};
 use super::value::{Cells, Context, Positions, Value};
 use super::{Compiled, Input, Layout, Output, Part, Quantity};
-use super::{shortfall, tails};
 use crate::data::Variable;
-use crate::density::program::Term;
 use crate::syntax::ast::{Binding, Block, DataItem, DataSource, Expr, Name, Statement, StatementKind};
 use crate::syntax::{Checked, Diagnostic, Span};
 use crate::warning::Kind;
@@ -72,6 +71,8 @@ struct Lowering<'a> {
     equations: Option<ode::Equations<'a>>,
     /// Each statement's term: its number, and where it adds up.
     sites: BTreeMap<Span, (usize, View)>,
+    /// For a table of columns: those of the parameters, which go before the reports; the log Jacobian so far; and
+    /// how many values were rounded onto a bound.
     parameter_outputs: Vec<u32>,
     log_jacobian: Array,
     on_bounds: Array,
@@ -85,9 +86,9 @@ struct Lowering<'a> {
     last: usize,
     /// How many loops and events surround the statement in hand, and the calls that do.
     repeats: usize,
-    /// That of the statement in hand.
-    part: Part,
     calls: Vec<Span>,
+    /// The part of the density that the statement in hand adds to.
+    part: Part,
     /// Whether the output times of an `ode` are being lowered.
     is_in_times: bool,
     findings: trail::Findings<'a>,
@@ -99,7 +100,8 @@ struct Lowering<'a> {
     sightings: twice::Sightings,
 }
 
-/// With `keepers`, from an earlier result, it gives the careful twin of that program.
+/// The program that takes `input` to `output`. With `keepers`, from an earlier result, it gives the
+/// [careful](super::tails) twin of that program.
 pub fn lower<'a>(
     statements: &'a [Statement],
     footprints: &[Footprint],
@@ -377,51 +379,5 @@ impl<'a> Lowering<'a> {
     /// `value` where the surrounding branches are taken, otherwise `elsewhere`.
     fn masked(&self, value: Array, elsewhere: impl Into<Array>) -> Array {
         self.masks.last().map_or(value.clone(), |mask| mask.select(value, elsewhere))
-    }
-
-    /// The number of the term of the statement at `site`, and the way to add to it.
-    fn sink(&mut self, site: Span) -> (usize, Sink) {
-        let (index, total) = self.sites.entry(site).or_insert_with(|| {
-            let total = self.emitter.memory.allocate_untouched(1);
-            self.emitter.program.terms.push(Term { at: total.at(), constant: 0.0 });
-            self.layout.sites.push(site);
-            (self.layout.sites.len() - 1, total)
-        });
-        (*index, Sink { term: total.clone(), mask: self.masks.last().cloned() })
-    }
-
-    /// Adds a scalar to the term of the statement at `site`.
-    fn is_left_out(&self) -> bool {
-        self.context.part.is_some_and(|wanted| wanted != self.part)
-    }
-
-    fn add_to_target(&mut self, amount: Array, site: Span) -> Checked<()> {
-        if self.is_left_out() {
-            return Ok(());
-        }
-        match (amount, self.sink(site)) {
-            (Array::Scalar(amount), (index, Sink { mask: None, .. })) => match missing::origin(amount) {
-                Some(cell) => return Err(self.context.missing(cell, site)),
-                None => self.emitter.program.terms[index].constant += amount,
-            },
-            (amount, (_, sink)) => self.emitter.score(&amount, &sink),
-        }
-        Ok(())
-    }
-
-    /// Adds terms to the target, each summed over `len` elements. Returns a part that has all that the data gives.
-    fn add_terms(&mut self, terms: &[Array], len: usize, site: Span) -> Checked<Array> {
-        if self.is_left_out() {
-            return Ok(0.0.into());
-        }
-        let (_, sink) = self.sink(site);
-        let rest = match self.output {
-            Output::Shortfall => {
-                self.emitter.sum_terms(&terms.iter().map(shortfall::of_term).collect::<Vec<Array>>(), len, Some(&sink))
-            }
-            _ => self.emitter.sum_terms(terms, len, Some(&sink)),
-        };
-        self.add_to_target(rest.clone(), site)?;
-        Ok(rest)
     }
 }

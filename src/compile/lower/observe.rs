@@ -1,10 +1,10 @@
 //! The `~` statement: its density, or the likelihoods and predictions of what it observes.
 
-use super::law::{Law, ScalarLaw, VectorLaw, first_broken, fits, no_truncation};
+use super::law::{Kept, Law, ScalarLaw, VectorLaw, first_broken, fits, no_truncation};
 use super::record::Entry;
 use super::{Lowering, censor};
 use crate::compile::array::Array;
-use crate::compile::library::distribution::{Distribution, Rule, any_broken, fractional, unbounded};
+use crate::compile::library::distribution::{Bounds, Distribution, Rule, any_broken, fractional, unbounded};
 use crate::compile::library::multivariate::{Role, Space};
 use crate::compile::value::Arg;
 use crate::compile::{Collapse, Output, missing, shortfall};
@@ -141,31 +141,7 @@ impl<'a> Lowering<'a> {
             rules =
                 law.distribution.argument_rules(&mut self.emitter, false).into_iter().map(|(_, rule)| rule).collect();
         }
-        let mut on_variate = law.distribution.support_rules(&mut self.emitter, &x);
-        let truncated = |broken: Array| Rule { broken, need: "a value within the bounds of `in`" };
-        on_variate.extend(bounds.iter().flat_map(|[low, high]| [truncated(x.below(low)), truncated(x.above(high))]));
-        // A limit need not be a value that could occur.
-        on_variate.iter_mut().filter(|_| !flags.is(0.0)).for_each(|rule| rule.broken = flags.select(0.0, &rule.broken));
-        if x.known().is_some() {
-            on_variate.insert(0, Rule { broken: 1.0 - (&x * 0.0).with(Equal, 0.0), need: "a finite number" });
-        }
-        if let Some((at, rule)) = on_variate
-            .iter()
-            .find_map(|rule| Some((first_broken(rule, &kept)?, rule)))
-            .filter(|_| self.masks.is_empty())
-        {
-            let found = self.element_as_written(&observation.variate, variate, at)?;
-            let help = match self.context.variable_of(variate).and_then(|own| own.labels()?.affirmative()) {
-                Some(label) => format!(
-                    "it holds the codes of labels; for 0 and 1, write `({} == \"{}\")`",
-                    variate.text(),
-                    excerpt(label)
-                ),
-                None => "correct the data, or choose a distribution that allows it".to_owned(),
-            };
-            return Err(variate.span.error(format!("{found}, but `{}` needs {}", law.name, rule.need)).help(help));
-        }
-        rules.extend(on_variate);
+        rules.extend(self.checked_variate(observation, (variate, &x, &kept), &law, bounds.as_ref(), &flags)?);
 
         let (distribution, groups) = (&law.distribution, censor::groups(&flags, len));
         match self.output {
@@ -208,6 +184,41 @@ impl<'a> Lowering<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Checks the left side against the support and any bounds, and returns the rules that must wait for the
+    /// parameters. `x` holds the elements of `variate` that are `kept`, and `flags` says which are censored.
+    fn checked_variate(
+        &mut self,
+        observation: &'a Observation,
+        (variate, x, kept): (&Arg<'a>, &Array, &Kept),
+        law: &ScalarLaw<'a>,
+        bounds: Option<&Bounds>,
+        flags: &Array,
+    ) -> Checked<Vec<Rule>> {
+        let mut on_variate = law.distribution.support_rules(&mut self.emitter, x);
+        let truncated = |broken: Array| Rule { broken, need: "a value within the bounds of `in`" };
+        on_variate.extend(bounds.iter().flat_map(|[low, high]| [truncated(x.below(low)), truncated(x.above(high))]));
+        // A limit need not be a value that could occur.
+        on_variate.iter_mut().filter(|_| !flags.is(0.0)).for_each(|rule| rule.broken = flags.select(0.0, &rule.broken));
+        if x.known().is_some() {
+            on_variate.insert(0, Rule { broken: 1.0 - (x * 0.0).with(Equal, 0.0), need: "a finite number" });
+        }
+        if let Some((at, rule)) =
+            on_variate.iter().find_map(|rule| Some((first_broken(rule, kept)?, rule))).filter(|_| self.masks.is_empty())
+        {
+            let found = self.element_as_written(&observation.variate, variate, at)?;
+            let help = match self.context.variable_of(variate).and_then(|own| own.labels()?.affirmative()) {
+                Some(label) => format!(
+                    "it holds the codes of labels; for 0 and 1, write `({} == \"{}\")`",
+                    variate.text(),
+                    excerpt(label)
+                ),
+                None => "correct the data, or choose a distribution that allows it".to_owned(),
+            };
+            return Err(variate.span.error(format!("{found}, but `{}` needs {}", law.name, rule.need)).help(help));
+        }
+        Ok(on_variate)
     }
 
     fn observe_rows(
