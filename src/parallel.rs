@@ -51,7 +51,10 @@ fn on_pool(work: &mut (dyn FnMut() + Send)) {
 fn each(count: usize, work: &(dyn Fn(usize) + Sync)) {
     match count {
         1 => work(0),
-        _ => on_pool(&mut || (0..count).into_par_iter().for_each(work)),
+        _ => on_pool(&mut || match rayon::current_num_threads() {
+            1 => (0..count).for_each(work),
+            _ => (0..count).into_par_iter().for_each(work),
+        }),
     }
 }
 
@@ -91,6 +94,15 @@ pub fn map_mut<I: Send, T: Send>(items: &mut [I], work: &(dyn Fn(usize, &mut I) 
 /// `work` on each run of `size` items, with the run's number.
 pub fn map_chunks<I: Sync, T: Send>(items: &[I], size: usize, work: &(dyn Fn(usize, &[I]) -> T + Sync)) -> Vec<T> {
     map(items.len().div_ceil(size), &|at| work(at, &items[at * size..items.len().min((at + 1) * size)]))
+}
+
+/// The same where it changes them.
+pub fn map_chunks_mut<I: Send, T: Send>(
+    items: &mut [I],
+    size: usize,
+    work: &(dyn Fn(usize, &mut [I]) -> T + Sync),
+) -> Vec<T> {
+    map_mut(&mut items.chunks_mut(size).collect::<Vec<_>>(), &|at, run| work(at, run))
 }
 
 /// Both at once.

@@ -80,7 +80,9 @@ pub fn weighed<const TAPED: bool>(
                     let decay = each!(l => elementary::exp_decay(x.0[l]));
                     (excess, sum) = ((excess + decay).plus_product(excess, decay), sum + Lane::ZERO.max(x));
                     if TAPED {
-                        tape.push(x.if_positive(1.0.into(), decay) / (decay + 1.0.into()) * (weight * factor).into());
+                        // The decay never quite reaches 0, and at −∞ anything more could be made infinite again.
+                        let below = (x - f64::MIN.into()).if_positive(decay, Lane::ZERO);
+                        tape.push(x.if_positive(1.0.into(), below) / (decay + 1.0.into()) * (weight * factor).into());
                     }
                 });
                 sum = sum + each!(l => elementary::ln_1p(excess.0[l]));

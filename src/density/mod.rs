@@ -106,6 +106,7 @@ impl Evaluator {
                 *total = Total { value, fault, failure: machine.failures[lane].filter(|_| !value.is_finite()) };
             }
         })
+        .0
     }
 
     fn ode_inputs(&self) -> &[Vec<solves::Input>] {
@@ -117,12 +118,10 @@ impl Evaluator {
         reverse::tape_length(&self.program, &self.program.ops, self.ode_inputs())
     }
 
-    /// A row for each point: the gradient of the sum of the terms, and then that sum.
-    pub fn gradients(&self, points: &[f64], count: usize) -> Vec<f64> {
-        let width = self.program.inputs.len() + 1;
+    /// A row for each point with the gradient by its first `width` inputs, and the sum of the terms at each.
+    pub fn gradients(&self, points: &[f64], count: usize, width: usize) -> (Vec<f64>, Vec<f64>) {
         self.run(points, count, Manner::Gradient, width, &|block, rows| {
-            let slopes = block.machine.program.inputs.iter().map(|&at| block.scratch.tape.slope(at));
-            spread(slopes.chain([&block.sum]), width, rows);
+            spread(block.machine.program.inputs[..width].iter().map(|&at| block.scratch.tape.slope(at)), width, rows);
         })
     }
 
@@ -136,22 +135,23 @@ impl Evaluator {
                 rows,
             );
         })
+        .0
     }
 
     /// The program's outputs, a row for each point. `seed` serves programs that draw.
     pub fn outputs(&self, points: &[f64], count: usize, seed: u64) -> Vec<f64> {
-        let width = self.program.outputs.len();
-        self.run(points, count, Manner::Plain(seed), width, &|block, rows| {
-            spread(block.machine.program.outputs.iter().map(|&at| &block.scratch.memory[at as usize]), width, rows);
-        })
+        self.run_for_outputs(points, count, Manner::Plain(seed)).0
     }
 
-    /// A row for each point, from lax solves: the program's outputs, and then the sum of its terms.
-    pub fn outputs_and_totals(&self, points: &[f64], count: usize, laxity: f64) -> Vec<f64> {
-        let width = self.program.outputs.len() + 1;
-        self.run(points, count, Manner::Lax(laxity), width, &|block, rows| {
-            let outputs = block.machine.program.outputs.iter().map(|&at| &block.scratch.memory[at as usize]);
-            spread(outputs.chain([&block.sum]), width, rows);
+    /// The same from lax solves, and the sum of the terms at each point.
+    pub fn outputs_and_sums(&self, points: &[f64], count: usize, laxity: f64) -> (Vec<f64>, Vec<f64>) {
+        self.run_for_outputs(points, count, Manner::Lax(laxity))
+    }
+
+    fn run_for_outputs(&self, points: &[f64], count: usize, manner: Manner) -> (Vec<f64>, Vec<f64>) {
+        let width = self.program.outputs.len();
+        self.run(points, count, manner, width, &|block, rows| {
+            spread(block.machine.program.outputs.iter().map(|&at| &block.scratch.memory[at as usize]), width, rows);
         })
     }
 
@@ -161,6 +161,7 @@ impl Evaluator {
         self.run(points, count, Manner::Rough(roughness), width, &|block, rows| {
             spread(block.machine.program.terms.iter().map(|term| &block.scratch.memory[term.at as usize]), width, rows);
         })
+        .0
     }
 
     /// Runs one block, whose number seeds its draws. Spare lanes repeat the last point.
@@ -197,7 +198,8 @@ impl Evaluator {
         machine
     }
 
-    /// Runs each block, and has `collect` write `width` results for each of its points.
+    /// Runs each block, and has `collect` write `width` results for each of its points. Returns those, and the sum of
+    /// the terms at each point.
     fn run<T: Copy + Default + Send>(
         &self,
         points: &[f64],
@@ -205,11 +207,11 @@ impl Evaluator {
         manner: Manner,
         width: usize,
         collect: &(dyn Fn(&Block, &mut [T]) + Sync),
-    ) -> Vec<T> {
+    ) -> (Vec<T>, Vec<f64>) {
         let (program, dimension) = (&self.program, self.program.inputs.len());
         let mut results = vec![T::default(); count * width];
         let pool = || self.scratch.lock().unwrap_or_else(PoisonError::into_inner);
-        let block = |index: usize, results: &mut &mut [T]| {
+        let block = |index: usize, results: &mut [T]| {
             let (spare, first, size) = (pool().pop(), index * LANES, results.len() / width);
             let mut scratch = spare.unwrap_or_default();
             let machine = self.run_block(&points[first * dimension..][..size * dimension], index, manner, &mut scratch);
@@ -219,19 +221,22 @@ impl Evaluator {
             let is_doubtful = |&lane: &usize| {
                 machine.failures[lane].is_none() && (machine.objections.0[lane] > 0.0 || !sum.0[lane].is_finite())
             };
-            (0..size).filter(is_doubtful).map(|lane| first + lane).collect::<Vec<usize>>()
+            (sum, (0..size).filter(is_doubtful).map(|lane| first + lane).collect::<Vec<usize>>())
         };
         if width == 0 {
-            return results;
+            return (results, Vec::new());
         }
-        let doubtful = parallel::map_mut(&mut results.chunks_mut(LANES * width).collect::<Vec<_>>(), &block).concat();
+        let blocks = parallel::map_chunks_mut(&mut results, LANES * width, &block);
+        let mut sums: Vec<f64> = blocks.iter().flat_map(|(sum, _)| sum.0).take(count).collect();
+        let doubtful: Vec<usize> = blocks.into_iter().flat_map(|(_, doubtful)| doubtful).collect();
         if let Some(careful) = self.careful.as_deref().filter(|_| !doubtful.is_empty()).and_then(|lazy| lazy.as_ref()) {
             let again = doubtful.iter().map(|&at| &points[at * dimension..][..dimension]).collect::<Vec<_>>().concat();
-            let rows = careful.run(&again, doubtful.len(), manner, width, collect);
-            for (&at, row) in doubtful.iter().zip(rows.chunks_exact(width)) {
+            let (rows, own) = careful.run(&again, doubtful.len(), manner, width, collect);
+            for ((&at, row), sum) in doubtful.iter().zip(rows.chunks_exact(width)).zip(own) {
                 results[at * width..][..width].copy_from_slice(row);
+                sums[at] = sum;
             }
         }
-        results
+        (results, sums)
     }
 }

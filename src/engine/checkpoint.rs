@@ -4,7 +4,7 @@ use super::{Optimizer, Phase, State, Want};
 
 /// Raise this whenever a struct that the state holds changes its fields or their meaning. A fit saved
 /// with another version then goes on from its mixture.
-pub const STATE_VERSION: u64 = 6;
+pub const STATE_VERSION: u64 = 7;
 
 /// A count that no fit reaches, under which sums of evaluations cannot overflow.
 pub(super) const MOST_EVALUATIONS: u64 = 1 << 60;

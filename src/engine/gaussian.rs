@@ -3,8 +3,9 @@
 use super::points::Points;
 use crate::math::lanes::{LANES, Lane, Number};
 use crate::math::{Generator, LN_2PI, dense, simd, small};
+use crate::parallel;
 use nalgebra::{DMatrix, DVector};
-use rand::RngExt;
+use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
 
@@ -48,7 +49,20 @@ impl TryFrom<Stored> for Gaussian {
 }
 
 pub fn standard_normals(count: usize, generator: &mut Generator) -> Vec<f64> {
-    (0..count).map(|_| generator.sample(StandardNormal)).collect()
+    /// More than this many are drawn in parallel pieces, each from a stream of its own.
+    const PIECE: usize = 2048;
+
+    let fill = |values: &mut [f64], generator: &mut Generator| values.fill_with(|| generator.sample(StandardNormal));
+    let mut values = vec![0.0; count];
+    if count <= PIECE {
+        fill(&mut values, generator);
+    } else {
+        let seed: u64 = generator.random();
+        parallel::map_chunks_mut(&mut values, PIECE, &|at, own| {
+            fill(own, &mut Generator::seed_from_u64(seed ^ at as u64))
+        });
+    }
+    values
 }
 
 impl Gaussian {

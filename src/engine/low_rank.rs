@@ -2,7 +2,9 @@
 
 use super::gaussian::{Gaussian, MODERATE, standard_normals};
 use super::points::Points;
+use crate::math::lanes::LANES;
 use crate::math::{Generator, LN_2PI, dense, stats};
+use crate::parallel;
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
@@ -96,7 +98,7 @@ impl LowRank {
 
     /// Multiplies each vector by (I + V (Λ − I) Vᵀ) to a power.
     pub fn bend(&self, vectors: &mut [f64], power: f64) {
-        if self.variances.is_empty() {
+        if self.variances.is_empty() || vectors.is_empty() {
             return;
         }
         let (mut parts, factors): (_, Vec<f64>) =
@@ -120,8 +122,10 @@ impl LowRank {
 
     /// Turns standard normal vectors into offsets from the mean.
     pub fn colour(&self, vectors: &mut [f64]) {
-        self.bend(vectors, 0.5);
-        self.scale(vectors);
+        parallel::map_chunks_mut(vectors, LANES * self.dimension(), &|_, block| {
+            self.bend(block, 0.5);
+            self.scale(block);
+        });
     }
 
     /// Multiplies each vector by the covariance.
@@ -131,17 +135,23 @@ impl LowRank {
         self.scale(vectors);
     }
 
-    /// The squared Mahalanobis length of each offset.
-    pub fn lengths(&self, mut offsets: Vec<f64>) -> Vec<f64> {
-        self.each(&mut offsets, &self.scales, |value, scale| value / scale);
-        self.bend(&mut offsets, -0.5);
-        offsets.chunks_exact(self.dimension()).map(|own| stats::dot(own, own)).collect()
+    /// The squared Mahalanobis length of each vector, measured from the mean if `are_points`.
+    pub fn lengths(&self, vectors: &[f64], are_points: bool) -> Vec<f64> {
+        let of_block = |_, block: &[f64]| {
+            let mut offsets = block.to_vec();
+            if are_points {
+                self.each(&mut offsets, &self.mean, |value, mean| value - mean);
+            }
+            self.each(&mut offsets, &self.scales, |value, scale| value / scale);
+            self.bend(&mut offsets, -0.5);
+            Vec::from_iter(offsets.chunks_exact(self.dimension()).map(|own| stats::dot(own, own)))
+        };
+        parallel::map_chunks(vectors, LANES * self.dimension(), &of_block).concat()
     }
 
     pub fn log_densities(&self, points: &[f64]) -> Vec<f64> {
-        let (mut offsets, peak) = (points.to_vec(), self.log_peak());
-        self.each(&mut offsets, &self.mean, |value, mean| value - mean);
-        self.lengths(offsets).into_iter().map(|length| peak - 0.5 * length).collect()
+        let peak = self.log_peak();
+        self.lengths(points, true).into_iter().map(|length| peak - 0.5 * length).collect()
     }
 
     pub fn log_densities_and_gradients(&self, points: &[f64]) -> (Vec<f64>, Vec<f64>) {
@@ -157,8 +167,10 @@ impl LowRank {
 
     /// The point of each standard normal vector.
     pub fn points(&self, mut white: Vec<f64>) -> Points {
-        self.colour(&mut white);
-        self.each(&mut white, &self.mean, |value, mean| value + mean);
+        parallel::map_chunks_mut(&mut white, LANES * self.dimension(), &|_, block| {
+            self.colour(block);
+            self.each(block, &self.mean, |value, mean| value + mean);
+        });
         Points::from_rows(self.dimension(), white)
     }
 

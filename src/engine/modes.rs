@@ -4,7 +4,7 @@
 //! unless the density in the pass lies well below both.
 
 use super::correct::proposal::Proposal;
-use super::correct::refit::improve;
+use super::correct::refit::{Terms, improve};
 use super::mixture::Mixture;
 use super::points::Points;
 use crate::math::stats;
@@ -54,8 +54,8 @@ pub fn groups(mixture: &Mixture, draws: &Points, values: Option<&[f64]>, peaks: 
     let lightest = if peaks.len() == 1 { SLIVER } else { PEAKED_SLIVER };
     let judged = draws.range(0, draws.len().min((ENOUGH / lightest) as usize));
     let weights = vec![1.0 / judged.len() as f64; judged.len()];
-    let cover =
-        (0..REFITS).fold(Proposal::new(mixture.clone()), |cover, _| improve(&cover, &judged, &weights, 1.0, false));
+    let cover = (0..REFITS)
+        .fold(Proposal::new(mixture.clone()), |cover, _| improve(&cover, &judged, &weights, Terms::PLAIN, false));
     let mut has_peak = vec![false; cover.mixture.len()];
     owners(&cover, &peaks.concat()).into_iter().for_each(|owner| has_peak[owner] = true);
     let overlaps = Overlaps::new(&cover, &judged, values);

@@ -1,6 +1,7 @@
 //! Where the search begins.
 
 use super::gaussian::{MODERATE, standard_normals};
+use super::order::{self, Order};
 use super::points::Points;
 use crate::math::{Generator, stats};
 use crate::{Error, Result, limits};
@@ -31,6 +32,9 @@ pub struct Start {
     /// Places near which there may be a mode too narrow for any draw to find.
     #[serde(default)]
     pub(crate) hints: Option<Points>,
+    /// The runs of coordinates that are known to stand for rising values.
+    #[serde(default)]
+    pub(crate) orders: Vec<Order>,
 }
 
 impl Start {
@@ -75,7 +79,8 @@ impl Start {
             )));
         }
         let (centre, scale) = centre_and_scale(&draws.range(0, draws.len().min(SURVEYED)));
-        Ok(Start { pool: draws, centre, scale, used: 0, proper: Vec::new(), has_jumps: false, hints: None })
+        let (proper, has_jumps, hints, orders) = Default::default();
+        Ok(Start { pool: draws, centre, scale, used: 0, proper, has_jumps, hints, orders })
     }
 
     /// The coordinates in each point.
@@ -103,6 +108,7 @@ impl Start {
 
     pub(crate) fn is_valid(&self) -> bool {
         !self.pool.is_empty()
+            && order::all_fit(&self.orders, self.dimension())
             && self.hints.as_ref().is_none_or(|hints| !hints.is_empty() && hints.dimension() == self.dimension())
             && [&self.centre, &self.scale]
                 .iter()

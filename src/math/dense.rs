@@ -4,6 +4,7 @@
 //! for a general one, which spends as long packing its operands as multiplying them.
 
 use super::simd;
+use crate::parallel;
 use nalgebra::{DMatrix, DVector};
 
 /// Rows and columns of the tile of sums that the kernel keeps in registers.
@@ -129,11 +130,22 @@ pub fn product(a: &DMatrix<f64>, b: &[f64]) -> DMatrix<f64> {
 
 /// Adds that product to `out`.
 pub fn add_to(out: &mut [f64], a: &DMatrix<f64>, b: &[f64]) {
-    let (rows, inner) = a.shape();
-    let extent =
-        Extent { rows, inner, columns: b.len().checked_div(inner).unwrap_or(0), step: rows, lower_only: false };
-    if rows > 0 {
-        add_product(a.as_slice(), Strided { values: b, row_step: 1, column_step: inner }, extent, out);
+    /// About the multiplications in one piece of parallel work, which repay the waking of a thread.
+    const PIECE: usize = 1 << 19;
+
+    if a.is_empty() {
+        return;
+    }
+    let ((rows, inner), width) = (a.shape(), PIECE.div_ceil(a.len()).next_multiple_of(TILE.1));
+    let add = |piece: usize, out: &mut [f64]| {
+        let extent = Extent { rows, inner, columns: out.len() / rows, step: rows, lower_only: false };
+        let b = Strided { values: &b[piece * width * inner..], row_step: 1, column_step: inner };
+        add_product(a.as_slice(), b, extent, out);
+    };
+    if out.len() <= width * rows {
+        add(0, out);
+    } else {
+        parallel::map_chunks_mut(out, width * rows, &add);
     }
 }
 

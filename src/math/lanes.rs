@@ -150,6 +150,11 @@ impl Lane {
             }
         }
     }
+
+    /// The way back: adds the first `count` points of a block to some others.
+    pub fn unload_points(coordinates: &[Lane], count: usize, points: &mut Vec<f64>) {
+        (0..count).for_each(|lane| points.extend(coordinates.iter().map(|own| own.0[lane])));
+    }
 }
 
 /// The numbers of some lanes, in order.

@@ -71,12 +71,6 @@ impl Model {
 
 /// A program's log densities, and its gradients by the first `dimension` inputs.
 pub(super) fn split(evaluator: &Evaluator, points: &[f64], dimension: usize) -> (Vec<f64>, Vec<f64>) {
-    let width = evaluator.program.inputs.len();
-    let (mut rows, mut values) = (evaluator.gradients(points, points.len() / width), Vec::new());
-    for (at, first) in (0..rows.len()).step_by(width + 1).enumerate() {
-        values.push(Total { value: rows[first + width], ..Total::default() }.log_density());
-        rows.copy_within(first..first + dimension, at * dimension);
-    }
-    rows.truncate(values.len() * dimension);
-    (values, rows)
+    let (gradients, sums) = evaluator.gradients(points, points.len() / evaluator.program.inputs.len(), dimension);
+    (sums.into_iter().map(|value| Total { value, ..Total::default() }.log_density()).collect(), gradients)
 }

@@ -33,7 +33,7 @@ use crate::posterior::legend::Legend;
 use crate::syntax::Source;
 use crate::syntax::ast::Statement;
 use crate::warning::{self, Warning};
-use crate::{Error, Result, files, text};
+use crate::{Error, Result, files, parallel, text};
 use checked::{Checked, Variant, text_source};
 use indexmap::IndexSet;
 use inputs::Purpose;
@@ -171,6 +171,7 @@ impl Model {
     pub(crate) fn start_of(&self, count: usize, seed: u64) -> Result<Start> {
         let mut start = Start::from_draws(self.start_points(count, seed)?)?;
         start.proper = self.parameters().iter().flat_map(|own| vec![own.is_proper(); own.coordinates.len()]).collect();
+        start.orders = self.orders();
         (start.has_jumps, start.hints) = (self.layout().has_jumps, self.collapses(start.pool())?);
         Ok(start)
     }
@@ -354,20 +355,22 @@ impl Model {
         const PART: usize = 1 << 15;
         let (names, width) = (column_names(self.layout()), self.columns.program.outputs.len());
         Draws::check_size(points.len(), width)?;
-        let (mut values, mut extras) = (Vec::with_capacity(points.len() * (width - 1)), Vec::new());
-        let size = (PART / width.max(self.dimension())).next_multiple_of(4 * LANES).max(4 * LANES);
-        for first in (0..points.len()).step_by(size) {
-            let (plain, jacobians) = self.to_plain(&points.range(first, size.min(points.len() - first)));
-            for (row, jacobian) in self
-                .columns
-                .outputs(plain.as_slice(), plain.len(), seed ^ ((first as u64 + 1) << 32))
-                .chunks_exact(width)
-                .zip(jacobians)
-            {
-                values.extend_from_slice(&row[..width - 2]);
-                extras.push((row[width - 2] + jacobian, row[width - 1] == 0.0));
-            }
-        }
+        let size = (PART / width.max(self.dimension())).next_multiple_of(LANES).max(LANES);
+        let mut values = vec![0.0; points.len() * names.len()];
+        let of_part = |part: usize, values: &mut [f64]| {
+            let first = part * size;
+            let (plain, jacobians) = self.to_plain(&points.range(first, values.len() / names.len()));
+            let outputs = self.columns.outputs(plain.as_slice(), plain.len(), seed ^ ((first as u64 + 1) << 32));
+            let rows = || outputs.chunks_exact(width);
+            values
+                .chunks_exact_mut(names.len())
+                .zip(rows())
+                .for_each(|(own, row)| own.copy_from_slice(&row[..width - 2]));
+            Vec::from_iter(
+                rows().zip(jacobians).map(|(row, jacobian)| (row[width - 2] + jacobian, row[width - 1] == 0.0)),
+            )
+        };
+        let extras = parallel::map_chunks_mut(&mut values, size * names.len().max(1), &of_part).concat();
         Ok((Draws::new(names, points.len(), values), extras))
     }
 

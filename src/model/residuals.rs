@@ -27,11 +27,8 @@ impl Model {
     /// The density at some points, from very lax solves. It adds each one's residuals to `residuals`.
     pub(crate) fn residuals(&self, points: &[f64], residuals: &mut Vec<f64>) -> Vec<Total> {
         let Some(program) = self.residual_program() else { return self.totals(points) };
-        let (rows, width) = (
-            program.outputs_and_totals(points, points.len() / self.dimension(), LAXITY),
-            program.program.outputs.len(),
-        );
-        rows.chunks_exact(width + 1).for_each(|row| residuals.extend(&row[..width]));
-        rows.chunks_exact(width + 1).map(|row| Total { value: row[width], ..Total::default() }).collect()
+        let (rows, sums) = program.outputs_and_sums(points, points.len() / self.dimension(), LAXITY);
+        residuals.extend(rows);
+        sums.into_iter().map(|value| Total { value, ..Total::default() }).collect()
     }
 }

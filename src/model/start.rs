@@ -2,7 +2,7 @@
 
 use super::Model;
 use crate::compile::{Input, Output};
-use crate::engine::Points;
+use crate::engine::{Order, Points};
 use crate::{Error, Result};
 
 /// Draws by which each reach is judged.
@@ -45,6 +45,21 @@ impl Model {
             mix(&mut starts, self.starts_within(reach, count, seed)?.chunks_exact(self.dimension()));
         }
         Ok(starts)
+    }
+
+    /// The coordinates of each `ordered` vector. Those of a vast range have another map, and are left out.
+    pub(super) fn orders(&self) -> Vec<Order> {
+        let (mut orders, mut first) = (Vec::new(), 0);
+        for parameter in self.parameters() {
+            let (end, n) = (first + parameter.coordinates.len(), parameter.quantity.shape.last().map_or(1, |n| *n));
+            if parameter.map == "ordered" && n > 1 {
+                let is_finite = |bound: &Option<Vec<f64>>| bound.iter().flatten().all(|own| own.is_finite());
+                let [has_floor, has_ceiling] = parameter.bounds.each_ref().map(is_finite);
+                orders.extend((first..end).step_by(n).map(|at| Order { axes: at..at + n, has_floor, has_ceiling }));
+            }
+            first = end;
+        }
+        orders
     }
 
     fn starts_within(&self, reach: f64, count: usize, seed: u64) -> Result<Vec<f64>> {

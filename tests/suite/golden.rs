@@ -34,7 +34,7 @@ fn clear_modes(summary: &serde_json::Value) -> usize {
 }
 
 fn written(folder: &Folder, name: &str) -> String {
-    let (description, summary, csv) = fitted(folder, name, 10_000);
+    let (description, summary, csv) = fitted(folder, name, 40_000);
     let (names, rows) = table(&csv);
     let line = |(at, name): (usize, &&str)| {
         let mut values: Vec<f64> = rows.iter().map(|row| row[at]).collect();

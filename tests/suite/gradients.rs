@@ -138,3 +138,12 @@ fn counts_that_are_truncated_where_they_are_level_keep_their_mass_and_its_slope(
         assert_close(ours[1], theirs[1], 1e-3 * theirs[1].abs());
     }
 }
+
+#[test]
+fn an_infinite_logit_that_the_data_agrees_with_has_no_slope() {
+    for (counts, sign) in [("[4, 4]", ""), ("[0, 0]", "-")] {
+        let text = format!("data x = [0, 0]; param u[2] ~ normal(0, 1); {counts} ~ binomial_logit(4, {sign}u / x)");
+        let (_, slopes) = model(&text).log_density_and_gradient()(&Points::new(2, vec![1.0, 2.0]).unwrap());
+        assert_eq!(slopes, [-1.0, -2.0], "{text}");
+    }
+}

@@ -173,6 +173,16 @@ fn the_modes_of_a_large_model_are_weighed() {
 }
 
 #[test]
+fn the_alias_of_a_frequency_is_found_among_many_effects() {
+    let text = include_str!("../data/alias.vips");
+    for seed in ["1", "2", "3", "4"] {
+        let fit = vips::fit(&model(text), &settings(&[("seed", seed)])).unwrap();
+        assert!(fit.is_ok(), "{fit}");
+        assert_close(share(&column(&fit, "f"), |f| f > 1.0), 0.5, 0.06);
+    }
+}
+
+#[test]
 fn a_large_fit_that_is_improper_or_misses_a_neck_is_unreliable() {
     let ridge = fit("param m, a[90]; sin(1:90) ~ normal(m + a, 1)");
     assert_mentions(&ridge.warnings()[0], &["improper", "`m`"]);

@@ -18,6 +18,15 @@ fn the_truth_behind_simulated_data_is_never_above_every_draw() {
 }
 
 #[test]
+fn a_strong_tone_is_not_stuck_in_the_wrong_place_of_an_order() {
+    let text = include_str!("../data/two_tones.vips");
+    for seed in 1..=12 {
+        let fit = seeded(text, seed);
+        assert!(fit.is_ok() && (mean(&column(&fit, "f.1")) - 0.078).abs() < 0.005, "seed {seed}:\n{fit}");
+    }
+}
+
+#[test]
 fn a_mode_across_both_ends_of_a_range_is_found_whole() {
     for seed in 1..=5 {
         let fit = seeded("param x ~ uniform(0, 2 * pi)\ntarget += 400 * cos(x - 0.05)", seed);

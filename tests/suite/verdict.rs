@@ -38,10 +38,14 @@ fn a_funnel_is_corrected_though_its_mixture_is_too_narrow() {
 
 #[test]
 fn dominant_weights_are_shown_and_unreliable() {
-    let fit = vips::fit(&model("param x[40] ~ cauchy(0, 1)"), &settings(&[("scout", "false"), ("max_evals", "4000")]))
-        .unwrap();
-    assert!(json(&fit)["ess"].is_null() && json(&fit)["pareto_k"].as_f64().unwrap() > 0.7);
-    assert!(!fit.is_ok() && !fit.to_string().contains("effective draws"), "{fit}");
+    let shapes = ["1", "2", "3", "4", "5"].map(|seed| {
+        let settings = settings(&[("scout", "false"), ("max_evals", "4000"), ("seed", seed)]);
+        let fit = vips::fit(&model("param x[40] ~ cauchy(0, 1)"), &settings).unwrap();
+        assert!(json(&fit)["ess"].is_null() && !fit.is_ok() && !fit.to_string().contains("effective draws"), "{fit}");
+        json(&fit)["pareto_k"].as_f64().unwrap()
+    });
+    // One estimate of the shape varies by about 0.3.
+    assert!(mean(&shapes) > 0.7, "{shapes:?}");
 }
 
 #[test]

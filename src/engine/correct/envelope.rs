@@ -53,7 +53,7 @@ pub fn envelope(mixture: &Mixture, draws: &Sample, peaks: &[&[f64]], scale: &[f6
     let widest = each.components.iter().map(|own| own.log_det).fold(f64::NEG_INFINITY, f64::max);
     let whole =
         over((0..group.len()).collect()).filter(|(whole, _)| each.len() > 1 && whole.log_det < widest + SHARED_GROWTH);
-    let with_tails = |mixture: Mixture| Proposal { mixture, heavy: HEAVY_SHARE, warp: None };
+    let with_tails = |mixture: Mixture| Proposal { heavy: HEAVY_SHARE, ..Proposal::new(mixture) };
     let Some((whole, _)) = whole else { return (with_tails(each.clone()), with_tails(each)) };
     // It joins the proposal too, to follow any particles that find a mode not yet known.
     let all = each.components.into_iter().zip(each.log_weights).chain([(whole.clone(), WHOLE_LOG_WEIGHT)]);

@@ -2,7 +2,7 @@
 
 use super::frontier::Suspect;
 use super::proposal::Proposal;
-use super::refit::refit;
+use super::refit::{Terms, refit};
 use super::{Estimate, Next, frontier, guards};
 use crate::engine::Round;
 use crate::engine::gaussian::Gaussian;
@@ -414,7 +414,7 @@ impl Importance {
                 &pick(&weights, &kept).iter().map(|weight| weight.max(threshold).ln()).collect::<Vec<f64>>(),
             );
             if !kept.is_empty() {
-                self.proposal = refit(&self.proposal, &self.gather(&pool, &kept), &weights, 1.0, true);
+                self.proposal = refit(&self.proposal, &self.gather(&pool, &kept), &weights, Terms::PLAIN);
             }
         }
         if !self.latest().missed.is_empty() {

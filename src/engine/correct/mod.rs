@@ -1,5 +1,6 @@
 //! The third phase: turns the mixture's draws into posterior draws, and estimates the evidence.
 
+mod bend;
 mod envelope;
 mod frontier;
 mod guards;

@@ -1,8 +1,9 @@
-//! The distribution that corrected draws are proposed from: the mixture with heavier tails, and
-//! perhaps a warp beside it.
+//! The distribution that corrected draws are proposed from: the mixture with heavier tails, some of its
+//! Gaussians perhaps bent, and perhaps a warp beside it.
 //!
 //! Every part is a map from one standard law, a blend of a normal and a Student's t.
 
+use super::bend::{self, Bend};
 use super::guards::{HUGE, MAX_COORDINATE, MAX_LATENT_SCALE};
 use super::warp::{Warp, whiten_block};
 use crate::engine::gaussian::standard_normals;
@@ -14,6 +15,7 @@ use crate::parallel;
 use rand::{RngExt, SeedableRng};
 use rand_distr::ChiSquared;
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 /// The degrees of freedom of the heavy tails: the least whole number that gives them a variance.
 pub const DEGREES: f64 = 3.0;
@@ -25,6 +27,8 @@ const LEAST_LOG_SHARE: f64 = -300.0;
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Proposal {
     pub mixture: Mixture,
+    /// What stands in for each of its first Gaussians, if anything does.
+    pub bends: Vec<Option<Arc<Bend>>>,
     /// The t's share of the Gaussians' standard law. The warp shapes its own tails, and has the least.
     pub heavy: f64,
     /// A last part, with its weight against the whole mixture's.
@@ -47,23 +51,34 @@ impl Survey {
     }
 }
 
+#[inline(always)]
+fn squared_length(white: &[Lane]) -> Lane {
+    let mut sum = Lane::ZERO;
+    for &z in white {
+        sum = sum.plus_product(z, z);
+    }
+    sum
+}
+
 simd! {
     fn survey_block(proposal: &Proposal, log_weights: &[f64], block: &[Lane], spare: &mut [Lane], survey: &mut Survey) {
         let n = block.len() as f64;
         let t_level = special::ln_rising(0.5 * DEGREES, 0.5 * n) - 0.5 * n * (DEGREES * std::f64::consts::PI).ln();
         let levels = [proposal.heavy, LEAST_HEAVY].map(|share| ((-share).ln_1p() - 0.5 * n * LN_2PI, share.ln() + t_level));
-        let (scaled, white) = spare.split_at_mut(block.len());
+        let (white, spare) = spare.split_at_mut(block.len());
         let mut top = Lane::from(f64::MIN);
         for (k, &log_weight) in log_weights.iter().enumerate() {
             let (mut distance, mut level) = (Lane::ZERO, Lane::from(log_weight));
-            if let Some(gaussian) = proposal.mixture.components.get(k) {
-                distance = gaussian.block_distance(block, scaled, f64::INFINITY.into());
+            if let Some(bend) = proposal.bend(k) {
+                white.copy_from_slice(block);
+                bend::map_block(bend, false, white, spare);
+                (distance, level) = (squared_length(white), level - bend.log_det.into());
+            } else if let Some(gaussian) = proposal.mixture.components.get(k) {
+                distance = gaussian.block_distance(block, white, f64::INFINITY.into());
                 level = level - gaussian.log_det.into();
             } else if let Some((warp, _)) = &proposal.warp {
-                level = Lane::from(f64::NEG_INFINITY).max(level + whiten_block(warp, block, scaled, white));
-                for &z in white.iter() {
-                    distance = distance.plus_product(z, z);
-                }
+                level = Lane::from(f64::NEG_INFINITY).max(level + whiten_block(warp, block, spare, white));
+                distance = squared_length(white);
             }
             let (light, heavy) = levels[usize::from(k == proposal.mixture.len())];
             // An overflow, far out in the tails, is no density at all.
@@ -95,13 +110,28 @@ fn latent_scale(distance: f64, seen: usize, generator: &mut Generator) -> f64 {
 
 impl Proposal {
     pub fn new(mixture: Mixture) -> Proposal {
-        Proposal { mixture, heavy: LEAST_HEAVY, warp: None }
+        Proposal { mixture, bends: Vec::new(), heavy: LEAST_HEAVY, warp: None }
+    }
+
+    pub fn bend(&self, part: usize) -> Option<&Bend> {
+        self.bends.get(part)?.as_deref()
+    }
+
+    /// The same without the Gaussians that weigh less than this. The heaviest always stays.
+    pub fn pruned(self, least: f64) -> Proposal {
+        let Mixture { components, log_weights, .. } = self.mixture;
+        let floor = least.ln().min(stats::max(&log_weights));
+        let parts = components.into_iter().zip(log_weights).zip(self.bends.into_iter().chain(std::iter::repeat(None)));
+        let (parts, bends): (Vec<_>, _) = parts.filter(|((_, log_weight), _)| *log_weight >= floor).unzip();
+        Proposal { mixture: Mixture::new(parts), bends, ..self }
     }
 
     pub fn fits(&self, dimension: usize) -> bool {
         let is_share = |share: f64| share > 0.0 && share < 1.0;
         self.mixture.fits(dimension)
             && is_share(self.heavy)
+            && self.bends.len() <= self.mixture.len()
+            && self.bends.iter().flatten().all(|bend| bend.fits(dimension))
             && self.warp.as_ref().is_none_or(|(warp, weight)| warp.fits(dimension) && is_share(*weight))
     }
 
@@ -120,7 +150,7 @@ impl Proposal {
     pub fn visit(&self, points: &[f64], mut each: impl FnMut(&Survey, usize)) {
         let (n, log_weights) =
             (self.mixture.dimension(), self.weights().iter().map(|weight| weight.ln()).collect::<Vec<f64>>());
-        let (mut block, mut spare) = (vec![Lane::ZERO; n], vec![Lane::ZERO; 2 * n]);
+        let (mut block, mut spare) = (vec![Lane::ZERO; n], vec![Lane::ZERO; n + bend::room(n)]);
         let mut survey = Survey {
             log_density: Lane::ZERO,
             shares: vec![[Lane::ZERO; 2]; log_weights.len()],
@@ -148,10 +178,11 @@ impl Proposal {
         let mut mapped = points.clone();
         for members in order.chunk_by(|&a, &b| parts[a] == parts[b]) {
             let own = points.select(members);
-            let values = match (self.mixture.components.get(parts[members[0]]), &self.warp) {
-                (Some(gaussian), _) if back => gaussian.colour(own.as_slice()).as_slice().to_vec(),
-                (Some(gaussian), _) => gaussian.whiten(own.as_slice()).data.into(),
-                (None, warp) => warp.as_ref().map_or_else(Vec::new, |(warp, _)| warp.map(own.as_slice(), back)),
+            let values = match (self.bend(parts[members[0]]), self.mixture.components.get(parts[members[0]])) {
+                (Some(bend), _) => bend.map(own.as_slice(), back),
+                (_, Some(gaussian)) if back => gaussian.colour(own.as_slice()).into_vec(),
+                (_, Some(gaussian)) => gaussian.whiten(own.as_slice()).data.into(),
+                _ => self.warp.as_ref().map_or_else(Vec::new, |(warp, _)| warp.map(own.as_slice(), back)),
             };
             let finite = values
                 .iter()

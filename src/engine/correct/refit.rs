@@ -1,5 +1,6 @@
 //! Fits a proposal to weighted posterior draws, so that it covers what the mixture missed.
 
+use super::bend::Bend;
 use super::proposal::{DEGREES, LEAST_HEAVY, Proposal};
 use super::warp::Warp;
 use crate::engine::gaussian::Gaussian;
@@ -12,6 +13,22 @@ use std::sync::Arc;
 
 /// A part with a smaller share of a point ignores it, so that each point is whitened by only a few parts.
 const LEAST_CLAIM: f64 = 2e-3;
+
+/// What is known of the points that are fitted, and what may be made of them.
+#[derive(Clone, Copy)]
+pub struct Terms {
+    /// The share of them that count as independent.
+    pub independence: f64,
+    /// Whether they follow the posterior itself, and not a tempered one.
+    pub is_posterior: bool,
+    /// Whether Gaussians may be bent, which takes long and needs many points.
+    pub may_bend: bool,
+}
+
+impl Terms {
+    /// Those of independent draws of the posterior.
+    pub const PLAIN: Terms = Terms { independence: 1.0, is_posterior: true, may_bend: false };
+}
 
 /// A part's claim on a point: its share of the point's weight, and how much an outlier is discounted.
 #[derive(Clone, Copy)]
@@ -146,9 +163,8 @@ impl Cloud {
     }
 }
 
-/// One step of EM on the Gaussians alone. If `split`, bent ones are then cut in two.
-/// `independence` is the share of the points that count as independent.
-pub fn improve(plain: &Proposal, points: &Points, weights: &[f64], independence: f64, split: bool) -> Proposal {
+/// One step of EM on the Gaussians alone. If `split`, those whose points are skewed are then cut in two.
+pub fn improve(plain: &Proposal, points: &Points, weights: &[f64], terms: Terms, split: bool) -> Proposal {
     /// The old weights count as this many effective points, and at most as this share of the new ones. So a part that
     /// no point claims keeps a little: its mode may only have been unlucky.
     const MEMORY_POINTS: f64 = 10.0;
@@ -163,6 +179,8 @@ pub fn improve(plain: &Proposal, points: &Points, weights: &[f64], independence:
     const MAX_LEAST_HEAVY: f64 = 0.3;
     /// The t's greatest share, so that the normal keeps claims by which it can recover.
     const MAX_HEAVY: f64 = 0.9;
+    /// A bent part is split only if this share of its points could still be bent.
+    const HALF: f64 = 0.3;
 
     let ((claims, heavy), mixture) = (claims(plain, points, weights), &plain.mixture);
     let memory = (MEMORY_POINTS * stats::dot(weights, weights)).min(MAX_MEMORY);
@@ -170,20 +188,23 @@ pub fn improve(plain: &Proposal, points: &Points, weights: &[f64], independence:
     let of_part = |k: usize| {
         let (old, claims) = (&mixture.components[k], &claims[k]);
         if claims.is_empty() {
-            return vec![(old.clone(), (memory * old_weights[k]).ln())];
+            return vec![((old.clone(), (memory * old_weights[k]).ln()), None)];
         }
-        let cloud = Cloud::new(old, claims, points, weights, independence);
+        let cloud = Cloud::new(old, claims, points, weights, terms.independence);
         let weight = cloud.mass + memory * old_weights[k];
-        match split.then(|| cloud.split(old)).flatten() {
-            Some(halves) => halves.map(|half| (Arc::new(half), (0.5 * weight).ln())).to_vec(),
-            None => vec![(cloud.fitted(old).map_or_else(|| old.clone(), Arc::new), weight.ln())],
+        let bend = terms.may_bend.then(|| Bend::fit(old, &cloud.white, &cloud.weights, cloud.size)).flatten();
+        let may_split = split && (bend.is_none() || Bend::can_fit(old.dimension(), HALF * cloud.size));
+        match may_split.then(|| cloud.split(old)).flatten() {
+            Some(halves) => halves.map(|half| ((Arc::new(half), (0.5 * weight).ln()), None)).to_vec(),
+            None => vec![((cloud.fitted(old).map_or_else(|| old.clone(), Arc::new), weight.ln()), bend.map(Arc::new))],
         }
     };
-    let mut parts: Vec<(Arc<Gaussian>, f64)> = parallel::map(claims.len(), &of_part).concat();
-    let heaviest = parts.iter().map(|(_, weight)| *weight).fold(f64::NEG_INFINITY, f64::max);
-    parts.retain(|(_, weight)| !(*weight < heaviest - NEGLIGIBLE));
+    let parts = parallel::map(claims.len(), &of_part).concat();
+    let heaviest = parts.iter().map(|((_, weight), _)| *weight).fold(f64::NEG_INFINITY, f64::max);
+    let (parts, bends): (Vec<_>, _) =
+        parts.into_iter().filter(|((_, weight), _)| !(*weight < heaviest - NEGLIGIBLE)).unzip();
     let least_heavy = (HEAVY_DIMENSIONS / points.dimension() as f64).clamp(LEAST_HEAVY, MAX_LEAST_HEAVY);
-    Proposal { mixture: Mixture::new(parts), heavy: heavy.max(least_heavy).min(MAX_HEAVY), warp: None }
+    Proposal { mixture: Mixture::new(parts), bends, heavy: heavy.max(least_heavy).min(MAX_HEAVY), warp: None }
 }
 
 /// The weights tilted toward the edges of the old proposal's parts and toward what it covers thinly,
@@ -229,15 +250,9 @@ fn tilted(old: &Proposal, sample: &Sample, weights: &[f64], is_posterior: bool) 
 }
 
 /// The same as [`refit`], with no warp.
-pub fn refit_gaussians(
-    old: &Proposal,
-    sample: &Sample,
-    weights: &[f64],
-    independence: f64,
-    is_posterior: bool,
-) -> Proposal {
-    let (plain, weights) = (Proposal { warp: None, ..old.clone() }, tilted(old, sample, weights, is_posterior));
-    let step = |plain: &Proposal, split: bool| improve(plain, &sample.points, &weights, independence, split);
+pub fn refit_gaussians(old: &Proposal, sample: &Sample, weights: &[f64], terms: Terms) -> Proposal {
+    let (plain, weights) = (Proposal { warp: None, ..old.clone() }, tilted(old, sample, weights, terms.is_posterior));
+    let step = |plain: &Proposal, split: bool| improve(plain, &sample.points, &weights, terms, split);
     // One step of EM centres the parts, so that skew can be seen. Two more settle any halves.
     let centred = step(&plain, false);
     let split = step(&centred, true);
@@ -245,8 +260,7 @@ pub fn refit_gaussians(
 }
 
 /// A better proposal for points whose weights sum to 1.
-/// `is_posterior` says that they follow the posterior itself, and not a tempered one.
-pub fn refit(old: &Proposal, sample: &Sample, weights: &[f64], independence: f64, is_posterior: bool) -> Proposal {
+pub fn refit(old: &Proposal, sample: &Sample, weights: &[f64], terms: Terms) -> Proposal {
     /// An untested warp weighs as much as the Gaussians, since either may be the better.
     const FIRST_WARP_SHARE: f64 = 0.5;
     /// Effective points that a warp needs: some for a coordinate's quantiles, and a few for each term of its mean.
@@ -268,9 +282,10 @@ pub fn refit(old: &Proposal, sample: &Sample, weights: &[f64], independence: f64
         None => FIRST_WARP_SHARE,
     };
     let mut plain = old.clone();
-    let mut gaussians = || plain = refit_gaussians(old, sample, weights, independence, is_posterior);
+    let mut gaussians = || plain = refit_gaussians(old, sample, weights, terms);
     let n = points.dimension();
-    let enough = independence / stats::dot(weights, weights) > (WARP_POINTS_PER_DIMENSION * n + WARP_POINTS) as f64;
+    let enough =
+        terms.independence / stats::dot(weights, weights) > (WARP_POINTS_PER_DIMENSION * n + WARP_POINTS) as f64;
     let mut warp = None;
     parallel::join(&mut gaussians, &mut || {
         warp = (enough && n <= LARGEST_WARP).then(|| Warp::fit(points, weights)).flatten()

@@ -5,6 +5,7 @@ use super::learner::Learner;
 use super::swarm::Swarm;
 use crate::engine::points::{Points, Sample};
 use crate::math::{Generator, bridge, stats};
+use crate::parallel;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
@@ -130,8 +131,14 @@ impl Record {
             rows.extend(places.map(|place| (run[0], place % turns * particles + place / turns)));
         }
         rows.shuffle(generator);
-        let mut points = Vec::with_capacity(count * swarm.dimension());
-        rows.iter().for_each(|&(k, row)| points.extend(self.modes[k].history.point(&swarm.flocks[k].shape, row)));
+        let mut points = vec![0.0; rows.len() * swarm.dimension()];
+        parallel::map_chunks_mut(&mut points, swarm.dimension(), &|at, point| {
+            let (k, row) = rows[at];
+            point
+                .iter_mut()
+                .zip(self.modes[k].history.point(&swarm.flocks[k].shape, row))
+                .for_each(|(own, value)| *own = value);
+        });
         let values = rows.iter().map(|&(k, row)| self.modes[k].history.values[row]).collect();
         Some((
             Sample { points: Points::from_rows(swarm.dimension(), points), values },

@@ -14,6 +14,7 @@ use crate::engine::settings::Settings;
 use crate::math::{Generator, stats};
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
 
 /// The share of jumps taken above which a turn has two.
 const JUMPY: f64 = 0.1;
@@ -59,8 +60,8 @@ pub struct Sampler {
     /// The log density of each particle's component: where it is, and where it would jump to.
     covered: Vec<f64>,
     offered: Vec<f64>,
-    /// Whether any particle has jumped since its gradient was found.
-    is_stale: bool,
+    /// The particles that have jumped since their gradients were found.
+    stale: BTreeSet<usize>,
     /// Jumps taken and tried.
     jumps: [usize; 2],
     /// Turns from one flight to the next.
@@ -97,7 +98,7 @@ impl Sampler {
             task: Task::Fly,
             covered: Vec::new(),
             offered: Vec::new(),
-            is_stale: false,
+            stale: BTreeSet::new(),
             jumps: [0; 2],
             period: 1,
             reach: Reach::new(),
@@ -123,10 +124,12 @@ impl Sampler {
             && self.record.modes.len() == self.swarm.flocks.len()
             && self.stride.min(self.period) > 0
             && self.covered.len() == count
+            && self.stale.iter().all(|&at| at < count)
             && self.tempering.as_ref().is_none_or(|tempering| tempering.fits(&self.swarm))
             && self.record.modes.iter().zip(&self.swarm.flocks).all(mode_fits)
             && pending.is_none_or(|pending| {
-                [pending, self.offered.len()] == [count; 2]
+                let is_refreshing = self.task == Task::Refresh && self.tempering.is_none();
+                [pending, self.offered.len()] == [if is_refreshing { self.stale.len() } else { count }, count]
                     && (self.tempering.is_some() || self.swarm.is_flying() == (self.task == Task::Fly))
             })
     }
@@ -170,7 +173,8 @@ impl Sampler {
                 let is_taken = generator.random::<f64>().ln() < gap - (now.values[at] - self.covered[at]);
                 if is_taken {
                     now.points.set(at, told.points.get(at));
-                    (now.values[at], self.covered[at], self.is_stale) = (told.values[at], self.offered[at], true);
+                    (now.values[at], self.covered[at]) = (told.values[at], self.offered[at]);
+                    self.stale.insert(at);
                 }
                 self.jumps = [self.jumps[0] + usize::from(is_taken), self.jumps[1] + 1];
             }
@@ -178,7 +182,7 @@ impl Sampler {
     }
 
     fn launch(&mut self, generator: &mut Generator) -> Request {
-        (self.task, self.is_stale) = (Task::Fly, false);
+        self.task = Task::Fly;
         let plan = self.reach.plan(&self.swarm, generator);
         Request(Want::Gradients, self.swarm.launch(plan, generator))
     }
@@ -201,15 +205,18 @@ impl Sampler {
                 self.take_jumps(&told, generator);
                 if left > 1 {
                     return Sampled::Ask(self.jump(left - 1, learner, generator));
-                } else if self.turns.is_multiple_of(self.period) && self.is_stale {
+                } else if self.turns.is_multiple_of(self.period) && !self.stale.is_empty() {
                     self.task = Task::Refresh;
-                    return Sampled::Ask(Request(Want::Gradients, self.swarm.now.points.clone()));
+                    let stale = Vec::from_iter(self.stale.iter().copied());
+                    return Sampled::Ask(Request(Want::Gradients, self.swarm.now.points.select(&stale)));
                 } else if self.turns.is_multiple_of(self.period) {
                     return Sampled::Ask(self.launch(generator));
                 }
             }
             Task::Refresh => {
-                self.swarm.now.gradients = told.gradients;
+                for (at, gradient) in std::mem::take(&mut self.stale).into_iter().zip(told.gradients.iter()) {
+                    self.swarm.now.gradients.set(at, gradient);
+                }
                 return Sampled::Ask(self.launch(generator));
             }
             Task::Fly => match self.swarm.fly(told, Rule::WithinMode, generator) {
@@ -277,7 +284,9 @@ impl Sampler {
     /// Measures the mixing, and says if it is time to stop.
     fn look(&mut self, learner: &Learner, settings: &Settings) -> Option<Sampled> {
         /// The least and most that the run grows by before the next look.
-        const GROWTH: [f64; 2] = [1.1, 3.0];
+        const GROWTH: [f64; 2] = [1.1, 2.5];
+        /// The worst of many noisy sizes is too low in a short run, so it grows faster than the run does.
+        const GROWTH_POWER: f64 = 0.8;
         /// It aims a little past the target, so that the next look is the last.
         const MARGIN: f64 = 1.03;
 
@@ -291,7 +300,7 @@ impl Sampler {
         let sweeps = settings.tuning.max_sweeps as f64 * settings.target_ess() / settings.tuning.target_ess as f64;
         let most_growth = BATCHES_PER_SWEEP * sweeps / self.batches as f64;
         let is_hopeless = most_growth <= 1.0 || turns >= FORESIGHT && target / ess > HOPELESS * most_growth;
-        let mut growth = (MARGIN * target / ess).clamp(GROWTH[0], GROWTH[1]);
+        let mut growth = (MARGIN * target / ess).powf(GROWTH_POWER).clamp(GROWTH[0], GROWTH[1]);
         if ess >= target && !self.diverges() {
             return Some(self.temper());
         } else if is_hopeless || self.diverges() && self.cautions == CAUTION.1 {

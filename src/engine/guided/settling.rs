@@ -9,8 +9,9 @@ use crate::math::{Generator, stats};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
-/// Trajectories in each window, of which the last repeats. A window's first few are too near its start to learn from.
-const WINDOWS: [usize; 4] = [6, 8, 10, 16];
+/// Trajectories in each usual window, and in any further one. A window's first few are too near its start to learn from.
+const WINDOWS: [usize; 4] = [5, 6, 7, 12];
+const FURTHER_WINDOW: usize = 16;
 const SKIPPED: usize = 2;
 /// The most windows in a row, while the draws rise or do not fill their shapes.
 const MOST_WINDOWS: usize = 12;
@@ -72,7 +73,7 @@ struct Refitted {
 }
 
 impl Settling {
-    /// Goes through all the windows, or if `is_again`, through the last twice. The particles' values may be stale.
+    /// Goes through the usual windows, or if `is_again`, through two further ones. The particles' values may be stale.
     pub fn new(swarm: Swarm, can_move: bool, is_again: bool) -> (Settling, Request) {
         let (window, windows_left) = if is_again { (WINDOWS.len(), 2) } else { (0, WINDOWS.len()) };
         let (request, task) = (Request(Want::Gradients, swarm.now.points.clone()), Task::Refresh);
@@ -155,7 +156,7 @@ impl Settling {
                 );
             }
         }
-        if self.flights < WINDOWS[self.window.min(WINDOWS.len() - 1)].max(SKIPPED + needed) {
+        if self.flights < WINDOWS.get(self.window).map_or(FURTHER_WINDOW, |own| *own).max(SKIPPED + needed) {
             return self.launch(generator);
         }
         // Flock by flock, latest first.

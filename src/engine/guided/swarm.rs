@@ -3,7 +3,9 @@
 use crate::engine::gaussian::standard_normals;
 use crate::engine::low_rank::LowRank;
 use crate::engine::points::{Points, pick};
+use crate::math::lanes::LANES;
 use crate::math::{Generator, stats};
+use crate::parallel;
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
@@ -183,31 +185,34 @@ impl Swarm {
             flock.shape.colour(white);
         }
         let mut points = self.now.points.clone();
-        self.kick(&mut self.now.gradients.clone(), 0.5, Some(&mut points));
+        self.kick(None, 0.5, Some(&mut points));
         points
     }
 
-    /// Adds a share of a step's push to the velocities, and then moves the points, if any are given.
-    fn kick(&mut self, gradients: &mut Points, share: f64, mut points: Option<&mut Points>) {
-        let n = self.dimension();
-        for (flock, own) in members(&self.flocks) {
-            flock.shape.spread(&mut gradients.as_mut_slice()[own.start * n..own.end * n]);
-        }
-        for (at, (course, velocity)) in self.courses.iter().zip(self.velocities.chunks_exact_mut(n)).enumerate() {
-            let (push, step) = (share * course.step, course.step);
-            match points.as_mut().map(|points| &mut points.as_mut_slice()[at * n..][..n]) {
-                Some(point) if course.is_lost => point.copy_from_slice(self.now.points.get(at)),
-                Some(point) => {
-                    for ((position, velocity), force) in point.iter_mut().zip(velocity).zip(gradients.get(at)) {
-                        *velocity += push * force;
-                        *position += step * *velocity;
-                    }
-                }
-                None => {
-                    velocity.iter_mut().zip(gradients.get(at)).for_each(|(velocity, force)| *velocity += push * force)
+    /// Adds a share of a step's push to the velocities, by these gradients or else by those where the particles stand.
+    /// It then moves the points, if any are given.
+    fn kick(&mut self, gradients: Option<&Points>, share: f64, points: Option<&mut Points>) {
+        let (n, gradients) = (self.dimension(), gradients.unwrap_or(&self.now.gradients));
+        let mut places = points.into_iter().flat_map(|points| points.as_mut_slice().chunks_mut(LANES * n));
+        let mut blocks: Vec<_> = self.velocities.chunks_mut(LANES * n).map(|own| (own, places.next())).collect();
+        // The blocks are those of the density, so that each stays in one core's cache.
+        parallel::map_mut(&mut blocks, &|block, (velocities, points)| {
+            let first = block * LANES;
+            let mut forces = gradients.as_slice()[first * n..][..velocities.len()].to_vec();
+            for (flock, own) in members(&self.flocks) {
+                let [start, end] = [own.start, own.end].map(|at| (at.saturating_sub(first) * n).min(forces.len()));
+                flock.shape.spread(&mut forces[start..end]);
+            }
+            for (at, (velocity, force)) in velocities.chunks_exact_mut(n).zip(forces.chunks_exact(n)).enumerate() {
+                let Course { step, is_lost, .. } = self.courses[first + at];
+                velocity.iter_mut().zip(force).for_each(|(velocity, force)| *velocity += share * step * force);
+                match points.as_mut().map(|points| &mut points[at * n..][..n]) {
+                    Some(point) if is_lost => point.copy_from_slice(self.now.points.get(first + at)),
+                    Some(point) => point.iter_mut().zip(velocity).for_each(|(own, velocity)| *own += step * *velocity),
+                    None => {}
                 }
             }
-        }
+        });
     }
 
     /// Takes the values at the latest points of the trajectories.
@@ -222,18 +227,17 @@ impl Swarm {
         }
         self.steps_left = self.steps_left.saturating_sub(1);
         if self.is_flying() {
-            self.kick(&mut told.gradients, 1.0, Some(&mut told.points));
+            self.kick(Some(&told.gradients), 1.0, Some(&mut told.points));
             return Flight::Onward(told.points);
         }
-        self.kick(&mut told.gradients.clone(), 0.5, None);
+        self.kick(Some(&told.gradients), 0.5, None);
         let (n, owners, mut landings) = (
             self.dimension(),
             owners(if rule == Rule::Descent { &[] } else { &self.flocks }, &told.points),
             Vec::new(),
         );
         for (k, (flock, own)) in members(&self.flocks).enumerate() {
-            for (at, speed) in
-                own.clone().zip(flock.shape.lengths(self.velocities[own.start * n..own.end * n].to_vec()))
+            for (at, speed) in own.clone().zip(flock.shape.lengths(&self.velocities[own.start * n..own.end * n], false))
             {
                 let (course, rise) = (self.courses[at], told.values[at] - self.now.values[at]);
                 let error = if course.is_lost { f64::INFINITY } else { 0.5 * speed - told.values[at] - course.energy };

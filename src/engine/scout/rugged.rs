@@ -101,9 +101,9 @@ impl Scout {
             let scales = self.start.scale.iter().enumerate();
             let shares: Vec<f64> = scales.map(|(axis, scale)| mode.gaussian.width_along(axis) / scale).collect();
             for axis in stats::order(&shares).into_iter().take(if rank == 0 { usize::MAX } else { SWEPT_AXES }) {
-                let (peak, sorted) = (mode.gaussian.mean.as_slice(), stats::sorted(self.start.pool().coordinate(axis)));
+                let peak = (mode.gaussian.mean.as_slice(), mode.peak);
                 let count = ((POINTS_PER_WIDTH / shares[axis]) as usize).clamp(POINTS[0], most);
-                self.jobs.push(Job::Sweep(Sweep::new((peak, mode.peak), axis, &sorted, count, generator.random())));
+                self.jobs.push(Job::Sweep(Sweep::new(peak, axis, &self.start, count, generator.random())));
             }
         }
     }

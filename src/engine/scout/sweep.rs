@@ -2,7 +2,9 @@
 //!
 //! Where crests stand so close that others may hide between its points, it looks again more finely.
 
+use crate::engine::order::{self, Order};
 use crate::engine::points::Points;
+use crate::engine::start::Start;
 use crate::math::stats;
 use serde::{Deserialize, Serialize};
 
@@ -22,7 +24,9 @@ const EMPTY: f64 = 25.0;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Sweep {
+    /// In levels, so that one value of an order moves alone.
     peak: Vec<f64>,
+    orders: Vec<Order>,
     height: f64,
     axis: usize,
     /// The farthest from the peak that it may go.
@@ -33,23 +37,30 @@ pub struct Sweep {
 }
 
 impl Sweep {
-    /// A sweep that begins with `count` points, at evenly spaced quantiles of some `sorted` draws of the start.
-    /// `offset`, from 0 to 1, shifts them all.
-    pub fn new((peak, height): (&[f64], f64), axis: usize, sorted: &[f64], count: usize, offset: f64) -> Sweep {
-        let knots: Vec<f64> = (0..=KNOTS).map(|at| stats::quantile(sorted, at as f64 / KNOTS as f64)).collect();
+    /// A sweep that begins with `count` points, at evenly spaced quantiles of the start. `offset`, from 0 to 1, shifts
+    /// them all.
+    pub fn new((peak, height): (&[f64], f64), axis: usize, start: &Start, count: usize, offset: f64) -> Sweep {
+        let orders = Vec::from_iter(start.orders.iter().filter(|order| order.axes.contains(&axis)).cloned());
+        let place = |draw: &[f64]| if orders.is_empty() { draw[axis] } else { order::levelled(&orders, draw)[axis] };
+        let (peak, sorted) = (order::levelled(&orders, peak), stats::sorted(start.pool().iter().map(place)));
+        let knots: Vec<f64> = (0..=KNOTS).map(|at| stats::quantile(&sorted, at as f64 / KNOTS as f64)).collect();
         let within = (0..count).map(|at| stats::quantile(&knots, (at as f64 + offset) / count as f64));
         let (wanted, reach) = (within.chain([knots[0], knots[KNOTS]]).collect(), REACH * (knots[KNOTS] - knots[0]));
-        Sweep { peak: peak.to_vec(), height, axis, reach, line: vec![(peak[axis], height)], wanted }
+        Sweep { line: vec![(peak[axis], height)], peak, orders, height, axis, reach, wanted }
     }
 
     pub fn fits(&self, dimension: usize) -> bool {
-        self.peak.len() == dimension && self.axis < dimension && !self.line.is_empty() && !self.wanted.is_empty()
+        order::all_fit(&self.orders, dimension)
+            && self.peak.len() == dimension
+            && self.axis < dimension
+            && !self.line.is_empty()
+            && !self.wanted.is_empty()
     }
 
     fn point(&self, place: f64) -> Vec<f64> {
         let mut point = self.peak.clone();
         point[self.axis] = place;
-        point
+        order::unlevelled(&self.orders, point)
     }
 
     pub fn ask(&self) -> Points {

@@ -10,6 +10,10 @@ const MAX_JUMPS: usize = 8000;
 const MAX_ROUNDS: usize = 6;
 /// What each round after the first counts for. Successive rounds share their particles, so it is less than 1.
 const INDEPENDENCE: f64 = 0.5;
+/// Once a stop has been missed, a hole may be filling too slowly for a short run to show much of it. The pace is then
+/// taken from at least the first number of rounds, and carried on for at least the second, which such holes take.
+const WATCHED_ROUNDS: usize = 9;
+const FILLING_ROUNDS: usize = 20;
 
 impl Particles {
     /// Jumps are independent draws from the proposal, so the bridge needs no evaluations of its own.
@@ -39,15 +43,33 @@ impl Particles {
         self.at_jumps.drain(..stale);
     }
 
+    /// The log evidence from one of the recent rounds, and its variance, if both are finite.
+    fn bridged(&self, round: usize) -> Option<(f64, f64)> {
+        let (value, [own, known]) =
+            bridge::estimate(self.at_particles.get(round)?, &self.at_jumps[round], self.log_evidence);
+        (value + own + known).is_finite().then_some((value, own + known))
+    }
+
+    /// Keeps the evidence of the round that has just ended.
+    pub(super) fn note_evidence(&mut self) {
+        self.evidences.extend(self.bridged(self.at_jumps.len().saturating_sub(1)).map(|(value, _)| value));
+    }
+
     /// The log evidence over the recent rounds, and its standard error.
     pub(super) fn evidence(&self) -> (f64, f64) {
-        let rounds = self.at_particles.iter().zip(&self.at_jumps).map(|(particles, jumps)| {
-            let (value, [own, known]) = bridge::estimate(particles, jumps, self.log_evidence);
-            (value, own + known)
-        });
         let (values, variances): (Vec<f64>, Vec<f64>) =
-            rounds.filter(|(value, variance)| (value + variance).is_finite()).unzip();
+            (0..self.at_jumps.len()).filter_map(|round| self.bridged(round)).unzip();
         let error = (stats::mean(&variances) / (1.0 - INDEPENDENCE + INDEPENDENCE * values.len() as f64)).sqrt();
         (stats::mean(&values), error)
+    }
+
+    /// What the log evidence would gain if it kept its pace over the later half of the run for as long again. It rises
+    /// while particles fill a hole, which may hardly move any quantile.
+    pub(super) fn rise(&self) -> f64 {
+        let (count, is_wary) = (self.evidences.len(), self.has_missed_stops);
+        let watched = (count / 2 + 1).max(if is_wary { WATCHED_ROUNDS } else { 0 }).min(count);
+        let offsets: Vec<f64> = (0..watched).map(|at| at as f64 - 0.5 * (watched as f64 - 1.0)).collect();
+        let pace = stats::dot(&offsets, &self.evidences[count - watched..]) / stats::dot(&offsets, &offsets);
+        (pace * (count / 2).max(if is_wary { FILLING_ROUNDS } else { 0 }) as f64).max(0.0)
     }
 }

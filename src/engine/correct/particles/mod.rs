@@ -93,10 +93,10 @@ pub struct Particles {
     now: Sample,
     round_start: Sample,
     snapshots: Vec<Sample>,
-    /// The log evidence at each of them.
-    evidences: Vec<f64>,
     /// Rounds from one kept snapshot to the next, and rounds since the last.
     stride: (usize, usize),
+    /// The log evidence from each round alone.
+    evidences: Vec<f64>,
     step: f64,
     rates: Rates,
     sweeps: usize,
@@ -230,6 +230,7 @@ impl Particles {
             return;
         }
         if self.is_hot() {
+            self.note_evidence();
             self.take_snapshot(round.settings.draws);
             self.begin_round();
         } else {

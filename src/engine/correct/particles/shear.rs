@@ -86,11 +86,6 @@ simd! {
     }
 }
 
-/// Adds the first points of a block to some rows.
-fn unload(block: &[Lane], count: usize, rows: &mut Vec<f64>) {
-    (0..count).for_each(|lane| rows.extend(block.iter().map(|own| own.0[lane])));
-}
-
 impl Shear {
     /// `size` is how many of the points count as independent. `None` if they show no bend.
     pub fn fit(points: &Points, size: f64) -> Option<Shear> {
@@ -104,7 +99,7 @@ impl Shear {
         };
         let mut shear = Shear { axes: (0..points.dimension()).map(axis).collect(), pivots: Vec::new() };
         let mut features = Vec::with_capacity(shear.width() * points.len());
-        shear.visit(points, false, |_, own, count| unload(own, count, &mut features));
+        shear.visit(points, false, |_, own, count| Lane::unload_points(own, count, &mut features));
         let features = DMatrix::from_vec(shear.width(), points.len(), features);
         let mut weights = vec![1.0; points.len()];
         for _ in 0..FITS {
@@ -190,7 +185,7 @@ impl Shear {
             return points.clone();
         }
         let mut mapped = Vec::with_capacity(points.as_slice().len());
-        self.visit(points, back, |block, _, count| unload(block, count, &mut mapped));
+        self.visit(points, back, |block, _, count| Lane::unload_points(block, count, &mut mapped));
         Points::from_rows(points.dimension(), mapped)
     }
 

@@ -20,11 +20,8 @@ const SLOW_RUN: usize = 500;
 const SLOW_SETTLED: f64 = 0.04;
 /// The correlation under which the two stretches are independent enough for their agreement to mean something.
 const FORGOTTEN: f64 = 0.15;
-/// The rise in the log evidence, past its own error, under which it is steady. About twice as much may be still to come.
+/// The rise still to come in the log evidence, past its own error, under which it is steady.
 const STEADY_EVIDENCE: f64 = 0.04;
-/// One part in so many of the run comes before that rise is counted. It is less once a stop has been missed, since a
-/// hole then fills too slowly for half of a short run to show it.
-const SKIPPED_PARTS: [usize; 2] = [2, 4];
 
 impl Particles {
     pub(super) fn later(&self) -> &[Sample] {
@@ -46,10 +43,8 @@ impl Particles {
         }
         self.stride.1 = 0;
         self.snapshots.push(self.now.clone());
-        self.evidences.push(self.evidence().0);
         if self.snapshots.len() >= SNAPSHOTS.max(POINTS_PER_DRAW * draws / self.now.len()) {
             self.snapshots = self.snapshots.drain(..).skip(1).step_by(2).collect();
-            self.evidences = self.evidences.drain(..).skip(1).step_by(2).collect();
             self.stride.0 *= 2;
         }
         self.forget_early_rounds();
@@ -70,13 +65,5 @@ impl Particles {
             let rise = self.rise() / (STEADY_EVIDENCE + self.evidence().1);
             self.unrest.last_mut().into_iter().for_each(|unrest| *unrest = unrest.max(rise));
         }
-    }
-
-    /// What the log evidence has gained over the later part of the run. It rises while particles fill a hole, which
-    /// may hardly move any quantile.
-    pub(super) fn rise(&self) -> f64 {
-        let skipped = self.evidences.len() / SKIPPED_PARTS[usize::from(self.has_missed_stops)];
-        let before = self.evidences.get(skipped.saturating_sub(1));
-        before.zip(self.evidences.last()).map_or(0.0, |(before, now)| (now - before).max(0.0))
     }
 }

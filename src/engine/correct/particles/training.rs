@@ -4,7 +4,7 @@ use super::Particles;
 use super::shear::Shear;
 use crate::engine::correct::frontier::EXCESS;
 use crate::engine::correct::proposal::Proposal;
-use crate::engine::correct::refit::{refit, refit_gaussians};
+use crate::engine::correct::refit::{Terms, refit, refit_gaussians};
 use crate::engine::gaussian::Gaussian;
 use crate::engine::mixture::Mixture;
 use crate::engine::points::{Points, Sample};
@@ -16,6 +16,9 @@ use std::sync::Arc;
 const SNAPSHOTS: usize = 8;
 /// The share of their points that count as independent. It is a rough allowance for the memory between snapshots.
 const INDEPENDENCE: f64 = 0.6;
+/// A Gaussian that holds fewer points than this is dropped. It would cost every move some time, and keep its neighbours
+/// too small to be bent.
+const LEAST_POINTS: f64 = 5.0;
 /// A shear is tried while fewer jumps than this are taken, in at most so many dimensions, since it costs D³.
 const POOR_JUMPS: f64 = 0.3;
 const LARGEST_SHEAR: usize = 64;
@@ -30,7 +33,8 @@ fn refitted(old: &Proposal, shear: &Shear, sample: &Sample, is_posterior: bool) 
     let flat = Sample { points: shear.straighten(&sample.points), values: sample.values.clone() };
     let (weights, size) = (vec![1.0 / flat.len() as f64; flat.len()], INDEPENDENCE * flat.len() as f64);
     let fit = if shear.size() == 0 { refit } else { refit_gaussians };
-    let new = fit(old, &flat, &weights, INDEPENDENCE, is_posterior);
+    let new = fit(old, &flat, &weights, Terms { independence: INDEPENDENCE, is_posterior, may_bend: true });
+    let new = new.pruned(LEAST_POINTS / flat.len() as f64);
     let score = stats::mean(&new.log_density(flat.points.as_slice())) - shear.size() as f64 / size;
     (new, score)
 }
@@ -49,7 +53,7 @@ impl Particles {
         let new =
             (is_tried || shear.size() > 0).then(|| Shear::fit(&others.points, INDEPENDENCE * others.len() as f64));
         let Some(new) = new.flatten() else { return (refitted(old, shear, &others, self.is_hot()).0, shear.clone()) };
-        let carried = Proposal { mixture: new.carry(&old.mixture, shear), warp: None, heavy: old.heavy };
+        let carried = Proposal { heavy: old.heavy, ..Proposal::new(new.carry(&old.mixture, shear)) };
         let sheared = refitted(&carried, &new, &others, true).0;
         if shear.size() > 0 {
             return (sheared, new);

@@ -156,7 +156,7 @@ impl Warp {
             } else {
                 whiten_block(self, &from, &mut scaled, &mut to);
             }
-            mapped.extend((0..values.len() / n).flat_map(|lane| to.iter().map(move |coordinate| coordinate.0[lane])));
+            Lane::unload_points(&to, values.len() / n, &mut mapped);
         }
         mapped
     }
