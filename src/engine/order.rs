@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
 /// The least gap, which keeps the coordinate of two equal levels finite.
-const LEAST_GAP: f64 = 1e-12;
+const LEAST_GAP: f64 = f64::MIN_POSITIVE;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Order {

@@ -47,12 +47,14 @@ impl Model {
         Ok(starts)
     }
 
-    /// The coordinates of each `ordered` vector. Those of a vast range have another map, and are left out.
+    /// The coordinates of each `ordered` vector. Those with a vast range, or with bounds for each element, have other
+    /// maps and are left out.
     pub(super) fn orders(&self) -> Vec<Order> {
         let (mut orders, mut first) = (Vec::new(), 0);
         for parameter in self.parameters() {
             let (end, n) = (first + parameter.coordinates.len(), parameter.quantity.shape.last().map_or(1, |n| *n));
-            if parameter.map == "ordered" && n > 1 {
+            let has_one_range = parameter.bounds.iter().flatten().all(|bound| bound.iter().all(|own| *own == bound[0]));
+            if parameter.map == "ordered" && n > 1 && has_one_range {
                 let is_finite = |bound: &Option<Vec<f64>>| bound.iter().flatten().all(|own| own.is_finite());
                 let [has_floor, has_ceiling] = parameter.bounds.each_ref().map(is_finite);
                 orders.extend((first..end).step_by(n).map(|at| Order { axes: at..at + n, has_floor, has_ceiling }));

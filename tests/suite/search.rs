@@ -27,6 +27,24 @@ fn a_strong_tone_is_not_stuck_in_the_wrong_place_of_an_order() {
 }
 
 #[test]
+fn ordered_values_are_swept_together_and_within_bounds_of_their_own() {
+    let two_places = "target += log_sum_exp([logpdf(normal(0, 0.5), x[1]), logpdf(normal(15, 2), x[1])])";
+    // Each prior has the log density −x² / 1800, which gives the odds of the far place.
+    let cases = [
+        ("param x[2] ordered ~ normal(0, 30) start normal(0, 1); 1 ~ normal(x[2] - x[1], 0.02)", 0.433),
+        (
+            "param x[2] ordered ~ normal([0, 200], 30) in ([-100, 150], [100, 250]) start normal([0, 200], 1)
+            200 ~ normal(x[2], 0.1)",
+            0.468,
+        ),
+    ];
+    for ((head, far), seed) in cases.into_iter().flat_map(|case| (1..=5).map(move |seed| (case, seed))) {
+        let fit = seeded(&format!("{head}\n{two_places}"), seed);
+        assert_close(share(&column(&fit, "x.1"), |x| x > 7.0), far, 0.04);
+    }
+}
+
+#[test]
 fn a_mode_across_both_ends_of_a_range_is_found_whole() {
     for seed in 1..=5 {
         let fit = seeded("param x ~ uniform(0, 2 * pi)\ntarget += 400 * cos(x - 0.05)", seed);

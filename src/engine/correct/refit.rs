@@ -179,8 +179,8 @@ pub fn improve(plain: &Proposal, points: &Points, weights: &[f64], terms: Terms,
     const MAX_LEAST_HEAVY: f64 = 0.3;
     /// The t's greatest share, so that the normal keeps claims by which it can recover.
     const MAX_HEAVY: f64 = 0.9;
-    /// A bent part is split only if this share of its points could still be bent.
-    const HALF: f64 = 0.3;
+    /// A bent part is split only if its smaller half, at this share of its points, could still be bent.
+    const SMALLER_SHARE: f64 = 0.3;
 
     let ((claims, heavy), mixture) = (claims(plain, points, weights), &plain.mixture);
     let memory = (MEMORY_POINTS * stats::dot(weights, weights)).min(MAX_MEMORY);
@@ -193,7 +193,7 @@ pub fn improve(plain: &Proposal, points: &Points, weights: &[f64], terms: Terms,
         let cloud = Cloud::new(old, claims, points, weights, terms.independence);
         let weight = cloud.mass + memory * old_weights[k];
         let bend = terms.may_bend.then(|| Bend::fit(old, &cloud.white, &cloud.weights, cloud.size)).flatten();
-        let may_split = split && (bend.is_none() || Bend::can_fit(old.dimension(), HALF * cloud.size));
+        let may_split = split && (bend.is_none() || Bend::can_fit(old.dimension(), SMALLER_SHARE * cloud.size));
         match may_split.then(|| cloud.split(old)).flatten() {
             Some(halves) => halves.map(|half| ((Arc::new(half), (0.5 * weight).ln()), None)).to_vec(),
             None => vec![((cloud.fitted(old).map_or_else(|| old.clone(), Arc::new), weight.ln()), bend.map(Arc::new))],

@@ -103,7 +103,11 @@ impl Scout {
             for axis in stats::order(&shares).into_iter().take(if rank == 0 { usize::MAX } else { SWEPT_AXES }) {
                 let peak = (mode.gaussian.mean.as_slice(), mode.peak);
                 let count = ((POINTS_PER_WIDTH / shares[axis]) as usize).clamp(POINTS[0], most);
-                self.jobs.push(Job::Sweep(Sweep::new(peak, axis, &self.start, count, generator.random())));
+                // A value of an order is swept twice: with the later ones, for data that fixes their gaps, and alone.
+                let own = self.start.orders.iter().filter(|order| order.axes.contains(&axis));
+                for order in [None].into_iter().chain(own.map(Some)) {
+                    self.jobs.push(Job::Sweep(Sweep::new(peak, (axis, order), &self.start, count, generator.random())));
+                }
             }
         }
     }

@@ -24,9 +24,9 @@ const EMPTY: f64 = 25.0;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Sweep {
-    /// In levels, so that one value of an order moves alone.
+    /// It is in the levels of any such order.
     peak: Vec<f64>,
-    orders: Vec<Order>,
+    order: Option<Order>,
     height: f64,
     axis: usize,
     /// The farthest from the peak that it may go.
@@ -38,19 +38,26 @@ pub struct Sweep {
 
 impl Sweep {
     /// A sweep that begins with `count` points, at evenly spaced quantiles of the start. `offset`, from 0 to 1, shifts
-    /// them all.
-    pub fn new((peak, height): (&[f64], f64), axis: usize, start: &Start, count: usize, offset: f64) -> Sweep {
-        let orders = Vec::from_iter(start.orders.iter().filter(|order| order.axes.contains(&axis)).cloned());
-        let place = |draw: &[f64]| if orders.is_empty() { draw[axis] } else { order::levelled(&orders, draw)[axis] };
-        let (peak, sorted) = (order::levelled(&orders, peak), stats::sorted(start.pool().iter().map(place)));
+    /// them all. Given the axis's order, it moves that one value of it, and not the later ones too.
+    pub fn new(
+        (peak, height): (&[f64], f64),
+        (axis, order): (usize, Option<&Order>),
+        start: &Start,
+        count: usize,
+        offset: f64,
+    ) -> Sweep {
+        let order = order.cloned();
+        let levelled = |point: &[f64]| order::levelled(order.as_slice(), point);
+        let place = |draw: &[f64]| if order.is_some() { levelled(draw)[axis] } else { draw[axis] };
+        let (peak, sorted) = (levelled(peak), stats::sorted(start.pool().iter().map(place)));
         let knots: Vec<f64> = (0..=KNOTS).map(|at| stats::quantile(&sorted, at as f64 / KNOTS as f64)).collect();
         let within = (0..count).map(|at| stats::quantile(&knots, (at as f64 + offset) / count as f64));
         let (wanted, reach) = (within.chain([knots[0], knots[KNOTS]]).collect(), REACH * (knots[KNOTS] - knots[0]));
-        Sweep { line: vec![(peak[axis], height)], peak, orders, height, axis, reach, wanted }
+        Sweep { line: vec![(peak[axis], height)], peak, order, height, axis, reach, wanted }
     }
 
     pub fn fits(&self, dimension: usize) -> bool {
-        order::all_fit(&self.orders, dimension)
+        order::all_fit(self.order.as_slice(), dimension)
             && self.peak.len() == dimension
             && self.axis < dimension
             && !self.line.is_empty()
@@ -60,7 +67,7 @@ impl Sweep {
     fn point(&self, place: f64) -> Vec<f64> {
         let mut point = self.peak.clone();
         point[self.axis] = place;
-        order::unlevelled(&self.orders, point)
+        order::unlevelled(self.order.as_slice(), point)
     }
 
     pub fn ask(&self) -> Points {

@@ -10,9 +10,10 @@ const MAX_JUMPS: usize = 8000;
 const MAX_ROUNDS: usize = 6;
 /// What each round after the first counts for. Successive rounds share their particles, so it is less than 1.
 const INDEPENDENCE: f64 = 0.5;
-/// Once a stop has been missed, a hole may be filling too slowly for a short run to show much of it. The pace is then
-/// taken from at least the first number of rounds, and carried on for at least the second, which such holes take.
+/// Once a stop has been missed, a hole may be filling slowly. The evidence's pace is then taken from at least so many
+/// rounds, since fewer would not show it above the noise.
 const WATCHED_ROUNDS: usize = 9;
+/// That pace is also carried on for at least so many rounds, which is about what such a hole takes.
 const FILLING_ROUNDS: usize = 20;
 
 impl Particles {
@@ -68,6 +69,9 @@ impl Particles {
     pub(super) fn rise(&self) -> f64 {
         let (count, is_wary) = (self.evidences.len(), self.has_missed_stops);
         let watched = (count / 2 + 1).max(if is_wary { WATCHED_ROUNDS } else { 0 }).min(count);
+        if watched < 2 {
+            return 0.0;
+        }
         let offsets: Vec<f64> = (0..watched).map(|at| at as f64 - 0.5 * (watched as f64 - 1.0)).collect();
         let pace = stats::dot(&offsets, &self.evidences[count - watched..]) / stats::dot(&offsets, &offsets);
         (pace * (count / 2).max(if is_wary { FILLING_ROUNDS } else { 0 }) as f64).max(0.0)

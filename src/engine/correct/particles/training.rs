@@ -34,7 +34,8 @@ fn refitted(old: &Proposal, shear: &Shear, sample: &Sample, is_posterior: bool) 
     let (weights, size) = (vec![1.0 / flat.len() as f64; flat.len()], INDEPENDENCE * flat.len() as f64);
     let fit = if shear.size() == 0 { refit } else { refit_gaussians };
     let new = fit(old, &flat, &weights, Terms { independence: INDEPENDENCE, is_posterior, may_bend: true });
-    let new = new.pruned(LEAST_POINTS / flat.len() as f64);
+    // While tempering, a part with no points may yet get some, so it stays.
+    let new = if is_posterior { new.pruned(LEAST_POINTS / flat.len() as f64) } else { new };
     let score = stats::mean(&new.log_density(flat.points.as_slice())) - shear.size() as f64 / size;
     (new, score)
 }
