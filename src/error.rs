@@ -2,6 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+/// The words that tell a size past its limit from any other [`Error::Setting`], which has no room for a kind.
+pub const PASS_THE_LIMIT: &str = "pass the limit";
+
 /// A result whose error is vips's [`Error`].
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -44,5 +47,24 @@ impl Error {
     /// For `map_err` on an operation on a file.
     pub(crate) fn file(action: &'static str, path: &Path) -> impl FnOnce(std::io::Error) -> Error {
         move |source| Error::File { action, path: path.to_owned(), source }
+    }
+
+    /// Whether a setting is at fault by itself, and not only for the size of the model.
+    pub(crate) fn is_wrong_call(&self) -> bool {
+        matches!(self, Error::Setting(message) if !message.contains(PASS_THE_LIMIT))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{Draws, Optimizer, Points, Settings, Start, limits};
+
+    #[test]
+    fn a_size_past_its_limit_is_no_wrong_call() {
+        let dimension = limits::PARAMETERS_WITHOUT_GRADIENTS + 1;
+        let start = Start::from_draws(Points::new(dimension, vec![0.0; 2 * dimension]).unwrap()).unwrap();
+        assert!(Optimizer::new(start, Settings::default()).is_err_and(|error| !error.is_wrong_call()));
+        assert!(Draws::check_size(limits::TABLE, 2).is_err_and(|error| !error.is_wrong_call()));
+        assert!(Start::normal(&[0.0], &[-1.0]).is_err_and(|error| error.is_wrong_call()));
     }
 }

@@ -66,11 +66,7 @@ fn misspelt_command() -> Option<Error> {
 
 fn fail(error: &Error) -> Status {
     terminal::error(error);
-    if matches!(error, Error::Setting(message) if !message.contains("pass the limit")) {
-        Status::WrongCall
-    } else {
-        Status::Fault
-    }
+    if error.is_wrong_call() { Status::WrongCall } else { Status::Fault }
 }
 
 fn run(arguments: Arguments) -> Result<Status> {

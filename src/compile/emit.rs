@@ -117,12 +117,12 @@ impl Emitter {
         } else if self.memory.size() > limits::WORKING_VALUES {
             let limit = grouped(limits::WORKING_VALUES);
             Err(span
-                .error(format!("this passes the limit of {limit} stored values that depend on parameters"))
+                .limit_error(format!("this passes the limit of {limit} stored values that depend on parameters"))
                 .help("work on the data in parts, with a loop"))
         } else if bytes > limits::PROGRAM_BYTES {
             let limit = limits::PROGRAM_BYTES >> 20;
             Err(span
-                .error(format!("this passes the limit of {limit} MB for a model's arrays and operations"))
+                .limit_error(format!("this passes the limit of {limit} MB for a model's arrays and operations"))
                 .help("use smaller arrays, or fewer of them"))
         } else {
             Ok(())
@@ -350,6 +350,6 @@ impl Emitter {
 }
 
 pub fn too_much_work(span: Span) -> crate::syntax::Diagnostic {
-    span.error("this passes the limit of 1 billion operations in one evaluation")
+    span.limit_error("this passes the limit of 1 billion operations in one evaluation")
         .help("shorten the loops, or work on whole vectors")
 }

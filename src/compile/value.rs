@@ -107,11 +107,11 @@ pub fn elements(shape: &[usize], span: Span) -> Checked<usize> {
     // An empty axis does not excuse the others: a slice may keep them alone.
     if shape.iter().fold(1usize, |count, &size| count.saturating_mul(size.max(1))) > limits::ELEMENTS {
         return Err(span
-            .error(format!("this array is over the limit of {} elements", grouped(limits::ELEMENTS)))
+            .limit_error(format!("this array is over the limit of {} elements", grouped(limits::ELEMENTS)))
             .help("use a smaller array"));
     }
     if shape.len() > limits::NESTING {
-        return Err(span.error(format!("this array is nested past the limit of {} levels", limits::NESTING)));
+        return Err(span.limit_error(format!("this array is nested past the limit of {} levels", limits::NESTING)));
     }
     Ok(shape.iter().product())
 }

@@ -1,5 +1,6 @@
 //! A table of draws.
 
+use crate::error::PASS_THE_LIMIT;
 use crate::parallel;
 use crate::text::{excerpt, grouped};
 use crate::{Error, Result, limits};
@@ -51,7 +52,7 @@ impl Draws {
         }
         let (rows, columns, limit) = (grouped(rows), grouped(columns), grouped(limits::TABLE));
         Err(Error::Setting(format!(
-            "{rows} draws of {columns} columns pass the limit of {limit} numbers; ask for fewer draws, or report less"
+            "{rows} draws of {columns} columns {PASS_THE_LIMIT} of {limit} numbers; ask for fewer draws, or report less"
         )))
     }
 

@@ -7,7 +7,7 @@ use crate::compile::observed::Observed;
 use crate::data::Variable;
 use crate::math::stats;
 use crate::model::Design;
-use crate::syntax::Span;
+use crate::syntax::{Span, TILDES};
 use crate::{Fit, Result, parallel};
 use indexmap::IndexMap;
 use std::collections::{HashMap, HashSet};
@@ -132,7 +132,7 @@ impl<'a> Sampler<'a> {
         let first = &self.plan.columns[all[0].0];
         let id = self.plan.observed().cell(first).map(|cell| cell.variable);
         let data = id.and_then(|id| Some((id, self.design.variable(id)?.clone())));
-        let written = || self.design.source().at(first.site).split(['~', '∼', '～']).next().unwrap_or_default().trim();
+        let written = || self.design.source().at(first.site).split(TILDES).next().unwrap_or_default().trim();
         let is_plain = all.iter().all(|(column, _)| self.plan.columns[*column].place > 0.0);
         let name = id.filter(|_| is_plain).map_or_else(written, |id| self.design.name_of(id));
         let is_binary =

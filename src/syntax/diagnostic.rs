@@ -16,12 +16,27 @@ impl Span {
     }
 
     pub fn error(self, message: impl Into<String>) -> Diagnostic {
-        Diagnostic { span: self, message: message.into(), help: None, lacks: None }
+        Diagnostic { kind: Fault::Other, span: self, message: message.into(), help: None, lacks: None }
     }
+
+    pub fn limit_error(self, message: impl Into<String>) -> Diagnostic {
+        Diagnostic { kind: Fault::Limit, ..self.error(message) }
+    }
+}
+
+/// Code chooses among diagnostics by kind, so that their wording is free to change.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Fault {
+    /// A size or a count is outside its limit.
+    Limit,
+    /// A name is not declared, and the message guesses which was meant.
+    MisspeltName,
+    Other,
 }
 
 #[derive(Clone, Debug)]
 pub struct Diagnostic {
+    pub kind: Fault,
     pub span: Span,
     pub message: String,
     pub help: Option<String>,

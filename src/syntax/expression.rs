@@ -72,7 +72,7 @@ fn tighter_than(floor: Level, parts: &mut Parts, depth: usize) -> Checked<Expr> 
                 }
                 _ if rest.len() + 1 == limits::CHAIN => {
                     let message = format!("this chain is over the limit of {} terms", grouped(limits::CHAIN));
-                    return Err(here.error(message).help("put the terms in a vector, and use `sum` or `prod`"));
+                    return Err(here.limit_error(message).help("put the terms in a vector, and use `sum` or `prod`"));
                 }
                 _ => {}
             }

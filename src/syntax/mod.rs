@@ -8,7 +8,7 @@ mod hints;
 pub mod scan;
 mod statement;
 
-pub use diagnostic::{Diagnostic, Source, Span};
+pub use diagnostic::{Diagnostic, Fault, Source, Span};
 pub use hints::RESERVED;
 
 use pest::Parser;
@@ -19,6 +19,9 @@ use pest::error::InputLocation;
 struct Grammar;
 
 type Pair<'a> = pest::iterators::Pair<'a, Rule>;
+
+/// The signs that the grammar reads as `~`.
+pub const TILDES: [char; 3] = ['~', '∼', '～'];
 
 /// A result whose error points into the model's text.
 pub type Checked<T> = Result<T, Diagnostic>;

@@ -3,8 +3,9 @@
 //! It bounds the nesting, so that the parser cannot overflow the stack, and finds an unclosed
 //! bracket where it opens, not where the parser gives up.
 
-use super::{Checked, Diagnostic, Span};
+use super::{Checked, Diagnostic, Grammar, Rule, Span};
 use crate::limits;
+use pest::Parser;
 
 const QUOTES: [char; 4] = ['"', '“', '”', '„'];
 
@@ -32,7 +33,7 @@ pub fn regions(text: &str) -> impl Iterator<Item = (usize, char, Region)> {
 }
 
 pub(super) fn too_deep(span: Span) -> Diagnostic {
-    span.error(format!("this is nested past the limit of {} levels", limits::NESTING))
+    span.limit_error(format!("this is nested past the limit of {} levels", limits::NESTING))
         .help("name the inner parts with `let`")
 }
 
@@ -51,11 +52,14 @@ pub(super) fn prepare(text: &str) -> Checked<String> {
 pub fn is_unfinished(text: &str) -> bool {
     blank(text).is_ok_and(|(blanked, open)| {
         let end = blanked.trim_end();
-        !open.is_empty()
-            || end.ends_with(['+', '-', '*', '/', '%', '@', '^', ':', '<', '>', '=', '~', ','])
-            || end.ends_with(" and")
-            || end.ends_with(" or")
+        !open.is_empty() || end.ends_with(continues_line) || end.ends_with(" and") || end.ends_with(" or")
     })
+}
+
+/// Whether the grammar reads on past a line that ends in this sign.
+fn continues_line(sign: char) -> bool {
+    let sign = sign.to_string();
+    [Rule::infix, Rule::tilde, Rule::equals, Rule::comma].into_iter().any(|rule| Grammar::parse(rule, &sign).is_ok())
 }
 
 fn closer(opener: char) -> char {
@@ -101,4 +105,21 @@ fn blank(text: &str) -> Checked<(String, Vec<(usize, char)>)> {
         }
     }
     Ok((blanked, open))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_goes_on_after_any_form_of_an_operator() {
+        let signs = "+ - * / % @ ^ : < > = <= == != += ~ , and or × · ⋅ ∗ ÷ − – ‐ ‑ ≤ ≥ ≠ ∼ ～";
+        for sign in signs.split(' ') {
+            assert!(is_unfinished(&format!("a {sign}")), "{sign}");
+            assert!(is_unfinished(&format!("a {sign} # why")), "{sign}");
+        }
+        for line in ["", "a × b", "a # ×", "a == \"×\"", "a < ∞", "x′", "a;"] {
+            assert!(!is_unfinished(line), "{line}");
+        }
+    }
 }

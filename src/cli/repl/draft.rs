@@ -3,7 +3,7 @@
 use crate::model::parse;
 use crate::syntax::ast::{Binding, DataSource, Statement, StatementKind};
 use crate::syntax::scan::{Region, regions};
-use crate::syntax::{Source, Span};
+use crate::syntax::{Source, Span, TILDES};
 use crate::text::{excerpt, listed, suggestion};
 use crate::{Error, Result};
 use std::collections::HashSet;
@@ -106,7 +106,7 @@ impl Entry {
     /// Whether a name is the first on the left of any `~` within it.
     fn observes(&self, name: &str) -> bool {
         let code = self.code();
-        let mut lefts = code.split(['\n', ';', '{']).filter_map(|part| Some(part.split_once('~')?.0));
+        let mut lefts = code.split(['\n', ';', '{']).filter_map(|part| Some(part.split_once(TILDES)?.0));
         lefts.any(|left| words(left).next() == Some(name))
     }
 }
@@ -236,5 +236,18 @@ impl Draft {
         }
         self.entries.extend(dependent);
         Ok((true, true))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_observation_in_a_loop_is_found_under_any_tilde() {
+        for tilde in TILDES {
+            let text = format!("data y = [1, 2]\nfor i in 1:2 {{ y[i] {tilde} normal(0, 1) }}");
+            assert_eq!(Draft::new(entries(&source(text)).unwrap()).find("y ~").unwrap(), 1);
+        }
     }
 }

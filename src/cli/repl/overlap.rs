@@ -4,13 +4,14 @@ use crate::Model;
 use crate::compile::Output;
 use crate::compile::missing::Cell;
 use crate::compile::observed::Step;
+use crate::syntax::TILDES;
 use crate::syntax::ast::{Statement, StatementKind};
 use crate::warning::Kind;
 use std::collections::HashSet;
 
 /// Whether a statement has a `~` in it, other than that of a prior. It spares the rest a compilation.
 fn may_observe(model: &Model, statement: &Statement) -> bool {
-    model.source().at(statement.span).contains(['~', '∼', '～']) && !matches!(statement.kind, StatementKind::Param(_))
+    model.source().at(statement.span).contains(TILDES) && !matches!(statement.kind, StatementKind::Param(_))
 }
 
 /// For each statement, the cells that it observes: themselves or on another scale, or if `in_part`, in any way.

@@ -4,6 +4,7 @@ use super::draft::{self, Draft};
 use super::{overlap, paths};
 use crate::cli::arguments::Force;
 use crate::cli::{outputs, terminal};
+use crate::compile::resolve::NOT_DECLARED;
 use crate::data::{Data, Entry};
 use crate::model::read_source;
 use crate::posterior::legend::Interval;
@@ -207,7 +208,7 @@ impl Session {
             Ok((compile(&draft, &data)?, draft, effects))
         };
         let (model, draft, effects) = attempt(false).or_else(|error: Error| {
-            if error.to_string().contains("is not declared") { attempt(true) } else { Err(error) }
+            if error.to_string().contains(NOT_DECLARED) { attempt(true) } else { Err(error) }
         })?;
         let is_added = !is_else && effects.last().is_some_and(|(replaced, _)| !replaced);
         let (draft, model) = if is_added { self.without_repeats(draft, model, &data)? } else { (draft, model) };

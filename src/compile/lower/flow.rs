@@ -11,7 +11,7 @@ use crate::compile::value::{Arg, Positions, Shape, Trail, Value};
 use crate::density::primitive::Primitive::{And, Not};
 use crate::limits;
 use crate::syntax::ast::{Block, Expr, ExprKind, Name, Operator, Statement};
-use crate::syntax::{Checked, Span};
+use crate::syntax::{Checked, Fault, Span};
 use crate::text::number;
 
 /// A call in progress.
@@ -97,7 +97,7 @@ impl<'a> Lowering<'a> {
             self.nest.open.pop();
             outcome.map_err(|mut error| {
                 // A limit is passed by all the turns together, so no one of them is named.
-                if !error.message.contains("the limit") {
+                if error.kind != Fault::Limit {
                     error.message += &format!(
                         " (when `{}` is {})",
                         counter.text,

@@ -146,7 +146,7 @@ impl<'a> Lowering<'a> {
         let shape: Shape = sizes.iter().map(|size| self.arg(size)?.size()).collect::<Checked<_>>()?;
         let too_many = || {
             name.span
-                .error(format!(
+                .limit_error(format!(
                     "this takes the model past the limit of {} free parameters",
                     grouped(limits::PARAMETERS)
                 ))

@@ -151,7 +151,7 @@ impl Resolver<'_> {
         own.levels_deep = own.levels_deep.max(self.level + call.levels_deep);
         if own.calls_deep > limits::NESTING || own.levels_deep > MOST_LEVELS {
             return Err(span
-                .error(format!("these calls are nested past the limit of {} levels", limits::NESTING))
+                .limit_error(format!("these calls are nested past the limit of {} levels", limits::NESTING))
                 .help("use a `for` loop and a `var`"));
         }
         if self.defining.is_none() && call.operations > limits::OPERATIONS { Err(too_much_work(span)) } else { Ok(()) }

@@ -7,6 +7,8 @@ mod setting;
 mod spelling;
 mod statement;
 
+pub use spelling::NOT_DECLARED;
+
 use super::declaration::{Declaration, Effort, Role};
 use super::uses::{Priors, Uses, uses};
 use crate::math::stats;

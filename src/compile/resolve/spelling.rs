@@ -2,9 +2,12 @@
 
 use crate::compile::library::families::FAMILIES;
 use crate::compile::library::functions::FUNCTIONS;
-use crate::syntax::Diagnostic;
 use crate::syntax::ast::Name;
+use crate::syntax::{Diagnostic, Fault};
 use crate::text::{closest, excerpt, suggestion};
+
+/// What is said of an unknown name. The public error has no kind, so the REPL knows this one by these words.
+pub const NOT_DECLARED: &str = "is not declared";
 
 /// Distributions under their names in R, BUGS, PyMC, SciPy and Stan, in lower case.
 const OTHER_DISTRIBUTIONS: &[(&[&str], &str)] = &[
@@ -175,10 +178,10 @@ pub fn unknown_name<'a>(
 ) -> Diagnostic {
     let text = excerpt(&name.text);
     let guess = if ended { String::new() } else { suggestion(&name.text, visible) };
-    let error = name.span.error(format!("`{text}` is not declared{guess}"));
+    let error = name.span.error(format!("`{text}` {NOT_DECLARED}{guess}"));
     match name.text.as_str() {
         _ if ended => error.help("a name ends with its block; read the state of an `ode` as `name.state`, or declare a `var` before the block"),
-        _ if !guess.is_empty() => error,
+        _ if !guess.is_empty() => Diagnostic { kind: Fault::MisspeltName, ..error },
         "true" | "false" | "TRUE" | "FALSE" | "True" | "False" => error.help("write 1 or 0"),
         "Inf" | "infinity" => error.help("write `inf`"),
         "e" => error.help("write `exp(1)`"),

@@ -3,8 +3,8 @@
 use super::setting::{Setting, check_setting};
 use super::{READ_BY_FUNCTIONS, Resolver};
 use crate::compile::declaration::{Degree, Effort, Role};
-use crate::syntax::Checked;
 use crate::syntax::ast::{Binding, Block, DataSource, Name, Ode, Operator, Param, Place, Statement, StatementKind};
+use crate::syntax::{Checked, Fault};
 use crate::warning::Kind;
 
 fn always_returns(block: &Block) -> bool {
@@ -130,7 +130,7 @@ impl Resolver<'_> {
     ) -> Checked<()> {
         let text = place.name.text.clone();
         let role = self.place(place).map_err(|error| {
-            match error.span == place.name.span && !error.message.contains("did you mean") {
+            match error.span == place.name.span && error.kind != Fault::MisspeltName {
                 true => error.help(format!("declare it with `let {text} = ...`, or with `var` if it is to change")),
                 false => error,
             }

@@ -165,7 +165,7 @@ impl<'a> Lowering<'a> {
         let states = self.initial_states(ode, header.start)?;
         let width = states.iter().map(|state| state.initial.len()).sum();
         if width == 0 || width > limits::ODE_STATES {
-            return Err(ode.name.span.error(format!(
+            return Err(ode.name.span.limit_error(format!(
                 "this `ode` has {} states, but the limit is from 1 to {}",
                 grouped(width),
                 grouped(limits::ODE_STATES)
@@ -298,7 +298,7 @@ fn fixed_stops(system: &System, signals: &[Signal], mut stops: Vec<Stop>) -> Che
             let name = &system.ode.name;
             return Err(name
                 .span
-                .error(format!(
+                .limit_error(format!(
                     "the equations of `{}` jump in `t` past the limit of {} times, or too closely to tell apart",
                     name.text,
                     grouped(most)

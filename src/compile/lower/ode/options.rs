@@ -7,7 +7,7 @@ use crate::density::ode::system::{Method, Options};
 use crate::limits;
 use crate::math::stats;
 use crate::syntax::ast::Ode;
-use crate::syntax::{Checked, Span};
+use crate::syntax::{Checked, Diagnostic, Fault, Span};
 use crate::text::{excerpt, listed, number, suggestion};
 use std::rc::Rc;
 
@@ -183,8 +183,9 @@ impl<'a> Lowering<'a> {
                 "max_steps" => {
                     let within =
                         |steps: f64| (1.0..=limits::OPERATIONS as f64).contains(&steps) && steps.fract() == 0.0;
-                    options.max_steps =
-                        value.number(&role, "a whole number from 1 to the limit of 1 billion", within)? as usize;
+                    value.as_scalar(&role).and(value.complete(&role))?;
+                    let steps = value.number(&role, "a whole number from 1 to the limit of 1 billion", within);
+                    options.max_steps = steps.map_err(|error| Diagnostic { kind: Fault::Limit, ..error })? as usize;
                 }
                 "times" if value.shape.len() > 1 => return Err(value.wrong_shape("`times` must be a vector")),
                 "times" => times = Some(value),
