@@ -23,7 +23,7 @@ pub fn completed(checked: Checked) -> Result<Design> {
     let design = Design::around(Arc::new(checked), Variant::default());
     let inputs = &design.checked.inputs;
     let uses = &design.resolved().uses;
-    let is_outcome = |id: &usize| uses.censors.values().chain([&uses.outcomes]).any(|own| own.contains(id));
+    let is_outcome = |id: &usize| uses.is_outcome_or_censor(*id);
     let own =
         design.items().filter(|(_, item)| is_outcome(&item.name.id) && !inputs.supplied.contains(&item.name.text));
     let own: Blanks =

@@ -1,6 +1,9 @@
 //! A model whose names are resolved and whose data is read, and the programs that are lowered from it.
 
 use super::inputs::{self, Inputs, Purpose};
+use super::source::parse;
+use super::stack::on_large_stack;
+use crate::Result;
 use crate::compile::resolve::{Resolved, resolve};
 use crate::compile::scenario::{LabelIndices, Scenario, Summaries};
 use crate::compile::sites::{Sites, Siting};
@@ -8,15 +11,10 @@ use crate::compile::{self, Compiled, Context, Input, Keepers, Layout, Output, Su
 use crate::data::Data;
 use crate::density::Evaluator;
 use crate::syntax::ast::Statement;
-use crate::syntax::{self, Diagnostic, Source};
+use crate::syntax::{Diagnostic, Source};
 use crate::warning::Warning;
-use crate::{Error, Result, limits, text};
-use std::cell::Cell;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
-
-/// Parsing and lowering recurse as deep as the nesting limits allow, so they get a stack of their own.
-const STACK_BYTES: usize = 64 << 20;
 
 /// How a model is lowered, beyond what its text says. See [`Context`].
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -36,55 +34,6 @@ pub struct Checked {
     pub held: Option<Arc<Summaries>>,
     label_indices: Arc<LabelIndices>,
     survey: OnceLock<Survey>,
-}
-
-thread_local! {
-    static HAS_LARGE_STACK: Cell<bool> = const { Cell::new(false) };
-}
-
-pub fn on_large_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-    let (mut work, mut result) = (Some(work), None);
-    switch_stack(&mut || result = work.take().map(|work| work()))?;
-    result.expect("the work has run")
-}
-
-fn switch_stack(work: &mut (dyn FnMut() + Send)) -> Result<()> {
-    if HAS_LARGE_STACK.get() {
-        work();
-        return Ok(());
-    }
-    std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, || {
-            HAS_LARGE_STACK.set(true);
-            work();
-        });
-        let thread = thread.map_err(|error| Error::Setting(format!("cannot start a thread: {error}")))?;
-        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        Ok(())
-    })
-}
-
-/// The statements of some text.
-pub fn parse(source: &Source) -> Result<Vec<Statement>> {
-    if source.text.len() as u64 > limits::MODEL_BYTES {
-        return Err(Error::Model(format!(
-            "{}: the model is over the limit of {} MB; put its data in a file",
-            source.name,
-            limits::MODEL_BYTES >> 20
-        )));
-    }
-    on_large_stack(|| syntax::parse(&source.text).map_err(|error| source.error(&error)))
-}
-
-/// A model file's text, however it is encoded.
-pub fn read_source(path: &Path) -> Result<Source> {
-    let name = path.display().to_string();
-    let binary = || Error::Model(format!("{name}:1:1: this is a binary file, but a model is text"));
-    Ok(Source { text: text::decode(text::read_bytes(path, limits::MODEL_BYTES)?).ok_or_else(binary)?, name })
-}
-
-pub fn text_source(text: &str) -> Source {
-    Source { name: "<model>".to_owned(), text: text::unify_lines(text.to_owned()) }
 }
 
 impl Checked {

@@ -1,8 +1,9 @@
 //! A model whose outcomes need not be there. Analyses start from one, and swap its data freely.
 
-use super::checked::{Checked, Variant, on_large_stack, read_source, text_source};
+use super::checked::{Checked, Variant};
 use super::inputs::{Inputs, Purpose};
-use super::{Model, table};
+use super::source::{read_source, text_source};
+use super::{Model, on_large_stack, table};
 use crate::compile::missing::Cell;
 use crate::compile::resolve::Resolved;
 use crate::compile::scenario::Scenario;

@@ -4,7 +4,7 @@ use super::Draws;
 use super::legend::{Interval, Legend, base_name};
 use crate::math::stats;
 use crate::parallel;
-use crate::text::{grouped, printable};
+use crate::text::{grouped, printable, to_digits};
 use serde::Serialize;
 use std::f64::consts::TAU;
 use unicode_width::UnicodeWidthStr;
@@ -140,7 +140,7 @@ pub fn of_shown(draws: &Draws, legend: &Legend, whole: bool) -> Vec<Statistics> 
 /// A number to the place of the uncertainty's second digit.
 pub fn rounded(value: f64, uncertainty: f64) -> String {
     if !(value.is_finite() && uncertainty > 0.0 && uncertainty.is_finite()) {
-        return crate::text::number(format!("{value:.5e}").parse().unwrap_or(value));
+        return to_digits(value, 6);
     }
     let (place, size) = (uncertainty.log10().floor() as i32 - 1, value.abs().max(uncertainty).log10().floor() as i32);
     let text = match size {

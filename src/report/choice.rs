@@ -90,7 +90,7 @@ pub struct Choice {
 
 fn candidates(design: &Design, outcome: &Outcome) -> Vec<Column> {
     let (Some((_, own)), uses) = (&outcome.data, &design.resolved().uses) else { return Vec::new() };
-    let is_input = |id: &usize| !uses.outcomes.contains(id) && uses.censors.values().all(|read| !read.contains(id));
+    let is_input = |id: &usize| !uses.is_outcome_or_censor(*id);
     let mut all = Vec::new();
     for id in design.items().map(|(_, item)| item.name.id).filter(is_input) {
         let (Some(variable), name) = (design.variable(id), design.name_of(id)) else { continue };

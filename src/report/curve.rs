@@ -42,11 +42,8 @@ pub fn curves(
     let uses = &design.resolved().uses;
     let beside = design.items().filter_map(|(_, item)| Some((item.name.id, design.variable(item.name.id)?)));
     let beside: Vec<(usize, &Variable)> = beside.filter(|(_, own)| own.shape.first() == data.shape.first()).collect();
-    let is_free = |id: usize| {
-        id == along
-            || !design.resolved().declarations[id].is_used()
-            || uses.censors.values().chain([&uses.outcomes]).any(|own| own.contains(&id))
-    };
+    let is_free =
+        |id: usize| id == along || !design.resolved().declarations[id].is_used() || uses.is_outcome_or_censor(id);
     let is_level = |own: &Variable, rows: &[&Row]| {
         own.shape.len() == 1 && rows.iter().all(|row| own.values[row.element] == own.values[rows[0].element])
     };

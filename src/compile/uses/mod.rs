@@ -50,6 +50,13 @@ pub struct Uses {
     pub has_label_index: bool,
 }
 
+impl Uses {
+    /// Whether some data is an outcome, or tells which outcomes are censored.
+    pub fn is_outcome_or_censor(&self, id: usize) -> bool {
+        self.outcomes.contains(&id) || self.censors.values().any(|read| read.contains(&id))
+    }
+}
+
 struct Walker<'a> {
     declarations: &'a [Declaration],
     dates: &'a BTreeSet<usize>,

@@ -86,9 +86,7 @@ pub fn gather(
     purpose: Purpose,
 ) -> Result<Inputs> {
     let (uses, fitted) = (&resolved.uses, if let Purpose::New(fitted) = purpose { Some(fitted) } else { None });
-    let is_optional = |id: &usize| {
-        matches!(purpose, Purpose::Design) && uses.censors.values().chain([&uses.outcomes]).any(|own| own.contains(id))
-    };
+    let is_optional = |id: &usize| matches!(purpose, Purpose::Design) && uses.is_outcome_or_censor(*id);
     let mut all = Gathering { source, wanted: Vec::new(), files: Vec::new(), warnings: Vec::new() };
     for statement in statements {
         let StatementKind::Data(items, from) = &statement.kind else { continue };
