@@ -74,8 +74,10 @@ simd! {
     }
 }
 
+/// Marks the lanes where a hasty logarithm's argument is too extreme.
 #[inline(always)]
 pub(super) fn object(machine: &mut Machine, op: &Op, memory: &[Lane]) {
+    /// An argument past this has overflowed, or nearly.
     const VAST: f64 = 1e280;
     let (constants, mut objections) = (&machine.program.constants, machine.objections);
     for index in 0..op.len as usize {

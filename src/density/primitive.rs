@@ -6,6 +6,9 @@ use crate::math::lanes::{Lane, each};
 use crate::math::{LN_2PI, series, special};
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, LOG2_E, LOG10_E};
 
+/// Under this the slope of ln Φ(x) is −x to eight digits, and its formula keeps no more.
+const FAR_TAIL: f64 = -1e4;
+
 /// Each row is `Name(arguments) => value`, then `; value` where lanes have a SIMD form of their own, and then
 /// `=> [slopes]` by each argument, in which `y` is the value. A row with no slopes is level, or is in `plain_slopes`.
 macro_rules! primitives {
@@ -180,7 +183,7 @@ primitives! {
     Erfc(a) => libm::erfc(a) => [-FRAC_2_SQRT_PI * fast::exp(-a * a)],
     Phi(a) => 0.5 * libm::erfc(-a * FRAC_1_SQRT_2) => [bell(a, 0.0)],
     LogPoissonPeak(a) => special::ln_poisson_peak(a) => [a.ln() - special::digamma(a + 1.0)],
-    LogPhi(a) => special::ln_phi(a) => [if a < -1e4 { -a } else { bell(a, y) }],
+    LogPhi(a) => special::ln_phi(a) => [if a < FAR_TAIL { -a } else { bell(a, y) }],
     LogGammaLower(a, b) => special::ln_gamma_tails(a, b).0
         => [special::by_shape(a, &|a| special::ln_gamma_tails(a, b).0), special::gamma_hazard(a, b, y)],
     LogGammaUpper(a, b) => special::ln_gamma_tails(a, b).1

@@ -76,6 +76,7 @@ fn leaves_range(primitive: Primitive) -> [bool; 2] {
 simd! {
     /// 1 for each result that may be rounded: its arguments are finite, none is 0, and not all are counts.
     fn find_inexact(op: &Op, arity: usize, memory: &[Lane], constants: &[f64], inexact: &mut Vec<Lane>) {
+        /// A larger whole number is taken for a measure, as every large enough float is whole.
         const LARGEST_COUNT: f64 = 1e9;
         inexact.clear();
         for index in 0..op.len as usize {

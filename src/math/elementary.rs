@@ -144,12 +144,14 @@ pub fn ln_signed_sum(a: f64, b: f64, c: f64) -> f64 {
 /// is a series (Loader, "Fast and Accurate Computation of Binomial Probabilities", 2000).
 #[inline(always)]
 pub fn deviance(k: f64, excess: f64, ln_mean: f64) -> f64 {
+    /// Up to this, eight terms of the series reach the last digit.
+    const NEAR: f64 = 0.1;
     let s = excess / (2.0 * k + excess);
     let s2 = s * s;
     let odd =
         polynomial!(s2; 2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0, 2.0 / 9.0, 2.0 / 11.0, 2.0 / 13.0, 2.0 / 15.0, 2.0 / 17.0);
     let (near, far) = (s * (excess - k * s2 * odd), k * (ln(k) - ln_mean) + excess);
-    let value = if s.abs() < 0.1 { near } else { far };
+    let value = if s.abs() < NEAR { near } else { far };
     if (k == 0.0) | (excess == f64::INFINITY) { excess } else { value }
 }
 
@@ -165,7 +167,8 @@ pub fn tanh(x: f64) -> f64 {
     (decay / (2.0 + decay)).copysign(x)
 }
 
-/// xʸ. The relative error grows with |y ln x|, to 1e-13 at the edge of overflow.
+/// xʸ. The relative error grows with |y ln x|, to 1e-13 at the edge of overflow. Unlike the standard library, it
+/// takes −0 as 0, and gives NaN for −1 to an infinite power and for −∞ to a fraction.
 #[inline(always)]
 pub fn pow(x: f64, y: f64) -> f64 {
     let size = exp(y * ln(x.abs()));

@@ -17,6 +17,9 @@ pub type Generator = rand::rngs::Xoshiro256PlusPlus;
 /// ln(2π)
 pub const LN_2PI: f64 = 1.837_877_066_409_345_3;
 
+/// A series ends at a term under this share of its sum, which is past a float's last digit.
+const LOST_TERM: f64 = 1e-17;
+
 /// Compiles a function twice, plain and for AVX2 with FMA, and picks one at run time.
 ///
 /// Only what is inlined into the function gains, so its helpers are `#[inline(always)]`. The default

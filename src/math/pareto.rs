@@ -5,9 +5,18 @@
 
 use super::stats;
 
+/// Above this shape, weights need more draws than any run could make.
+const MOST_SHAPE: f64 = 0.7;
+/// Fewer weights than this say nothing of a tail's shape.
+const SHORTEST_TAIL: usize = 5;
+/// A tail that spans less than this share of its top is flat, and a fit would follow only rounding.
+const FLAT: f64 = 1e-6;
+/// A shape this near to 0 is an exponential's, whose quantiles need no division by it.
+const EXPONENTIAL: f64 = 1e-15;
+
 /// The shape above which `count` weights cannot be trusted.
 pub fn threshold(count: usize) -> f64 {
-    (1.0 - 1.0 / (count.max(11) as f64).log10()).min(0.7)
+    (1.0 - 1.0 / (count.max(11) as f64).log10()).min(MOST_SHAPE)
 }
 
 /// Replaces the largest log weights by the quantiles of a generalised Pareto fit, and returns its
@@ -16,7 +25,7 @@ pub fn smooth(log_weights: &mut [f64]) -> f64 {
     let count = log_weights.len();
     let length = (count as f64 / 5.0).min(3.0 * (count as f64).sqrt()).ceil() as usize;
     let top = stats::max(log_weights);
-    if length < 5 || !top.is_finite() {
+    if length < SHORTEST_TAIL || !top.is_finite() {
         return f64::INFINITY;
     }
     let rising = |a: &usize, b: &usize| log_weights[*a].total_cmp(&log_weights[*b]).then(a.cmp(b));
@@ -24,12 +33,12 @@ pub fn smooth(log_weights: &mut [f64]) -> f64 {
     let (_, &mut edge, tail) = positions.select_nth_unstable_by(count - length - 1, rising);
     tail.sort_unstable_by(rising);
     let cutoff = (log_weights[edge] - top).exp();
-    if cutoff > 1.0 - 1e-6 {
+    if cutoff > 1.0 - FLAT {
         return 0.0;
     }
     let excess = |&i: &usize| (log_weights[i] - top).exp() - cutoff;
     let tail = &tail[tail.partition_point(|i| excess(i) <= 0.0)..];
-    if tail.len() < 5 {
+    if tail.len() < SHORTEST_TAIL {
         return f64::INFINITY;
     }
     let (shape, scale) = fit(&tail.iter().map(excess).collect::<Vec<f64>>());
@@ -38,7 +47,7 @@ pub fn smooth(log_weights: &mut [f64]) -> f64 {
     }
     for (rank, &i) in tail.iter().enumerate() {
         let log_survival = (-(rank as f64 + 0.5) / tail.len() as f64).ln_1p();
-        let reach = if shape.abs() < 1e-15 { -log_survival } else { (-shape * log_survival).exp_m1() / shape };
+        let reach = if shape.abs() < EXPONENTIAL { -log_survival } else { (-shape * log_survival).exp_m1() / shape };
         log_weights[i] = top + (scale * reach + cutoff).ln().min(0.0);
     }
     shape

@@ -1,8 +1,8 @@
 //! The sums and integrals behind the rarer distributions, in log space.
 
-use super::LN_2PI;
 use super::elementary::ln_1m_exp;
 use super::special::{ln_beta, ln_phi, ln_rising};
+use super::{LN_2PI, LOST_TERM};
 use std::f64::consts::{FRAC_PI_2, LN_2, PI};
 
 /// ln I₀(x) − x, and its slope (Abramowitz and Stegun 9.6.12 and 9.7.1).
@@ -14,7 +14,7 @@ pub fn ln_scaled_bessel(x: f64) -> [f64; 2] {
     for k in (1..40).map(f64::from) {
         term *= if x < LARGE { (0.5 * x / k).powi(2) } else { (2.0 * k - 1.0).powi(2) / (8.0 * k) / x };
         (sum, moment) = (sum + term, moment + k * term);
-        if term < 1e-17 * sum {
+        if term < LOST_TERM * sum {
             break;
         }
     }
@@ -108,6 +108,7 @@ pub const MOST_TRIALS: f64 = (1 << 26) as f64;
 
 /// log P(X ≤ k) for a beta-binomial, where `counts` is n × [`MOST_TRIALS`] + k.
 pub fn ln_beta_binomial_tail(a: f64, b: f64, counts: f64) -> f64 {
+    /// A sum past this is moved into its logarithm, long before it could overflow.
     const VAST: f64 = 1e100;
 
     let (n, k) = ((counts / MOST_TRIALS).floor(), counts % MOST_TRIALS);

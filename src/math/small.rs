@@ -4,6 +4,9 @@
 
 use super::lanes::{Lane, Number};
 
+/// The share of its size by which a row may differ from its column: far more than rounding, and less than any mistake.
+const MOST_ASYMMETRY: f64 = 1e-8;
+
 /// `start − a·b`
 #[inline(always)]
 fn minus_dot<A: Copy, T: Number + From<A>>(start: T, a: &[A], b: &[T]) -> T {
@@ -67,7 +70,7 @@ pub fn cholesky<T: Number>(matrix: &mut [T], n: usize) {
             row[j] = minus_dot::<T, T>(row[j], &earlier[..j], row) / earlier[j];
         }
         let pivot = minus_dot::<T, T>(row[i], &row[..i], row);
-        let symmetric = scale * T::from(1e-8) - asymmetry;
+        let symmetric = scale * T::from(MOST_ASYMMETRY) - asymmetry;
         row[i] = symmetric.if_positive(pivot.if_positive(pivot.sqrt(), nan), nan);
     }
 }

@@ -1,7 +1,7 @@
 //! Special functions in log space, accurate where the plain values would underflow.
 
-use super::LN_2PI;
 use super::elementary::{deviance, inv_logit, ln_1m_exp, ln_1p_exp};
+use super::{LN_2PI, LOST_TERM};
 use libm::{erfc, lgamma};
 use std::f64::consts::{FRAC_1_SQRT_2, PI};
 
@@ -14,11 +14,18 @@ const VAST_SHAPE: f64 = 1e6;
 /// Under this shape nearly all the mass is next to 0, and the rest would be lost in 1 less that.
 const TINY_SHAPE: f64 = 1e-3;
 
+/// From these on, the asymptotic series below give ln Γ to its last digit, and ψ to some twelve.
+const STIRLING_FROM: f64 = 30.0;
+const DIGAMMA_FROM: f64 = 8.0;
+
 /// The log of the standard normal distribution function.
 pub fn ln_phi(x: f64) -> f64 {
+    /// A little further out, `erfc` underflows.
+    const FAR_TAIL: f64 = -35.0;
+
     if x > 0.0 {
         (-0.5 * erfc(x * FRAC_1_SQRT_2)).ln_1p()
-    } else if x > -35.0 {
+    } else if x > FAR_TAIL {
         (0.5 * erfc(-x * FRAC_1_SQRT_2)).ln()
     } else {
         // Mills' ratio: 1 − 1/x² + 3/x⁴ − 15/x⁶ + ...
@@ -27,7 +34,7 @@ pub fn ln_phi(x: f64) -> f64 {
     }
 }
 
-/// What Stirling's formula lacks of ln Γ(x), for x from 30.
+/// What Stirling's formula lacks of ln Γ(x), for x from [`STIRLING_FROM`].
 fn stirling_rest(x: f64) -> f64 {
     let r = 1.0 / (x * x);
     (1.0 / 12.0 - r * (1.0 / 360.0 - r * (1.0 / 1260.0 - r / 1680.0))) / x
@@ -36,7 +43,7 @@ fn stirling_rest(x: f64) -> f64 {
 /// k ln k − k − ln Γ(k + 1): the log probability of a Poisson count that equals its mean.
 pub fn ln_poisson_peak(k: f64) -> f64 {
     match k {
-        30.0.. => -0.5 * (k.ln() + LN_2PI) - stirling_rest(k),
+        STIRLING_FROM.. => -0.5 * (k.ln() + LN_2PI) - stirling_rest(k),
         0.0 => 0.0,
         _ => k * (k.ln() - 1.0) - lgamma(k + 1.0),
     }
@@ -55,7 +62,7 @@ fn normal_argument(deviance: f64, score: f64, bend: f64) -> f64 {
 pub fn ln_rising(x: f64, n: f64) -> f64 {
     if n == 0.0 && x >= 0.0 {
         0.0
-    } else if x >= 30.0 && n >= 0.0 {
+    } else if x >= STIRLING_FROM && n >= 0.0 {
         (x - 0.5) * (n / x).ln_1p() + n * ((x + n).ln() - 1.0) + stirling_rest(x + n) - stirling_rest(x)
     } else {
         lgamma(x + n) - lgamma(x)
@@ -86,7 +93,12 @@ pub fn ln_beta(a: f64, b: f64) -> f64 {
 
 /// 1 / (first + a₁ / (b₁ + a₂ / ...)) by Lentz's method, where `term(n)` gives aₙ and bₙ.
 fn continued_fraction(first: f64, term: impl Fn(u32) -> (f64, f64)) -> f64 {
-    let nonzero = |x: f64| if x.abs() < 1e-300 { 1e-300 } else { x };
+    /// What stands in for a divisor of 0.
+    const TINY: f64 = 1e-300;
+    /// A factor this near to 1 differs from it only in the last digit.
+    const SETTLED: f64 = 3e-16;
+
+    let nonzero = |x: f64| if x.abs() < TINY { TINY } else { x };
     let (mut c, mut d) = (1e300, 1.0 / nonzero(first));
     let mut value = d;
     for n in 1..MAX_TERMS {
@@ -94,7 +106,7 @@ fn continued_fraction(first: f64, term: impl Fn(u32) -> (f64, f64)) -> f64 {
         d = 1.0 / nonzero(b + a * d);
         c = nonzero(b + a / c);
         value *= c * d;
-        if (c * d - 1.0).abs() < 3e-16 || value.is_nan() {
+        if (c * d - 1.0).abs() < SETTLED || value.is_nan() {
             return value;
         }
     }
@@ -104,7 +116,7 @@ fn continued_fraction(first: f64, term: impl Fn(u32) -> (f64, f64)) -> f64 {
 /// The standard normal quantile, to about ten digits, by Newton's method on the log of the nearer tail.
 pub fn normal_quantile(share: f64) -> f64 {
     let goal = share.min(1.0 - share).ln();
-    let step = |x: f64, _| x - (ln_phi(x) - goal) * (ln_phi(x) + 0.5 * (x * x + super::LN_2PI)).exp();
+    let step = |x: f64, _| x - (ln_phi(x) - goal) * (ln_phi(x) + 0.5 * (x * x + LN_2PI)).exp();
     (0..6).fold(-(-2.0 * goal).sqrt(), step).abs().copysign(share - 0.5)
 }
 
@@ -132,7 +144,7 @@ pub fn ln_gamma_tails(a: f64, x: f64) -> (f64, f64) {
         for n in 1..MAX_TERMS {
             term *= x / (a + f64::from(n));
             sum += term;
-            if term < 1e-17 * sum {
+            if term < LOST_TERM * sum {
                 let lower = (front + sum.ln()).min(0.0);
                 return (lower, ln_1m_exp(lower));
             }
@@ -151,6 +163,11 @@ pub fn ln_gamma_tails(a: f64, x: f64) -> (f64, f64) {
 /// The log of the regularised incomplete beta function at the x whose logit is given.
 /// The logit keeps both x and 1 − x exact.
 pub fn ln_beta_tail(a: f64, b: f64, logit: f64) -> f64 {
+    /// A gamma's tail stands in if it errs by less than this, about what the fraction would lose.
+    const GAMMA_ERROR: f64 = 1e-12;
+    /// Nearer to an end, the distance would soon lose its digits to underflow.
+    const LEAST_DISTANCE: f64 = 1e-290;
+
     if !(a > 0.0 && b > 0.0) || logit.is_nan() {
         return f64::NAN;
     }
@@ -158,7 +175,8 @@ pub fn ln_beta_tail(a: f64, b: f64, logit: f64) -> f64 {
     // Beside one vast shape, x is so near an end that the fraction would lose it. The tail is then a gamma's.
     let by_gamma = |modest: f64, vast: f64, distance: f64| {
         let error = (1.0 + modest) * distance.max((1.0 + modest) / vast).powi(2);
-        (error < 1e-12 && distance > 1e-290).then(|| ln_gamma_tails(modest, (vast + 0.5 * (modest - 1.0)) * distance))
+        (error < GAMMA_ERROR && distance > LEAST_DISTANCE)
+            .then(|| ln_gamma_tails(modest, (vast + 0.5 * (modest - 1.0)) * distance))
     };
     if let Some(tail) = by_gamma(a, b, -ln_rest).map(|own| own.0).or_else(|| by_gamma(b, a, -ln_x).map(|own| own.1)) {
         return tail;
@@ -187,7 +205,7 @@ pub fn ln_beta_tail(a: f64, b: f64, logit: f64) -> f64 {
     if logit < ((a + 1.0) / (b + 1.0)).ln() { direct(a, b, logit) } else { ln_1m_exp(direct(b, a, -logit)) }
 }
 
-/// ψ(x) − ln x, for x from 8.
+/// ψ(x) − ln x, for x from [`DIGAMMA_FROM`].
 fn digamma_rest(x: f64) -> f64 {
     let r = 1.0 / (x * x);
     -0.5 / x - r * (1.0 / 12.0 - r * (1.0 / 120.0 - r * (1.0 / 252.0 - r * (1.0 / 240.0 - r / 132.0))))
@@ -199,7 +217,7 @@ pub fn digamma(mut x: f64) -> f64 {
         return digamma(1.0 - x) - PI / (PI * x).tan();
     }
     let mut steps = 0.0;
-    while x < 8.0 {
+    while x < DIGAMMA_FROM {
         (steps, x) = (steps + 1.0 / x, x + 1.0);
     }
     x.ln() + digamma_rest(x) - steps
@@ -209,7 +227,7 @@ pub fn digamma(mut x: f64) -> f64 {
 pub fn digamma_rise(x: f64, n: f64) -> f64 {
     match n {
         0.0 => 0.0,
-        0.0.. if x >= 8.0 => (n / x).ln_1p() + digamma_rest(x + n) - digamma_rest(x),
+        0.0.. if x >= DIGAMMA_FROM => (n / x).ln_1p() + digamma_rest(x + n) - digamma_rest(x),
         _ => digamma(x + n) - digamma(x),
     }
 }

@@ -13,6 +13,8 @@ use std::time::{Duration, Instant};
 
 /// About how long the density runs between two chances to stop.
 const SLICE: Duration = Duration::from_millis(50);
+/// The most points in a slice, since the clock may show no time at all for a quick one.
+const MOST_PACE: f64 = 1e6;
 /// Seconds that it takes to work out, summarise and write one number of the draws.
 const SECONDS_PER_NUMBER: f64 = 2e-7;
 /// They are kept back from the limit, up to this share of it, and may run so many seconds past it.
@@ -272,7 +274,8 @@ impl Run {
             } else {
                 totals.extend(self.model.lax_totals(slice, laxity));
             }
-            *pace = (count.max(least) as f64 * SLICE.as_secs_f64() / began.elapsed().as_secs_f64()).min(1e6) as usize;
+            *pace =
+                (count.max(least) as f64 * SLICE.as_secs_f64() / began.elapsed().as_secs_f64()).min(MOST_PACE) as usize;
         }
         (totals, gradients, beside)
     }

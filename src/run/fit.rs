@@ -135,6 +135,7 @@ impl Run {
 
     /// The columns of the parameters with a proper prior, or of the others, where more than a few draws pass a test.
     fn spilling<'c>(&self, columns: &'c Draws, is_normalised: bool, test: impl Fn(f64) -> bool) -> Vec<&'c String> {
+        /// No more than this share of the draws is only the far end of a tail.
         const FEW: f64 = 0.005;
         let kinds = self.model.parameters().iter().flat_map(|own| vec![own.normalised; own.quantity.len()]);
         let mut counts = vec![0.0; columns.columns().len()];
@@ -147,6 +148,7 @@ impl Run {
 
     /// The reason to distrust draws that only the range of a float holds in. Tiny ones are sound if nothing else is amiss.
     fn runaway(&self, columns: &Draws, is_doubtful: bool) -> Option<String> {
+        /// Sizes far outside those of any measurement, yet short of where floats end.
         const EXTREMES: [f64; 2] = [1e-250, 1e100];
         let is_extreme =
             |value: f64| value.abs() > EXTREMES[1] || is_doubtful && value != 0.0 && value.abs() < EXTREMES[0];

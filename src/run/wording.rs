@@ -8,8 +8,15 @@ use crate::text::{counted, grouped, printable};
 use crate::{Settings, limits};
 use serde::Serialize;
 
-/// The most modes that get a column of their own.
+/// The most modes that get a column of their own; and if all do, the most in one block of the table.
 const MODES_SHOWN: usize = 12;
+const MODES_ABREAST: usize = 20;
+/// A mode with this share of the draws all but decides the pooled means, which then need no caution.
+const DOMINANT: f64 = 0.99;
+/// An error in the evidence under this rounds to less than 0.01, so it gets a third decimal.
+const SMALL_ERROR: f64 = 0.0095;
+/// The width of a summary where no terminal gives one.
+const WIDTH: usize = 100;
 
 #[derive(Serialize)]
 struct Json<'a> {
@@ -119,7 +126,7 @@ impl Fit {
             };
         let (mut text, mut first) = (String::new(), 0);
         while first < shown.len() {
-            let count = (2..=(shown.len() - first).min(20))
+            let count = (2..=(shown.len() - first).min(MODES_ABREAST))
                 .take_while(|&count| block(first, count)[0].chars().count() <= width)
                 .last()
                 .unwrap_or(1);
@@ -149,7 +156,7 @@ impl Fit {
         if error.is_infinite() {
             return Some(format!("log evidence perhaps {value:.1}{constant}"));
         }
-        let digits = if error < 0.0095 { 3 } else { 2 };
+        let digits = if error < SMALL_ERROR { 3 } else { 2 };
         Some(format!("log evidence {value:.digits$} ± {:.digits$}{constant}", error.max(0.001)))
     }
 
@@ -182,7 +189,7 @@ impl Fit {
         );
         let weights = self.mode_weights();
         if weights.len() > 1 {
-            if stats::max(&weights) < 0.99 {
+            if stats::max(&weights) < DOMINANT {
                 text += &wrapped(
                     &format!("The table above pools {} modes, so its means may lie in none of them.", weights.len()),
                     width,
@@ -205,10 +212,13 @@ impl Fit {
 
 impl std::fmt::Display for Fit {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let warnings =
-            self.answer.warnings.iter().map(|warning| wrapped(&format!("warning: {}", printable(&warning.text)), 100));
+        let warnings = self
+            .answer
+            .warnings
+            .iter()
+            .map(|warning| wrapped(&format!("warning: {}", printable(&warning.text)), WIDTH));
         formatter.write_str(
-            warnings.fold(self.summary(Interval::default(), 100, false), |text, warning| text + &warning).trim_end(),
+            warnings.fold(self.summary(Interval::default(), WIDTH, false), |text, warning| text + &warning).trim_end(),
         )
     }
 }

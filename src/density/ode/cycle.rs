@@ -40,6 +40,8 @@ const MOST_STRETCH: f64 = 1e9;
 /// A leap may magnify the solver's errors by this much before the tolerance is tightened, down to the second.
 const MAGNIFIED: f64 = 10.0;
 const TIGHTEST: f64 = 1e-13;
+/// A tolerance within this factor of the one that is wanted will do, since that shifts a little at each leap.
+const TIGHT_ENOUGH: f64 = 2.0;
 /// The least share of itself that a leap leaves to a state that has never changed its sign.
 const LEAST_LEFT: f64 = 1e-3;
 /// The most leaps, the most periods, and the most steps in all as a multiple of `max_steps`.
@@ -195,7 +197,7 @@ pub fn solve(solve: &mut Solve) {
                 open.0[lane] = 0.0;
             } else if let Some(leap) = search.leap(&of_lane(&misses, lane), &sizes) {
                 let wanted = (options.rtol * MAGNIFIED * search.miss / leap.amax()).max(TIGHTEST);
-                let is_exact = solve.rtol.0[lane] <= 2.0 * wanted;
+                let is_exact = solve.rtol.0[lane] <= TIGHT_ENOUGH * wanted;
                 solve.rtol.0[lane] = solve.rtol.0[lane].min(wanted);
                 open.0[lane] =
                     f64::from(!(is_exact && leap.amax() <= options.rtol || search.miss <= SOLVER_MISS * options.rtol));

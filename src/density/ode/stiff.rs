@@ -50,6 +50,8 @@ const LEAST_TIME_NUDGE: f64 = 1e-12;
 const SWITCHED: f64 = 2.0;
 /// The share of its value by which a state must move before its Jacobian may have gone stale.
 const FAR: f64 = 0.1;
+/// A state is held back if its move, and the change in its slope, are both under this share of that slope.
+const HELD: f64 = 0.5;
 
 #[derive(Default)]
 pub struct Workspace {
@@ -218,7 +220,7 @@ simd! {
             // hides the error too. Then the state has moved far less than its steady slope says.
             let (first, last, moved) = (state.first_slope(step), Lane(work.slopes[i]), state.change.abs());
             let (slope, bent, far) = (first.abs(), (last - first).abs(), state.value.abs() * FAR.into());
-            let is_held = each!(l => f64::from((moved.0[l].max(bent.0[l]) < 0.5 * slope.0[l]) & (moved.0[l] >= far.0[l])));
+            let is_held = each!(l => f64::from((moved.0[l].max(bent.0[l]) < HELD * slope.0[l]) & (moved.0[l] >= far.0[l])));
             state.error = is_held.if_positive(slope, state.error);
         }
     }
