@@ -4,9 +4,13 @@ mod by_hand;
 #[path = "../src/math/mod.rs"]
 #[allow(dead_code, unused_imports, unused_macros)]
 mod math;
+#[path = "../src/parallel.rs"]
+#[allow(dead_code)]
+mod parallel;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use nalgebra::DMatrix;
+use vips::{Error, Result};
 
 fn densities(criterion: &mut Criterion) {
     rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global().unwrap();

@@ -4,12 +4,15 @@ mod by_hand;
 #[path = "../src/math/mod.rs"]
 #[allow(dead_code, unused_imports, unused_macros)]
 mod math;
+#[path = "../src/parallel.rs"]
+#[allow(dead_code)]
+mod parallel;
 
 use nalgebra::DMatrix;
 use std::hint::black_box;
 use std::path::PathBuf;
 use std::time::Instant;
-use vips::{Data, Model, Points, Run, Settings};
+use vips::{Data, Error, Model, Points, Result, Run, Settings};
 
 /// The best time of each piece of work, in seconds, over turns that alternate between them.
 fn best<const N: usize>(mut work: [&mut dyn FnMut(); N]) -> [f64; N] {

@@ -100,10 +100,12 @@ simd! {
             }
             describe(axis, z, limited, features);
         }
-        for axis in 0..if back { n } else { 0 } {
-            block[axis] = bend.mean[axis].into();
-            for other in 0..n {
-                block[axis] = block[axis].plus_product(bend.frame[(axis, other)].into(), features[place(other)]);
+        if back {
+            for (axis, own) in block.iter_mut().enumerate() {
+                *own = bend.mean[axis].into();
+                for other in 0..n {
+                    *own = own.plus_product(bend.frame[(axis, other)].into(), features[place(other)]);
+                }
             }
         }
     }
