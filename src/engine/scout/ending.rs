@@ -19,9 +19,15 @@ pub const MAX_LIKELY: usize = 12;
 /// finds rarer modes, and slows every easy fit.
 const SIMPLE_PATIENCE: f64 = 1500.0;
 const MAX_SIMPLE_SCOUTS: usize = 48;
-/// Further quiet scouts for each mode after the first. The more modes there are, the smaller the share of starts that
-/// leads to a missing one.
+/// The same where there are many local optima, of any weight. A better one is then likelier, and worth more.
+const RUGGED_PATIENCE: f64 = 12_000.0;
+const MAX_RUGGED_SCOUTS: usize = 200;
+/// However dear scouts are, many local optima may ask for this many times the least number.
+const RUGGED_FACTOR: usize = 2;
+/// Further quiet scouts for each mode after the first, and for each stop short of a summit, which is weaker evidence.
+/// The more modes there are, the smaller the share of starts that leads to a missing one.
 const SCOUTS_PER_MODE: usize = 5;
+const SCOUTS_PER_STOP: usize = 2;
 
 impl Scout {
     fn is_at_limit(&self) -> bool {
@@ -50,8 +56,14 @@ impl Scout {
 
     /// How many scouts in a row must find nothing new. More modes, and cheaper scouts, ask for more.
     fn patience(&self, least: usize) -> usize {
-        let affordable = (SIMPLE_PATIENCE * self.sent as f64 / self.spent.max(1) as f64) as usize;
+        let [simple, rugged] = [SIMPLE_PATIENCE, RUGGED_PATIENCE]
+            .map(|evaluations| (evaluations * self.sent as f64 / self.spent.max(1) as f64) as usize);
+        let optima: usize =
+            self.modes.iter().map(|mode| if mode.summit { SCOUTS_PER_MODE } else { SCOUTS_PER_STOP }).sum();
+        let rugged_floor = RUGGED_FACTOR * least;
+        let by_optima = (least + optima.saturating_sub(SCOUTS_PER_MODE))
+            .min(rugged.clamp(rugged_floor, MAX_RUGGED_SCOUTS.max(rugged_floor)));
         let by_modes = least + SCOUTS_PER_MODE * (self.notable() + self.likely().min(MAX_LIKELY)).saturating_sub(1);
-        by_modes.max(affordable.min(MAX_SIMPLE_SCOUTS))
+        by_optima.max(by_modes).max(simple.min(MAX_SIMPLE_SCOUTS))
     }
 }
